@@ -1,0 +1,1 @@
+"""From converter codes to absorbance, wavelength and variance."""

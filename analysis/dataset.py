@@ -1,0 +1,46 @@
+"""The Dataset that readers return and analysis takes.
+
+    data(<axis>, spectral)     <axis> is time, ph, po2 or step; a missing point is NaN
+    variance(<axis>, spectral) optional: the measured variance of each point
+    point_time(time, spectral) optional: each point's own time
+    averaged(time)             optional: how many evenly spaced scans each spectrum averages
+    window(time)               optional: the time from the first of those scans to the last
+
+Coordinates carry a `units` attribute. Attributes hold only text and numbers, so that any Dataset
+can be saved as netCDF: `source`, `format`, `part`, and `warnings` as JSON.
+"""
+
+import json
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+FIRST_AXES = ("time", "ph", "po2", "step")
+# The `units` of an axis whose file did not name one: its numbers stand as typed.
+UNKNOWN_UNIT = "unknown"
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning for the user: a stable code for programs and a sentence for people."""
+
+    code: str
+    message: str
+
+
+def notices_of(dataset: xr.Dataset) -> list[Notice]:
+    """The warnings that came with a Dataset. Another program's `warnings` attribute is ignored."""
+    try:
+        return [Notice(str(n["code"]), str(n["message"])) for n in json.loads(dataset.attrs["warnings"])]
+    except (KeyError, TypeError, ValueError):
+        return []
+
+
+def add_notice(dataset: xr.Dataset, code: str, message: str) -> None:
+    """Attach a warning, which analysis passes on to the result."""
+    notices = dict.fromkeys([*notices_of(dataset), Notice(code, message)])
+    dataset.attrs["warnings"] = json.dumps([asdict(notice) for notice in notices])

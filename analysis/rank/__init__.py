@@ -1,0 +1,1 @@
+"""How many absorbers: the noise model and the rank tests."""

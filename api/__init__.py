@@ -1,0 +1,1 @@
+"""The HTTP service: routes, event stream and access control."""

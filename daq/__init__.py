@@ -1,0 +1,1 @@
+"""The instrument: time base, procedures and state."""

@@ -1,0 +1,1 @@
+"""A physical model of the rig, and servers that speak its devices' own protocols."""
