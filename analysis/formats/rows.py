@@ -1,0 +1,156 @@
+"""Rows of numbers and text: the form that text files and worksheets share."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+
+from analysis.dataset import Notice
+from analysis.errors import InputError
+from analysis.formats import dialect, limits
+from analysis.formats.cells import Spelling, parse_number, quoted
+
+NO_TEXT: Mapping[int, str] = MappingProxyType({})
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """A row that is not empty. Columns count from 0, lines from 1."""
+
+    line: int
+    numbers: "array[float]"  # up to the last filled cell; NaN where there is no number
+    texts: Mapping[int, str]
+    count: int  # of numbers, marks of "no value" included
+    width: int | None  # cells as typed, empty ones included; None in a worksheet, which cannot be ragged
+
+    def number(self, column: int) -> float:
+        return self.numbers[column] if column < len(self.numbers) else math.nan
+
+    def cell(self, column: int) -> str:
+        """The cell as text, whatever it holds."""
+        value = self.number(column)
+        return self.texts.get(column, "" if math.isnan(value) else repr(value).removesuffix(".0"))
+
+    def cells(self) -> list[str]:
+        return [self.cell(column) for column in range(len(self.numbers))]
+
+    @property
+    def filled(self) -> int:
+        return self.count + len(self.texts)
+
+    @property
+    def label(self) -> str:
+        """The first cell that is not empty, if it is text."""
+        first = min(self.texts, default=None)
+        return self.texts[first] if first is not None and all(map(math.isnan, self.numbers[:first])) else ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of one text file or worksheet. `name` is how messages refer to it."""
+
+    name: str
+    rows: list[Row]
+    title: str = ""
+    blank_separated: bool = False
+    notices: list[Notice] = field(default_factory=list)
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {line}: {cause}")
+
+
+def make_row(line: int, cells: Sequence[str | float], spelling: Spelling | None, width: int | None) -> Row:
+    """A row from its cells. With no `spelling`, all text stays text."""
+    numbers, texts, count, end = array("d"), {}, 0, 0
+    for column, cell in enumerate(cells):
+        value: float | None = math.nan
+        if not isinstance(cell, str):
+            value, count, end = cell, count + 1, column + 1
+        elif text := cell.strip():
+            value, end = parse_number(text, spelling) if spelling else None, column + 1
+            if value is None:
+                texts[column] = text
+            else:
+                count += 1
+        numbers.append(math.nan if value is None else value)
+    return Row(line, numbers[:end], texts or NO_TEXT, count, width)
+
+
+def sheet_from_lines(lines: Sequence[str], name: str, decimal: str | None = None) -> Sheet:
+    separator, spelling = dialect.detect(lines, name, decimal)
+    if separator != dialect.BLANKS:
+        limits.check_count(name, sum(line.count(separator) for line in lines), limits.MAX_CELLS, "cells")
+    rows, cells, texts = [], 0, 0
+    for number, line in _records(lines, separator):
+        row = _plain_row(number, line, separator, spelling)
+        if row is None:
+            found = dialect.split(line, separator)
+            row = make_row(number, found, spelling, len(found))
+        if row.filled:
+            rows.append(row)
+            cells, texts = cells + len(row.numbers), texts + len(row.texts)
+            limits.check_count(name, cells, limits.MAX_CELLS, "cells")
+            limits.check_count(name, texts, limits.MAX_TEXT_CELLS, "cells of text")
+    notices = _check_last_number(lines, separator, name)
+    return Sheet(name, rows, blank_separated=separator == dialect.BLANKS, notices=notices)
+
+
+def _plain_row(number: int, line: str, separator: str, spelling: Spelling) -> Row | None:
+    """The quick way through a line of nothing but ordinary numbers."""
+    # float() also takes 1_000 and the digits of other scripts.
+    if "_" in line or not line.isascii():
+        return None
+    if spelling.decimal == ",":
+        if "." in line or separator == ",":
+            return None
+        line = line.replace(",", ".")
+    filled = line if separator == dialect.BLANKS else line.rstrip(separator)
+    try:
+        numbers = array(
+            "d", list(map(float, filled.split(None if separator == dialect.BLANKS else separator)))
+        )
+    except ValueError:
+        return None
+    return Row(number, numbers, NO_TEXT, len(numbers), len(numbers) + len(line) - len(filled))
+
+
+def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines, with those joined that a line break inside a quoted cell has parted."""
+    opens = re.compile(rf'(?:^|{re.escape(separator)})"[^"]*$')
+    resume = 0
+    for i, line in enumerate(lines):
+        if i < resume or not line:
+            continue
+        record = line
+        if '"' in line and line.count('"') % 2 and opens.search(line):
+            for j in range(i + 1, min(i + 6, len(lines))):
+                # A stray quote must not swallow rows of data.
+                inside = lines[j].partition('"')[0]
+                if separator in inside and re.search(r"\d", inside):
+                    break
+                record += " " + lines[j]
+                if record.count('"') % 2 == 0:
+                    resume = j + 1
+                    break
+        yield i + 1, record if resume > i else line
+
+
+def _check_last_number(lines: Sequence[str], separator: str, name: str) -> list[Notice]:
+    """A file cut inside its last number has no final line end, and a number shorter than those above."""
+    rows = [dialect.split(line, separator) for line in lines[-21:]]
+    above = [row[-1].strip() for row in rows[:-1] if len(row) == len(rows[-1]) > 1]
+    above = [cell for cell in above if re.fullmatch(r"[+-]?\d+[.,]\d+(?:[eE][+-]?\d+)?", cell)]
+    if len(above) < max(4, len(rows) - 3):
+        return []
+    last = rows[-1][-1].strip()
+    lengths = {len(re.sub(r"^[+-]?\d*", "", cell)) for cell in above}
+    if not re.fullmatch(r"[-+\d.,eE]*", last) or len(re.sub(r"^[+-]?\d*", "", last)) >= min(lengths):
+        return []
+    cause = (
+        f"{name}, line {len(lines)}: the file ends at {quoted(last)}, which is shorter than the numbers above"
+    )
+    if len(lengths) == 1 and len(above) >= 10:
+        raise InputError(f"{cause}: it seems cut short. If it is whole, add a line end after that number.")
+    return [Notice("cut_short", f"{cause}: it may be cut short.")]
