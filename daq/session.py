@@ -1,0 +1,89 @@
+"""What a procedure works with: the bench, the journal, and a way to tell of its progress."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from daq.bench import Bench, MirrorSpeed
+from daq.operator import AbortedError
+from drivers.roles import Acquisition, Reading
+from runstore.journal import Journal
+from runstore.raw import Segment
+
+# Reads that are much shorter than this overflow real boards.
+READ_S = 0.05
+STATIC_SCANS = 256
+
+
+class RigError(Exception):
+    """The devices answer, but the instrument does not behave. The message says what to check."""
+
+
+@dataclass
+class Session:
+    bench: Bench
+    journal: Journal
+    aborting: threading.Event
+    # What is being done, and the share of the procedure that is over.
+    progress: Callable[[str, float], None]
+    # New scans, with the timing record, for the live view. It must not block.
+    show: Callable[[Segment, dict[str, Any]], None]
+
+    def check_abort(self) -> None:
+        if self.aborting.is_set():
+            raise AbortedError
+
+    @contextmanager
+    def sampling(self, mirror: MirrorSpeed, gain: int) -> Iterator["Stream"]:
+        self.check_abort()
+        self.bench.set_mirror(mirror)
+        self.bench.set_gain(gain)
+        sweep = self.bench.rig.mirror.slow if mirror == "slow" else self.bench.rig.mirror.fast
+        geared = mirror != "parked"
+        with closing(self.bench.board.acquire(sweep.rate_hz, geared=geared)) as acquisition:
+            settings = sweep.model_dump() | {
+                "mirror": mirror,
+                "channels": sweep.channels if geared else 1,
+                "gain": gain,
+                "tick_hz": acquisition.tick_hz,
+                "volts_from_code": acquisition.volts_from_code,
+            }
+            yield Stream(self, acquisition, settings, sweep.rate_hz)
+
+
+@dataclass
+class Stream:
+    """A running acquisition. What it reads is in the journal before anything else sees it."""
+
+    session: Session
+    acquisition: Acquisition
+    settings: dict[str, Any]
+    rate_hz: float
+    now_tick: int = 0
+
+    @property
+    def now_s(self) -> float:
+        return self.now_tick / self.acquisition.tick_hz
+
+    def begin(self, label: str, **settings: Any) -> Segment:
+        """Start a segment in the journal, and return an empty one like it."""
+        segment = Segment(label, self.settings | settings)
+        self.session.journal.begin_segment(label, segment.settings)
+        return segment
+
+    def read(self, seconds: float = READ_S, *, keep: bool = True) -> Reading:
+        self.session.check_abort()
+        reading = self.acquisition.read(max(1, round(seconds * self.rate_hz)))
+        self.now_tick = int(reading.sample_ticks[-1])
+        if keep:
+            self.session.journal.append(vars(reading))
+        return reading
+
+    def record_static(self, label: str, scans: int = STATIC_SCANS, **settings: Any) -> None:
+        """Record enough turns for that many whole scans, whatever the mirror's angle at the start."""
+        self.begin(label, scans=scans, **settings)
+        samples = (scans + 1) * self.settings["samples_per_turn"]
+        while samples > 0:
+            samples -= len(self.read(min(5 * READ_S, samples / self.rate_hz)).codes)

@@ -1,0 +1,132 @@
+"""Analog input on an NI board, with four counters that latch the time of every sample and pulse."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import nidaqmx
+import numpy as np
+from nidaqmx.constants import AcquisitionType, TerminalConfiguration, TriggerType
+from nidaqmx.stream_readers import AnalogUnscaledReader, CounterReader
+from numpy.typing import NDArray
+
+from drivers.ni_connection import Connection
+from drivers.roles import Reading
+from drivers.wiring import BoardWiring
+
+# Well under half the counters' period (43 s), so that a pulse is never placed a period off.
+BUFFER_S = 10.0
+READ_TIMEOUT_S = 1.0
+PULSE_BUFFER = 10_000
+_PERIOD = 1 << 32
+_NOT_YET_AVAILABLE = -200284
+
+
+class NiBoard:
+    def __init__(self, wiring: BoardWiring, connection: Connection) -> None:
+        self._wiring = wiring
+        self._connection = connection
+
+    def acquire(self, rate_hz: float, *, geared: bool) -> "NiAcquisition":
+        return NiAcquisition(self._wiring, self._connection, rate_hz, geared)
+
+    def reset(self) -> None:
+        self._connection.reset()
+
+    def close(self) -> None:
+        self._connection.close()
+
+
+class NiAcquisition:
+    def __init__(self, wiring: BoardWiring, connection: Connection, rate_hz: float, geared: bool) -> None:
+        self.tick_hz = wiring.timebase_hz
+        self._wiring = wiring
+        self._connection = connection
+        self._last_tick = 0
+        buffer = int(rate_hz * BUFFER_S)
+        # An external clock is declared at the highest rate that it may reach.
+        top_rate_hz = rate_hz * 1.2 if geared else rate_hz
+        with ExitStack() as self._tasks, connection.doing("starting to sample"):
+            self._signal = self._new_task()
+            channel = self._signal.ai_channels.add_ai_voltage_chan(
+                connection.channel(wiring.signal),
+                terminal_config=TerminalConfiguration[wiring.signal_mode.upper()],
+                min_val=-wiring.range_volts,
+                max_val=wiring.range_volts,
+            )
+            self._signal.timing.cfg_samp_clk_timing(
+                top_rate_hz,
+                source=connection.terminal(wiring.gear.terminal) if geared else "",
+                sample_mode=AcquisitionType.CONTINUOUS,
+                samps_per_chan=buffer,
+            )
+            self.volts_from_code = [float(term) for term in channel.ai_dev_scaling_coeff]
+            self._clock = self._latch(wiring.gear.counter, "ai/SampleClock", top_rate_hz, buffer)
+            self._pulses = [
+                self._latch(latch.counter, latch.terminal, top_rate_hz, PULSE_BUFFER)
+                for latch in (wiring.scan_pulse, wiring.start_flags, wiring.stop_flag)
+            ]
+            # Last, because its start trigger arms the counters and so gives them all one zero.
+            self._signal.start()
+            started = self._tasks.pop_all()
+        self._tasks = started
+
+    def read(self, samples: int) -> Reading:
+        with self._connection.doing("sampling"):
+            codes = self._read_codes(samples)
+            counts = _read_counts(self._clock, len(codes))
+            steps = np.diff(counts, prepend=self._last_tick) % _PERIOD
+            ticks = self._last_tick + np.cumsum(steps)
+            self._last_tick = int(ticks[-1])
+            pulses, start_flags, stop_flags = (self._read_pulses(task) for task in self._pulses)
+        return Reading(codes, ticks, pulses, start_flags, stop_flags)
+
+    def close(self) -> None:
+        self._tasks.close()
+
+    def _new_task(self) -> Any:
+        task = self._connection.task()
+        self._tasks.callback(self._connection.discard, task)
+        return task
+
+    def _latch(self, counter: str, terminal: str, rate_hz: float, buffer: int) -> Any:
+        """A started counter that counts the timebase, and stores its count at each edge of `terminal`."""
+        task = self._new_task()
+        channel = task.ci_channels.add_ci_count_edges_chan(self._connection.channel(counter))
+        channel.ci_count_edges_term = self._connection.terminal(self._wiring.timebase)
+        task.timing.cfg_samp_clk_timing(
+            rate_hz,
+            source=self._connection.terminal(terminal),
+            sample_mode=AcquisitionType.CONTINUOUS,
+            samps_per_chan=buffer,
+        )
+        task.triggers.arm_start_trigger.trig_type = TriggerType.DIGITAL_EDGE
+        task.triggers.arm_start_trigger.dig_edge_src = self._connection.terminal("ai/StartTrigger")
+        task.start()
+        return task
+
+    def _read_codes(self, samples: int) -> NDArray[np.int16]:
+        reader = AnalogUnscaledReader(self._signal.in_stream)
+        reader.verify_array_shape = False
+        codes = np.empty((1, samples), dtype=np.int16)
+        try:
+            reader.read_int16(codes, samples, timeout=READ_TIMEOUT_S)
+        except nidaqmx.errors.DaqReadError as error:
+            # Keep what came before the clock stopped. The next read then fails with nothing.
+            if error.error_code != _NOT_YET_AVAILABLE or not error.samps_per_chan_read:
+                raise
+            samples = error.samps_per_chan_read
+        return codes.reshape(-1)[:samples]
+
+    def _read_pulses(self, task: Any) -> NDArray[np.int64]:
+        """Pulses are too rare to unwrap among themselves, so each goes to the period nearest the samples."""
+        counts = _read_counts(task, task.in_stream.avail_samp_per_chan)
+        return self._last_tick + (counts - self._last_tick + _PERIOD // 2) % _PERIOD - _PERIOD // 2
+
+
+def _read_counts(task: Any, samples: int) -> NDArray[np.int64]:
+    counts = np.empty(samples, dtype=np.uint32)
+    if samples:
+        reader = CounterReader(task.in_stream)
+        reader.verify_array_shape = False
+        reader.read_many_sample_uint32(counts, samples, timeout=READ_TIMEOUT_S)
+    return counts.astype(np.int64)

@@ -1,0 +1,113 @@
+"""The way to an NI board, through the local NI-DAQmx driver or an NI gRPC Device Server."""
+
+import logging
+from collections import namedtuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import grpc
+import nidaqmx
+import nidaqmx.system
+
+from drivers.roles import DeviceError
+
+log = logging.getLogger(__name__)
+
+# Longer than any read's own time-out. Without it a frozen server would block a call for ever.
+CALL_DEADLINE_S = 5.0
+
+_CAUSES = {
+    -200279: "the board's buffer overflowed because the computer fell behind",
+    -200284: "no sample clock arrives; is the mirror turning, and the gear signal connected?",
+    -200361: "the board's own memory overflowed",
+    -200019: "the sample clock is faster than the converter",
+    -201314: "a counter was latched faster than it could be read",
+    -50103: "another program or task has reserved the board",
+    -200220: "there is no board of that name",
+    -200170: "the board has no such channel",
+    -89120: "the board has no such terminal",
+    -89136: "the board cannot route that signal",
+    -89137: "that signal's route is in use",
+    -200662: "the board has no watchdog; set watchdog_s = 0 in the rig file to go without",
+    -200644: "the watchdog ran out and switched the push off",
+    -200678: "the watchdog ran out and switched the push off",
+    **dict.fromkeys((-88705, -88708, -88709, -88710, -200045, -201003, -50405), "the board was disconnected"),
+}
+
+
+class _CallDetails(
+    namedtuple("_CallDetails", "method timeout metadata credentials wait_for_ready compression"),
+    grpc.ClientCallDetails,
+):
+    pass
+
+
+class _Deadline(grpc.UnaryUnaryClientInterceptor):
+    def intercept_unary_unary(self, continuation: Callable[..., Any], details: Any, request: Any) -> Any:
+        limited = _CallDetails(
+            details.method, CALL_DEADLINE_S, details.metadata, details.credentials, None, None
+        )
+        return continuation(limited, request)
+
+
+class Connection:
+    """Makes tasks on one board, and turns the library's errors into a DeviceError with a cause."""
+
+    def __init__(self, device: str, server: str | None) -> None:
+        self.device = device
+        self._channel: grpc.Channel | None = None
+        self._options = None
+        if server is not None:
+            self._channel = grpc.insecure_channel(
+                server,
+                options=[("grpc.max_receive_message_length", 64 << 20), ("grpc.enable_http_proxy", 0)],
+            )
+            # With a new, unnamed session for each task, none can attach to an old one by accident.
+            self._options = nidaqmx.GrpcSessionOptions(
+                grpc.intercept_channel(self._channel, _Deadline()),
+                "",
+                initialization_behavior=nidaqmx.SessionInitializationBehavior.INITIALIZE_SERVER_SESSION,
+            )
+
+    def task(self) -> Any:
+        return nidaqmx.Task(grpc_options=self._options)
+
+    def watchdog(self, timeout_s: float) -> Any:
+        return nidaqmx.system.WatchdogTask(self.device, timeout=timeout_s, grpc_options=self._options)
+
+    def reset(self) -> None:
+        with self.doing("resetting"):
+            nidaqmx.system.Device(self.device, grpc_options=self._options).reset_device()
+
+    def channel(self, name: str) -> str:
+        return f"{self.device}/{name}"
+
+    def terminal(self, name: str) -> str:
+        return f"/{self.device}/{name}"
+
+    @contextmanager
+    def doing(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except nidaqmx.errors.Error as error:
+            raise DeviceError(f"Board {self.device} failed while {what}: {_cause(error)}") from error
+
+    def discard(self, task: Any) -> None:
+        """Close a task. A failure is only logged, so that the other tasks get their turn."""
+        try:
+            task.close()
+        except nidaqmx.errors.Error as error:
+            log.warning("Board %s: a task would not close: %s", self.device, _cause(error))
+
+    def close(self) -> None:
+        if self._channel is not None:
+            self._channel.close()
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, nidaqmx.errors.RpcError):
+        return f"its gRPC server does not answer ({error.description})"
+    code = getattr(error, "error_code", None)
+    first_line = str(error).strip().splitlines()[0]
+    return first_line if code is None else f"{_CAUSES.get(code, first_line)} (NI-DAQmx error {code})"

@@ -1,0 +1,66 @@
+"""The push output: one digital line, which the board's watchdog drops if this program stalls or dies."""
+
+import threading
+from typing import Any
+
+from nidaqmx.constants import Level
+from nidaqmx.stream_writers import DigitalSingleChannelWriter
+from nidaqmx.system.watchdog import DOExpirationState
+
+from drivers.ni_connection import Connection
+from drivers.roles import DeviceError
+from drivers.wiring import BoardWiring
+
+
+class NiPush:
+    def __init__(self, wiring: BoardWiring, connection: Connection) -> None:
+        self._connection = connection
+        self._line = connection.channel(wiring.push_line)
+        self._watchdog_s = wiring.watchdog_s
+        self._lock = threading.Lock()
+        self._output: Any = None
+        self._watchdog: Any = None
+
+    def arm(self) -> None:
+        self.release()
+        with self._lock, self._connection.doing("arming the push"):
+            if self._watchdog_s:
+                self._watchdog = self._connection.watchdog(self._watchdog_s)
+                self._watchdog.cfg_watchdog_do_expir_states([DOExpirationState(self._line, Level.LOW)])
+                # A process that died in mid-push has left it expired, which blocks every write.
+                self._watchdog.clear_expiration()
+            self._output = self._connection.task()
+            self._output.do_channels.add_do_chan(self._line)
+            _write(self._output, False)
+            if self._watchdog is not None:
+                self._watchdog.start()
+
+    def fire(self) -> None:
+        with self._lock, self._connection.doing("pushing"):
+            if self._output is None:
+                raise DeviceError("The push output is not armed")
+            _write(self._output, True)
+
+    def keep_alive(self) -> None:
+        with self._lock, self._connection.doing("pushing"):
+            if self._watchdog is not None:
+                self._watchdog.reset_timer()
+
+    def release(self) -> None:
+        with self._lock:
+            output, watchdog = self._output, self._watchdog
+            self._output = self._watchdog = None
+            if output is not None:
+                try:
+                    with self._connection.doing("switching the push off"):
+                        _write(output, False)
+                finally:
+                    self._connection.discard(output)
+            # Not reached if the write failed: the watchdog then stays on, runs out and drops the line.
+            if watchdog is not None:
+                self._connection.discard(watchdog)
+
+
+def _write(task: Any, high: bool) -> None:
+    writer = DigitalSingleChannelWriter(task.out_stream, auto_start=True)
+    writer.write_one_sample_one_line(high, timeout=1.0)

@@ -1,0 +1,81 @@
+"""The queue of analyses. They are numbered, and none overwrites another."""
+
+import json
+import sqlite3
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from runstore.database import Database, now
+
+JobState = Literal["queued", "running", "done", "failed", "cancelled"]
+
+
+@dataclass(frozen=True)
+class Job:
+    id: int
+    runs: list[str]
+    recipe: dict[str, Any]
+    created: str
+    state: JobState
+    reason: str | None
+    attempts: int
+
+
+class JobQueue:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def add(self, runs: Sequence[str], recipe: Mapping[str, Any], job_id: int | None = None) -> Job:
+        with self._database.transaction() as connection:
+            row = connection.execute(
+                "INSERT INTO analyses (id, recipe, created, state) VALUES (?, ?, ?, 'queued') RETURNING *",
+                (job_id, json.dumps(recipe), now()),
+            ).fetchall()[0]
+            connection.executemany(
+                "INSERT INTO analysed_runs VALUES (?, ?, ?)",
+                [(row["id"], position, run) for position, run in enumerate(runs)],
+            )
+            return self._job(row)
+
+    def take(self) -> Job | None:
+        """Mark the next job as running. A run's first analysis goes ahead of second looks."""
+        rows = self._database.rows(
+            "UPDATE analyses SET state = 'running', attempts = attempts + 1 WHERE id = ("
+            "  SELECT a.id FROM analyses a"
+            "  JOIN analysed_runs l ON l.analysis = a.id AND l.position = 0 JOIN runs r ON r.id = l.run"
+            "  WHERE a.state = 'queued' ORDER BY r.state != 'analyzing', a.id LIMIT 1"
+            ") RETURNING *"
+        )
+        return self._job(rows[0]) if rows else None
+
+    def set_state(self, job_id: int, state: JobState, reason: str | None = None) -> None:
+        self._database.rows("UPDATE analyses SET state = ?, reason = ? WHERE id = ?", state, reason, job_id)
+
+    def put_back(self, job_id: int) -> None:
+        """Queue a job again that was stopped through no fault of its own."""
+        self._database.rows(
+            "UPDATE analyses SET state = 'queued', attempts = attempts - 1 WHERE id = ?", job_id
+        )
+
+    def requeue_running(self) -> None:
+        self._database.rows("UPDATE analyses SET state = 'queued' WHERE state = 'running'")
+
+    def get(self, job_id: int) -> Job | None:
+        rows = self._database.rows("SELECT * FROM analyses WHERE id = ?", job_id)
+        return self._job(rows[0]) if rows else None
+
+    def of_run(self, run_id: str) -> list[Job]:
+        """Oldest first."""
+        rows = self._database.rows(
+            "SELECT * FROM analyses WHERE id IN (SELECT analysis FROM analysed_runs WHERE run = ?) ORDER BY id",
+            run_id,
+        )
+        return [self._job(row) for row in rows]
+
+    def _job(self, row: sqlite3.Row) -> Job:
+        runs = self._database.rows(
+            "SELECT run FROM analysed_runs WHERE analysis = ? ORDER BY position", row["id"]
+        )
+        plain = {key: row[key] for key in ("id", "created", "state", "reason", "attempts")}
+        return Job(runs=[run["run"] for run in runs], recipe=json.loads(row["recipe"]), **plain)

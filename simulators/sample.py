@@ -1,0 +1,117 @@
+"""What is in the syringes: a mass-action mechanism, with Gaussian bands, in a 1 cm cell."""
+
+import warnings
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+
+from analysis.kinetics.mechanism import parse_mechanism
+
+Floats = NDArray[np.float64]
+
+OLDEST_S = 1e4
+MAX_RATE_EVALUATIONS = 200_000
+MAX_MICROMOLAR = 1e8
+
+
+class Band(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    center_nm: float = Field(gt=0, le=1e4)
+    fwhm_nm: float = Field(ge=0.1, le=1e4)
+    epsilon: float = Field(ge=0, le=1e8, description="At the centre, in 1/(M cm)")
+
+
+class Sample(BaseModel):
+    """Concentrations are micromolar, after mixing. A species with no bands is colourless."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    mechanism: str = Field(
+        "", examples=["A -> B -> C"], description="Empty for a mixture that stays as it is"
+    )
+    rates: dict[str, Annotated[float, Field(ge=0, le=1e9)]] = Field({}, examples=[{"k1": 12, "k2": 1.5}])
+    initial: dict[str, Annotated[float, Field(ge=0, le=MAX_MICROMOLAR)]] = Field(
+        max_length=50, examples=[{"A": 20}]
+    )
+    bands: dict[str, Annotated[list[Band], Field(max_length=50)]] = Field(
+        examples=[
+            {
+                "A": [{"center_nm": 440, "fwhm_nm": 70, "epsilon": 35400}],
+                "B": [{"center_nm": 520, "fwhm_nm": 80, "epsilon": 22000}],
+                "C": [{"center_nm": 360, "fwhm_nm": 60, "epsilon": 26000}],
+            }
+        ]
+    )
+    _species: list[str] = PrivateAttr()
+    _course: CubicSpline = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _work_out_the_reaction(self) -> Self:
+        mechanism = parse_mechanism(self.mechanism) if self.mechanism.strip() else None
+        reactions = mechanism.reactions if mechanism else ()
+        # A species that is given but takes no part is a bystander, such as the enzyme's own protein.
+        self._species = list(dict.fromkeys([*(mechanism.species if mechanism else ()), *self.initial]))
+        constants = [reaction.constant for reaction in reactions]
+        if set(constants) != set(self.rates):
+            raise ValueError(f"rates must give exactly {constants}, and gives {list(self.rates)}")
+        if strangers := [name for name in self.bands if name not in self._species]:
+            raise ValueError(f"bands names {strangers}, which neither the mechanism nor initial has")
+        for name in self.initial:
+            if mechanism and name not in mechanism.species and name not in self.bands:
+                raise ValueError(f"initial names {name!r}, which neither reacts nor absorbs")
+        shape = (len(reactions), len(self._species))
+        self._course = _integrate(
+            np.array([self.initial.get(name, 0.0) for name in self._species]),
+            np.array([self.rates[name] for name in constants]),
+            np.reshape([[r.orders.get(name, 0.0) for name in self._species] for r in reactions], shape),
+            np.reshape([[r.changes.get(name, 0.0) for name in self._species] for r in reactions], shape),
+        )
+        return self
+
+    @property
+    def species(self) -> list[str]:
+        return self._species
+
+    def concentrations(self, age_s: Floats) -> Floats:
+        """Times by species."""
+        return np.asarray(self._course(np.clip(age_s, 0, OLDEST_S)))
+
+    def absorptivity(self, wavelength_nm: Floats) -> Floats:
+        """Absorbance per micromolar: wavelengths by species."""
+        result = np.zeros((len(wavelength_nm), len(self._species)))
+        for column, name in enumerate(self._species):
+            for band in self.bands.get(name, []):
+                shape = 0.5 ** ((2 * (wavelength_nm - band.center_nm) / band.fwhm_nm) ** 2)
+                result[:, column] += band.epsilon * 1e-6 * shape
+        return result
+
+
+def _integrate(initial: Floats, rates: Floats, orders: Floats, changes: Floats) -> CubicSpline:
+    if not initial.any() and not (orders.sum(axis=1) == 0).any():
+        raise ValueError("initial gives no species a concentration above zero")
+    tiny = 1e-12 * max(initial.max(initial=0.0), 1e-3)
+    # A step of order zero in something that it uses up must still stop when that runs out.
+    exhaustible = (changes < 0) & (orders == 0)
+    evaluations = 0
+
+    def slope(_: float, now: Floats) -> Floats:
+        nonlocal evaluations
+        evaluations += 1
+        if evaluations > MAX_RATE_EVALUATIONS or not np.all(np.abs(now) < 1e6 * MAX_MICROMOLAR):
+            raise ValueError("this mechanism's concentrations grow without bound, or never settle")
+        now = np.maximum(now, 0.0)
+        terms = np.where(exhaustible, now / (now + 1e6 * tiny), now**orders)
+        return np.asarray((rates * terms.prod(axis=1)) @ changes)
+
+    ages = np.concatenate([[0.0], np.geomspace(1e-6, OLDEST_S, 3000)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        solution = solve_ivp(slope, (0, OLDEST_S), initial, "LSODA", t_eval=ages, rtol=1e-9, atol=tiny)
+    if not solution.success:
+        raise ValueError(f"this mechanism could not be integrated: {solution.message}")
+    return CubicSpline(ages, solution.y.T)
