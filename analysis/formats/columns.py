@@ -11,6 +11,7 @@ from analysis.dataset import Floats
 from analysis.errors import InputError
 from analysis.formats.cells import not_a_number
 from analysis.formats.headers import header_cells, is_comment, is_rule, is_summary
+from analysis.formats.options import ReadOptions
 from analysis.formats.rows import Row, Sheet, sheet_from_lines
 from analysis.formats.text import decode, lines_of, read_raw
 from analysis.formats.workbook import ZIP_MARK, read_sheets, refuse_old_workbook
@@ -28,7 +29,7 @@ def read_columns(
     Case, blanks, underscores and a unit in brackets do not count in a header. A table with no header
     is taken in order if it has exactly the number of columns wanted.
     """
-    raw = read_raw(path, _MAX_BYTES)
+    raw, decimal = read_raw(path, _MAX_BYTES), ReadOptions(decimal=decimal).decimal_mark
     refuse_old_workbook(raw, path.name)
     if raw.startswith(ZIP_MARK):
         sheets = read_sheets(raw, path.name, decimal)

@@ -5,14 +5,16 @@ import re
 from analysis.formats.rows import Row
 
 _SUMMARY = re.compile(
-    r"(?:grand )?(?:totals?|sum|summe|mean|average|avg|median|min(?:imum)?|max(?:imum)?|sd|std\.? ?(?:dev\.?)?"
-    r"|stdev|count|n|rows|mittelwert|moyenne)\s*:?",
+    r"(?:grand )?(?:totals?|sum|summe|mean|average|avg|median|min(?:imum)?|max(?:imum)?|sd"
+    r"|std\.? ?(?:dev\.?)?|stdev|count|n|rows|mittelwert|moyenne)\s*:?",
     re.IGNORECASE,
 )
 
 
 def is_comment(row: Row) -> bool:
-    return row.label.startswith(("#", "%", "//", "!"))
+    # "#1" before numbers is the name of a sample.
+    label = row.label
+    return label.startswith(("#", "%", "//", "!")) and not (label[1:].isdigit() and row.count)
 
 
 def is_summary(row: Row) -> bool:
@@ -38,7 +40,9 @@ def header_cells(row: Row, blank_separated: bool) -> list[str]:
         last = names[-1] if names else ""
         unclosed = last.count("(") + last.count("[") > last.count(")") + last.count("]")
         is_unit = word[0] in "([/" and not last.endswith((")", "]"))
-        if last and (unclosed or is_unit or last.endswith("/") or (word == "nm" and last[-1].isdigit())):
+        if 0 < len(last) < 80 and (
+            unclosed or is_unit or last.endswith("/") or (word == "nm" and last[-1].isdigit())
+        ):
             names[-1] += " " + word
         else:
             names.append(word)

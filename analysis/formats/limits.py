@@ -11,6 +11,7 @@ MAX_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_CELLS = 20_000_000
 MAX_TEXT_CELLS = 2_000_000
+MAX_COLUMNS = 100_000
 MAX_LINES = 1_000_000
 MAX_LINE_LENGTH = 4_000_000
 MAX_FILES = 10_000
@@ -56,3 +57,11 @@ def open_archive(raw: bytes, name: str) -> zipfile.ZipFile:
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
         raise InputError(f"{name}: the archive uses an unusual kind of compression. Unpack it first.")
     return archive
+
+
+def read_member(archive: zipfile.ZipFile, file: str, name: str) -> bytes:
+    size = archive.getinfo(file).file_size
+    check_count(file, size, MAX_BYTES, "bytes")
+    # With a size, reading stops there even if the archive has lied about it.
+    with damage_reported(name, "zip archive"), archive.open(file) as stream:
+        return stream.read(size + 1)
