@@ -1,6 +1,7 @@
 """A recorded run as a calibrated Dataset."""
 
 import io
+import json
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,8 @@ def dataset_from_run(run: RawRun, plan: Grouping = DEFAULT_GROUPING) -> xr.Datas
     ).sortby("spectral")
     dataset.attrs |= {key: value for key, value in run.timing.items() if key.endswith(("time_s", "shift_s"))}
     dataset.attrs["calibration"] = calibration.run
+    if conditions := run.header["request"].get("conditions"):
+        dataset.attrs["conditions"] = json.dumps(conditions)
     for code, message in _warnings(run, calibration, measured, gain):
         add_notice(dataset, code, message)
     return dataset

@@ -1,0 +1,1 @@
+"""Binding curves and titrations."""

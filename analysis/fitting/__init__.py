@@ -1,0 +1,1 @@
+"""Fitting any model whose species mix linearly: the search, and how sure its answer is."""

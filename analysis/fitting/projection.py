@@ -1,0 +1,112 @@
+"""Variable projection: for given parameters the spectra follow by linear least squares."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.dataset import Floats
+from analysis.fitting.model import Model, ModelError, SpectraRules
+from analysis.fitting.nnls import solve_nonnegative
+from analysis.fitting.observations import Observations
+
+# Profiles that are alike to this precision count as dependent.
+DEPENDENT = 1e-9
+
+
+@dataclass(frozen=True)
+class Projection:
+    profiles: Floats  # (batch, row, species), as the model gave them
+    slopes: Floats  # (parameter, batch, row, species)
+    spectra: Floats  # (batch, species, column), whitened
+    residual: Floats  # (batch, row, column), weighted
+    span: Floats  # (batch, row, k): orthonormal, of the free species' weighted profiles
+    inverse: Floats  # (batch, free species, k): spectra = inverse @ span' @ values
+    unmodelled: Floats | None  # (component, column): orthonormal spectra that were projected out
+
+    @property
+    def cost(self) -> float:
+        return float(np.vdot(self.residual, self.residual))
+
+    @property
+    def linear_terms(self) -> int:
+        """How many numbers the linear step has fitted."""
+        _, rows, columns = self.residual.shape
+        terms = int(np.count_nonzero(np.any(self.inverse != 0, axis=1)))
+        terms *= columns * len(self.residual) // len(self.inverse)
+        extra = 0 if self.unmodelled is None else len(self.unmodelled)
+        return terms + extra * (rows - self.span.shape[2] + columns - extra)
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    rules: SpectraRules
+    observations: Observations
+
+    @property
+    def free(self) -> list[int]:
+        given = self.rules.silent | self.rules.known.keys()
+        return [i for i, name in enumerate(self.model.species) if name not in given]
+
+    def on(self, observations: Observations) -> "Problem":
+        return replace(self, observations=observations)
+
+    def project(self, x: Floats) -> Projection:
+        seen, free = self.observations, self.free
+        profiles, slopes = self.model.profiles(x, seen.own_times)
+        if not (np.isfinite(profiles).all() and np.isfinite(slopes).all()):
+            raise ModelError("the model's concentrations are not finite")
+        weighted = profiles * seen.weights[:, :, None]
+        values = seen.values
+        spectra = np.zeros((len(values), len(self.model.species), values.shape[2]))
+        if self.rules.known:
+            known = [self.model.species.index(name) for name in self.rules.known]
+            spectra[:, known] = seen.columns_of(np.array(list(self.rules.known.values())))
+            values = values - weighted @ spectra
+        design = weighted[:, :, free]
+        # The constraint is on the channels, so a compressed search goes without it.
+        if self.rules.nonnegative and values.shape[2] == 1 and seen.basis is None and free:
+            across = design.transpose(0, 2, 1)
+            design = design * (solve_nonnegative(across @ design, (across @ values)[:, :, 0]) > 0)[:, None, :]
+        span, inverse = _factor(design)
+        loadings = span.transpose(0, 2, 1) @ values
+        spectra[:, free] = inverse @ loadings
+        residual = values - span @ loadings
+        unmodelled = None
+        if self.rules.unmodelled:
+            flat = residual[0]
+            unmodelled = np.linalg.eigh(flat.T @ flat)[1][:, : -self.rules.unmodelled - 1 : -1].T
+            residual = residual - residual @ unmodelled.T @ unmodelled
+        return Projection(profiles, slopes, spectra, residual, span, inverse, unmodelled)
+
+    def moves(self, projection: Projection) -> Floats:
+        """How the fitted values move with each parameter while the spectra stay as they are."""
+        return np.asarray((projection.slopes * self.observations.weights[:, :, None]) @ projection.spectra)
+
+    def jacobian(self, projection: Projection) -> Floats:
+        """Of the fitted values, the spectra following (Kaufman 1975): (parameter, batch, row, column)."""
+        moves = self.moves(projection)
+        moves -= projection.span @ (projection.span.transpose(0, 2, 1) @ moves)
+        if projection.unmodelled is not None:
+            moves -= moves @ projection.unmodelled.T @ projection.unmodelled
+            # A change along an unmodelled profile is taken up by that component's spectrum.
+            loose = self._unmodelled_profiles(projection)
+            moves -= loose @ (loose.T @ moves)
+        return moves
+
+    def _unmodelled_profiles(self, projection: Projection) -> Floats:
+        assert projection.unmodelled is not None
+        fitted = (projection.profiles * self.observations.weights[:, :, None]) @ projection.spectra
+        return np.asarray(np.linalg.qr((self.observations.values - fitted)[0] @ projection.unmodelled.T)[0])
+
+
+def _factor(design: Floats) -> tuple[Floats, Floats]:
+    """An orthonormal span of each batch's columns, and what turns loadings on it into coefficients."""
+    if not design.shape[2]:
+        return design, np.zeros((len(design), 0, 0))
+    lengths = np.sqrt(np.einsum("brs,brs->bs", design, design))
+    lengths = np.where(lengths > 1e-150, lengths, np.inf)
+    left, values, right = np.linalg.svd(design / lengths[:, None, :], full_matrices=False)
+    kept = values > DEPENDENT * values[:, :1]
+    inverse = right.transpose(0, 2, 1) / np.where(kept, values, np.inf)[:, None, :] / lengths[:, :, None]
+    return left * kept[:, None, :], inverse

@@ -1,0 +1,98 @@
+"""Which step is the faster. A chain fits equally well with its rates in any order; only the spectra differ."""
+
+from dataclasses import dataclass, replace
+from itertools import permutations
+from math import factorial
+
+import numpy as np
+
+from analysis.dataset import Floats
+from analysis.fitting.fitted import NEGLIGIBLE, Fitted
+from analysis.fitting.search import Optimum, cost_at
+from analysis.kinetics.chains import Trial
+from analysis.study import Study
+
+MAX_ORDERS = 120
+# Fits whose costs differ by less than this many residual variances are equally good.
+EQUALLY_GOOD = 4.0
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """The preferred solution, and the others that fit as well with spectra that are as physical."""
+
+    best: Trial
+    others: list[Fitted]
+
+
+def choose_solution(study: Study, trial: Trial, optima: list[Optimum]) -> Solutions:
+    problem, best = trial.problem, trial.optimum
+    plain = Fitted(study, problem, best.x)
+    limit = best.cost * (1 + EQUALLY_GOOD * plain.structure.inflation / problem.observations.points)
+    equals = [optimum.x for optimum in optima if optimum.cost <= limit]
+    equals += [x for x in _reorderings(trial) if cost_at(problem, x) <= limit + 1e-9 * best.cost]
+    distinct = [plain]
+    for x in equals:
+        if all(np.abs(x - other.x).max(initial=0.0) > 0.02 for other in distinct):
+            distinct.append(Fitted(study, problem, x))
+    if len(distinct) == 1:
+        return Solutions(trial, [])
+    # Difference spectra may be negative, so there the sign tells nothing.
+    least = np.inf if study.is_difference else min(fitted.negativity for fitted in distinct)
+    physical = [fitted for fitted in distinct if fitted.negativity <= 1.5 * least + NEGLIGIBLE]
+    chosen = _preferred(trial, physical)
+    optimum = replace(best, x=chosen.x, cost=chosen.projection.cost)
+    return Solutions(replace(trial, optimum=optimum), [fitted for fitted in physical if fitted is not chosen])
+
+
+def is_reordering(x: Floats, other: Floats) -> bool:
+    return bool(np.allclose(np.sort(x), np.sort(other), atol=0.1))
+
+
+def _reorderings(trial: Trial) -> list[Floats]:
+    """The parameters with the steps' constants exchanged, in all experiments alike."""
+    constants, x = trial.model.constants, trial.optimum.x
+    reactions = trial.model.mechanism.reactions
+    # Each constant's parameters; an activation energy follows the constant that it belongs to.
+    owned: dict[int, list[int]] = {}
+    owner = 0
+    for i, target in enumerate(constants.targets):
+        owner = owner if target is None else target
+        if owner < len(reactions) and reactions[owner].order == 1:
+            owned.setdefault(owner, []).append(i)
+    groups = list(owned.values())
+    if len({len(group) for group in groups}) != 1 or factorial(len(groups)) > MAX_ORDERS:
+        return []
+    found = []
+    for order in list(permutations(groups))[1:]:
+        found.append(x.copy())
+        found[-1][np.concatenate(groups)] = x[np.concatenate(order)]
+    return found
+
+
+def _preferred(trial: Trial, physical: list[Fitted]) -> Fitted:
+    """The one nearest the user's start; else the faster steps first, unless another has plainer spectra."""
+    model = trial.model
+
+    def log_rates(fitted: Fitted) -> Floats:
+        return np.log(np.maximum(model.constants.of_experiment(fitted.x, 0)[0], 1e-300))
+
+    if model.settings.start:
+        places = [model.constants.names.index(name) for name in model.settings.start]
+        given = np.log(list(model.settings.start.values()))
+        return min(physical, key=lambda fitted: float(np.linalg.norm(log_rates(fitted)[places] - given)))
+    orders = [fitted for fitted in physical if is_reordering(fitted.x, physical[0].x)]
+    fast_first = max(orders, key=lambda fitted: tuple(log_rates(fitted)))
+    if len(fast_first.study.spectral) < 8 or fast_first.study.is_difference:
+        return fast_first
+    plainest = min(orders, key=_breadth)
+    return plainest if _breadth(plainest) < 0.98 * _breadth(fast_first) else fast_first
+
+
+def _breadth(fitted: Fitted) -> float:
+    """The spectra's areas over their heights. A wrong order mixes one species' bands into another's."""
+    spectra, margin = fitted.spectra, 2 * fitted.spectra_sd
+    floor = (spectra + margin).min(axis=1)
+    heights = (spectra - margin).max(axis=1) - floor
+    coloured = heights > 0.02 * heights.max()
+    return float(np.sum((spectra.mean(axis=1) - floor)[coloured] / heights[coloured]))

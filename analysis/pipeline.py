@@ -1,0 +1,102 @@
+"""The whole analysis: Datasets and a recipe in, a Result out."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from analysis.dataset import UNKNOWN_UNIT, Notice, notices_of
+from analysis.errors import InputError
+from analysis.experiment import Experiment, experiment_from
+from analysis.kinetics.step import fit_kinetics
+from analysis.plain import plain
+from analysis.preparation import prepare
+from analysis.rank.summary import describe_noise, describe_rank
+from analysis.recipe import MAX_EXPERIMENTS, Recipe
+from analysis.repeats import average_repeats
+from analysis.screening import screen
+from analysis.study import Context, Study
+
+VERSIONS = {name: version(name) for name in ("stopflow", "numpy", "scipy")}
+
+
+def run_analysis(
+    datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context | None = None
+) -> dict[str, Any]:
+    context = replace(context or Context(), deadline=time.monotonic() + recipe.time_limit_s)
+    study, shots = study_of(datasets, recipe, context)
+    result = {
+        "spectral": study.spectral,
+        "spectral_unit": study.experiments[0].spectral_unit,
+        "experiments": [_describe(experiment) for experiment in study.experiments],
+        "noise": describe_noise(study),
+        "rank": describe_rank(study),
+        "resolution": None,
+        "fit": None,
+    }
+    if "fit" in recipe.steps:
+        result["fit"] = fit_kinetics(study, shots)
+    result["warnings"] = [asdict(notice) for notice in dict.fromkeys(study.notices)]
+    result["recipe"] = recipe.model_dump(mode="json", exclude_defaults=True)
+    result["versions"] = VERSIONS
+    document: dict[str, Any] = plain(result)
+    return document
+
+
+def study_of(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -> tuple[Study, Study | None]:
+    """The study to analyse and, if it is an average of repeats, the study of the single shots."""
+    if not 0 < len(datasets) <= MAX_EXPERIMENTS:
+        raise InputError(f"an analysis takes from 1 to {MAX_EXPERIMENTS} datasets, not {len(datasets)}")
+    repeats = recipe.repeats
+    if repeats is None:
+        repeats = all(dataset.attrs.get("part_kind") == "repeat" for dataset in datasets)
+        repeats &= len({dataset.attrs.get("source") for dataset in datasets}) == 1
+    conditions = (
+        recipe.experiments * len(datasets) if repeats and len(recipe.experiments) == 1 else recipe.experiments
+    )
+    if conditions and len(conditions) != len(datasets):
+        raise InputError(
+            f"the recipe describes {len(conditions)} experiments, and there are {len(datasets)} datasets"
+        )
+    experiments = [experiment_from(dataset, n, recipe.time_unit) for n, dataset in enumerate(datasets, 1)]
+    for number, given in enumerate(conditions):
+        experiments[number] = replace(
+            experiments[number], conditions=experiments[number].conditions.updated(given)
+        )
+    notices: list[Notice] = []
+    for dataset, experiment in zip(datasets, experiments, strict=True):
+        notices += [
+            n for n in notices_of(dataset) if n.code != "time_unit" or experiment.unit == UNKNOWN_UNIT
+        ]
+    context.progress("Finding the noise and the number of absorbers")
+    experiments = screen(experiments, recipe, notices)
+    shots = None
+    if repeats and len(experiments) > 1:
+        mean, kept = average_repeats(experiments, notices)
+        experiments, shots = [mean], prepare(kept, recipe, context, [])
+    study = prepare(experiments, recipe, context, notices)
+    if (
+        recipe.components is not None
+        and recipe.components > min(study.data.shape)
+        and len(study.spectral) > 1
+    ):
+        raise InputError(
+            f"{recipe.components} components cannot be found in {len(study.data)} spectra of "
+            f"{len(study.spectral)} channels"
+        )
+    return study, shots
+
+
+def _describe(experiment: Experiment) -> dict[str, Any]:
+    conditions = experiment.conditions
+    return {
+        "source": experiment.source,
+        "axis": experiment.axis,
+        "unit": experiment.unit,
+        "values": experiment.values,
+        "initial": conditions.concentrations,
+        "temperature_c": conditions.temperature_c,
+    }

@@ -1,0 +1,48 @@
+"""Missing points, and single points that no smooth spectrum or profile can explain."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.dataset import Floats
+
+Mask = NDArray[np.bool_]
+
+# In standard deviations. Normal noise goes this far once in 500 million points.
+SPIKE = 6.0
+
+
+def interpolated(data: Floats, gaps: Mask, blocks: list[slice]) -> Floats:
+    """A first guess for the gaps, from the same channel before and after."""
+    filled = data.copy()
+    for block in blocks:
+        rows = np.arange(block.stop - block.start)
+        for channel in np.flatnonzero(gaps[block].any(axis=0)):
+            known = ~gaps[block, channel]
+            column = filled[block, channel]
+            column[~known] = np.interp(rows[~known], rows[known], column[known]) if known.any() else 0.0
+    return filled
+
+
+def suspects(whitened: Floats, blocks: list[slice]) -> Mask:
+    """Points that stand out from their neighbours in time, when those in the next channels do not."""
+    found = np.zeros(whitened.shape, dtype=bool)
+    for block in blocks:
+        values = whitened[block]
+        if len(values) < 8:
+            continue
+        beyond = values[1:-1] - _middle(values[:-2], values[1:-1], values[2:])
+        rows, columns = np.nonzero(np.abs(beyond) > 1.5 * SPIKE)
+        size = np.abs(beyond[rows, columns])
+        beside = np.zeros_like(size)
+        if values.shape[1] > 4:
+            for step in (-2, 2):
+                outside = (columns + step < 0) | (columns + step >= values.shape[1])
+                other = np.where(outside, columns - step, columns + step)
+                beside = np.maximum(beside, np.abs(beyond[rows, other]))
+        lone = beside < size / 4
+        found[block][rows[lone] + 1, columns[lone]] = True
+    return found
+
+
+def _middle(a: Floats, b: Floats, c: Floats) -> Floats:
+    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))

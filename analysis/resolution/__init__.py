@@ -1,0 +1,1 @@
+"""Spectra and profiles from the data alone, without a mechanism."""
