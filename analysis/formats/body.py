@@ -11,10 +11,6 @@ from analysis.formats.names import kinds_of
 from analysis.formats.rows import Row, Sheet
 
 
-class NoTableError(InputError):
-    """The text holds nothing like a table, as against a table with a fault in it."""
-
-
 def find_body(sheet: Sheet) -> tuple[list[Row], list[Row]]:
     """The rows above the data, and the rows of data. A header of numbers may still lead the latter."""
     rows = sheet.rows
@@ -52,7 +48,7 @@ def _leading_column(sheet: Sheet, starts: list[int | None]) -> tuple[int, bool]:
         elif row.filled > 1:
             votes[start] += row.count**2 * (16 if start == 0 and row.count > 1 else 4)
     if not votes:
-        raise NoTableError(
+        raise InputError(
             f"{sheet.name}, line {sheet.rows[-1].line if sheet.rows else 1}: the file ends with no table "
             "of numbers found. A table needs at least two columns, such as time and absorbance."
         )

@@ -16,6 +16,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_NUMBER = 64
+# The typographic minus, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {ord(char) + 0xFEE0: char for char in "0123456789+-."}
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ def parse_number(cell: str, spelling: Spelling) -> float | None:
     """
     if len(cell) > _LONGEST_NUMBER:
         return None
-    cell = cell.replace("\u2212", "-")
+    cell = cell if cell.isascii() else cell.translate(_TO_ASCII)
     if grouped := _GROUPED.fullmatch(cell):
         mark = grouped["group"]
         if not is_ambiguous(cell) or (mark != spelling.decimal and spelling.grouped):
@@ -58,7 +60,7 @@ def spelling_shown(cell: str) -> Spelling | None:
     if grouped := _GROUPED.fullmatch(cell):
         decimal = grouped["decimal"] or {".": ",", ",": "."}.get(grouped["group"])
         return Spelling(decimal, grouped["group"] in ".,") if decimal else None
-    if _PLAIN.fullmatch(cell.replace("\u2212", "-")):
+    if _PLAIN.fullmatch(cell.translate(_TO_ASCII)):
         return next((Spelling(mark) for mark in ".," if mark in cell), None)
     return None
 

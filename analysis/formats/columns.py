@@ -12,13 +12,13 @@ from analysis.errors import InputError
 from analysis.formats.cells import not_a_number
 from analysis.formats.headers import header_cells, is_comment, is_rule, is_summary
 from analysis.formats.options import ReadOptions
-from analysis.formats.rows import Row, Sheet, sheet_from_lines
-from analysis.formats.text import decode, lines_of, read_raw
+from analysis.formats.rows import Row, Sheet, sheet_from_text
+from analysis.formats.text import read_raw
 from analysis.formats.workbook import ZIP_MARK, read_sheets, refuse_old_workbook
 
 _MAX_BYTES = 16 * 2**20
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_UNIT = re.compile(r"[(\[].*[)\]]|nm|1/cm|cm\^?-1|[mu\u00b5]?s|min|-")
+_UNIT = re.compile(r"[(\[].*[)\]]|nm|1/cm|cm\^?-1|[mu\u00b5]?s|min")
 
 
 def read_columns(
@@ -34,7 +34,7 @@ def read_columns(
     if raw.startswith(ZIP_MARK):
         sheets = read_sheets(raw, path.name, decimal)
     else:
-        sheets = [sheet_from_lines(lines_of(decode(raw, path.name), path.name), path.name, decimal)]
+        sheets = [sheet_from_text(raw, path.name, decimal)]
     for sheet in sheets:
         for i, row in enumerate(sheet.rows):
             names = header_cells(row, sheet.blank_separated) if row.texts else []
@@ -79,7 +79,8 @@ def _without_header(sheet: Sheet, wanted: Mapping[str, Sequence[str]]) -> dict[s
 
 def _values(sheet: Sheet, rows: list[Row], columns: dict[str, int], width: int) -> dict[str, Floats]:
     rows = [row for row in rows if not is_comment(row) and not is_rule(row)]
-    if rows and not rows[0].count and all(_UNIT.fullmatch(text) for text in rows[0].texts.values()):
+    # A row of units; a dash for "none" reads as an empty cell.
+    if rows and all(_UNIT.fullmatch(cell) for cell in rows[0].cells() if cell):
         rows = rows[1:]
     labels = {row.label for row in rows if all(math.isfinite(row.number(i)) for i in columns.values())}
     while rows and _is_footer(rows[-1], columns, labels):

@@ -22,12 +22,14 @@ def find_table(sheet: Sheet) -> Table:
     above, body = find_body(sheet)
     above, body = _without_margin([row for row in above if not is_rule(row)], body)
     values = _matrix(sheet, body)
-    width = _width(values, body)
+    width = _width(sheet, values, above, body)
     notices = list(sheet.notices)
     header_above = _header_rows(sheet, above, body, width, notices)
     if len(body) > 1 and _first_row_is_header(values[:, :width], body, header_above, notices):
         above, header_above = [*above, body[0]], [*header_above[-1:], body[0]]
         body, values = body[1:], values[1:]
+    if len(body) == 1 and (not header_above or names.kinds_of(body[0].label) & _AXES):
+        raise sheet.error(body[0].line, "no other row of numbers follows this one. The file seems cut short.")
     header, titles = _header(sheet, header_above, body, width)
     total = max(len(header), values.shape[1])
     limits.check_count(sheet.name, total * len(body), limits.MAX_CELLS, "cells")
@@ -73,9 +75,19 @@ def _matrix(sheet: Sheet, body: list[Row]) -> Floats:
     return values
 
 
-def _width(values: Floats, body: list[Row]) -> int:
+def _width(sheet: Sheet, values: Floats, above: list[Row], body: list[Row]) -> int:
     """The columns up to the end of the first stretch that most rows fill with numbers."""
     filled = 2 * np.isfinite(values).sum(axis=0) >= len(body)
+    # A channel is no gap for having no values, if its cells say "NaN" or a number heads it.
+    ends = Counter(row.filled for row in body if row.filled == len(row.numbers))
+    end, rows = ends.most_common(1)[0] if ends else (0, 0)
+    if 2 * rows > len(body):
+        example = next(row for row in body if row.filled == len(row.numbers) == end)
+        filled[[column for column in range(end) if column not in example.texts]] = True
+    heading = body[0] if not body[0].cell(0) else above[-1] if above and not sheet.blank_separated else None
+    if heading and heading.count > 1:
+        numbered = np.isfinite(heading.numbers[: filled.size])
+        filled[: numbered.size] |= numbered
     start = int(np.argmax(filled))
     return max(2, start + int(np.argmin(np.append(filled[start:], False))))
 
@@ -110,25 +122,22 @@ def _header_rows(
         if not fits or (back > 1 and not (has_values or names_axis)):
             continue
         before = above[-back - 1 : -back]
-        if not names_axis and row.label and row.count == width - 1 and not is_comment(row):
-            first = body[0]
-            is_series = names.label_of(row.label) is None and not row.label[0].isalpha() and not first.label
-            under_header = bool(
-                before and before[0].filled >= width and names.kinds_of(before[0].label) & _AXES
-            )
-            has_wavelengths = shapes.in_optical_range(np.array(row.numbers[1:]))
-            if (
-                not has_wavelengths
-                and not first.label
-                and (under_header or (is_series and len(row.label) > 1))
-            ):
-                raise sheet.error(row.line, not_a_number(row.label))
-            if width == 2 and not has_wavelengths:
-                message = f"{sheet.name}, line {row.line} was taken as a title, not as data."
-                notices.append(Notice("rows_ignored", message))
-                return []
+        if row.count == width - 1 and not names_axis and not body[0].label and _is_stray(sheet, row, before):
+            message = f"{sheet.name}, line {row.line} was taken as a title, not as data."
+            notices.append(Notice("rows_ignored", message))
+            return []
         return [*before, row]
     return []
+
+
+def _is_stray(sheet: Sheet, row: Row, before: list[Row]) -> bool:
+    """Whether a name and one number are a setting, not a header. A damaged first row of data is refused."""
+    if not row.label or is_comment(row) or shapes.in_optical_range(np.array(row.numbers[1:])):
+        return False
+    under_header = any(above.filled > row.count and names.kinds_of(above.label) & _AXES for above in before)
+    if under_header or re.fullmatch(r"[-+.]?\d\S*|\D+ [-+]?[\d.,]+", row.label):
+        raise sheet.error(row.line, not_a_number(row.label))
+    return row.count == 1
 
 
 def _first_row_is_header(values: Floats, body: list[Row], header: list[Row], notices: list[Notice]) -> bool:
@@ -141,7 +150,9 @@ def _first_row_is_header(values: Floats, body: list[Row], header: list[Row], not
         named = not row.label or bool(names.kinds_of(row.label) & _AXES) or shapes.is_counting(first[start:])
         return (named and not header) or shapes.heads_with_wavelengths(first[start:], values[1:, start:])
     if np.isnan(first[0]):
-        return not np.isnan(values[1, 0])
+        # One number that is no wavelength is a value whose time is missing.
+        is_lone = first.size == 2 and not shapes.in_optical_range(first[1:]) and first[1] % 1 != 0
+        return not np.isnan(values[1, 0]) and not is_lone
     if header and header[-1].filled >= first.size:
         return False
     if len(row.numbers) == first.size - 1:

@@ -75,11 +75,13 @@ def _with_axis(table: Table) -> tuple[Table, int | None]:
     plain = [i for i in range(end) if not table.labels[i]]
     numeric = [i for i in plain if not table.is_text(i)]
     kinds = {i: _kinds(table, i) for i in plain}
-    if 0 in numeric and kinds[0] & {"time", "wavelength", "ph", "po2"}:
+    if 0 in numeric and table.counts[0] and kinds[0] & {"time", "wavelength", "ph", "po2"}:
         return table, 0
     for kind in ("time", "wavelength", "wavenumber", "ph", "po2"):
         if named := [i for i in numeric if kind in kinds[i] and table.counts[i]]:
             return table, named[0]
+    if 0 in numeric and not table.counts[0]:
+        raise table.error(0, "the first column is empty. If it holds formulas, save their values.")
     for column in plain:
         if table.is_text(column) and (typed := _typed_axis(table, column, "time" in kinds[column])):
             return typed, column

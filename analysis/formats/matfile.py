@@ -40,8 +40,7 @@ def read_arrays(raw: bytes, name: str) -> dict[str, Floats]:
             cells += values.size
             limits.check_count(name, cells, limits.MAX_CELLS, "cells")
             limits.check_count(name, len(arrays), limits.MAX_PARTS, "variables")
-            with np.errstate(invalid="ignore"):
-                arrays[key] = values.astype(float)
+            arrays[key] = values.astype(float)
     return arrays
 
 

@@ -74,7 +74,7 @@ def plain_attributes(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
 
 def _dataset(name: str, whole: xr.Dataset, key: str, options: ReadOptions) -> xr.Dataset:
     roles = _roles(name, whole[key], options)
-    optional = [v for v in _OPTIONAL if key == "data" and v in whole and set(whole[v].dims) <= set(roles)]
+    optional = [v for v in whole.data_vars if key == "data" != v and set(whole[v].dims) <= set(roles)]
     dataset = whole[[key, *optional]].drop_encoding().copy()
     # Another variable may bear the name that an axis is about to take.
     clashes = [

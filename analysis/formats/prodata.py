@@ -92,6 +92,10 @@ def _joined(row: Row) -> str:
     return " ".join(filter(None, row.cells()))
 
 
+def _is_caption(row: Row) -> bool:
+    return bool(row.label and (_joined(row).isalpha() or _AT_WAVELENGTH.fullmatch(_joined(row))))
+
+
 def _has_banner(sheet: Sheet) -> bool:
     return any(row.label.startswith("ProDataCSV") for row in sheet.rows[:5])
 
@@ -111,9 +115,10 @@ def _blocks(sheet: Sheet) -> tuple[list[_Block], bool]:
     rows = sheet.rows
     start = next((i + 1 for i, row in enumerate(rows) if row.filled == 1 and row.label == "Data:"), None)
     if start is None:
-        start = max(
-            0, next((i for i, row in enumerate(rows) if row.texts and _dimensions(row)), len(rows)) - 2
-        )
+        # The block's caption, without the free text that may stand above it.
+        start = next((i for i, row in enumerate(rows) if row.texts and _dimensions(row)), len(rows))
+        while 0 < start < len(rows) and _is_caption(rows[start - 1]):
+            start -= 1
     blocks = [_Block()]
     for row in rows[start:]:
         if row.label.startswith("History"):

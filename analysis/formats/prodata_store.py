@@ -10,28 +10,28 @@ from analysis.dataset import Floats, add_notice
 from analysis.errors import InputError
 from analysis.formats import limits
 from analysis.formats.build import Axis, as_parts, channels, check_parts, make_dataset, steps, wavelengths
-from analysis.formats.cells import Spelling, not_a_number, quoted
+from analysis.formats.cells import not_a_number, quoted
 from analysis.formats.options import ReadOptions
 from analysis.formats.prodata import is_housekeeping
-from analysis.formats.rows import make_row
-
-BANNER = "ProDataStore"
+from analysis.formats.rows import Row, Sheet
 
 
 class _Cursor:
-    def __init__(self, lines: list[str], name: str) -> None:
-        self.lines, self.name, self.at = lines, name, 0
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, self.rows, self.last = sheet, iter(sheet.rows), sheet.rows[0]
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self.name}, line {self.at}: {cause}")
+        return self.sheet.error(self.last.line, cause)
+
+    def row(self, what: str) -> Row:
+        row = next(self.rows, None)
+        if row is None:
+            raise self.error(f"the file ends before {what}. It seems cut short.")
+        self.last = row
+        return row
 
     def line(self, what: str) -> str:
-        """The next line that is not empty."""
-        while self.at < len(self.lines):
-            self.at += 1
-            if text := self.lines[self.at - 1].strip().rstrip(","):
-                return text
-        raise self.error(f"the file ends before {what}. It seems cut short.")
+        return self.row(what).cell(0)
 
     def skip_to(self, heading: str) -> None:
         while self.line(repr(heading)) != heading:
@@ -39,24 +39,26 @@ class _Cursor:
 
     def count(self, what: str) -> int:
         text = self.line(f"the number of {what}")
-        if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text)):
+        if not (text.isascii() and text.isdigit() and int(text[:9]) and self.last.filled == 1):
             raise self.error(f"{quoted(text)} is not a number of {what}.")
-        return int(text)
+        return int(text[:20])
 
     def numbers(self, count: int, what: str) -> Floats:
-        """One line of exactly `count` numbers."""
-        row = make_row(self.at, self.line(what).split(","), Spelling(), None)
+        """One row of exactly `count` numbers."""
+        row = self.row(what)
         if row.texts:
             raise self.error(f"in {what}, {not_a_number(row.texts[min(row.texts)])}")
         if len(row.numbers) != count:
-            raise self.error(
-                f"this line has {len(row.numbers)} of the {count} values that the file declares."
-            )
+            raise self.error(f"this line has {len(row.numbers)} values, but the file declares {count}.")
         return np.array(row.numbers)
 
 
-def read_store(lines: list[str], name: str, options: ReadOptions) -> list[xr.Dataset]:
-    cursor = _Cursor(lines, name)
+def is_store(sheet: Sheet) -> bool:
+    return any(row.label == "ProDataStore" for row in sheet.rows[:5])
+
+
+def read_store(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
+    cursor, name = _Cursor(sheet), sheet.name
     cursor.skip_to("Properties:")
     signals = [cursor.line("its properties").split(" -")[0] for _ in range(cursor.count("properties"))]
     cursor.skip_to("Dimensions:")

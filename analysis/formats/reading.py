@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
+import numpy as np
 import xarray as xr
 
 from analysis.dataset import add_notice
@@ -28,9 +29,9 @@ from analysis.formats.matlab import read_matlab
 from analysis.formats.names import parse_time_unit
 from analysis.formats.options import DEFAULTS, ReadOptions
 from analysis.formats.parts import Candidate, choose_part, read_candidates
-from analysis.formats.rows import Sheet, sheet_from_lines
+from analysis.formats.rows import Sheet, sheet_from_text
 from analysis.formats.series import in_numbered_order, is_spectrum, join_spectra
-from analysis.formats.text import decode, lines_of, read_raw
+from analysis.formats.text import read_raw
 
 __all__ = ["ReadOptions", "is_spectrum", "join_spectra", "parse_time_unit", "read", "read_all", "read_bytes"]
 
@@ -69,6 +70,8 @@ def read_bytes(raw: bytes, name: str, options: ReadOptions = DEFAULTS) -> list[x
     return _read_file(raw, name, options)
 
 
+# Absurd numbers overflow on their way to the checks that refuse them.
+@np.errstate(all="ignore")
 def _read_file(raw: bytes, name: str, options: ReadOptions) -> list[xr.Dataset]:
     workbook.refuse_old_workbook(raw, name)
     if raw.startswith(workbook.ZIP_MARK):
@@ -80,7 +83,7 @@ def _read_file(raw: bytes, name: str, options: ReadOptions) -> list[xr.Dataset]:
     elif matfile.is_matfile(raw):
         datasets = _in_format("matlab", read_matlab(raw, name, options))
     else:
-        datasets = _read_text(raw, name, options)
+        datasets = _read_sheet(sheet_from_text(raw, name, options.decimal_mark), options)
     for dataset in datasets:
         dataset.attrs["source"] = name
     return datasets
@@ -92,17 +95,9 @@ def _in_format(format: str, datasets: list[xr.Dataset]) -> list[xr.Dataset]:
     return datasets
 
 
-def _read_text(raw: bytes, name: str, options: ReadOptions) -> list[xr.Dataset]:
-    lines = lines_of(decode(raw, name), name)
-    if any(line.startswith(prodata_store.BANNER) for line in lines[:5]):
-        return _in_format("prodata-dsa", prodata_store.read_store(lines, name, options))
-    sheet = sheet_from_lines(lines, name, options.decimal_mark)
-    # The text is several times the size of its numbers.
-    del lines
-    return _read_sheet(sheet, options)
-
-
 def _read_sheet(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
+    if prodata_store.is_store(sheet):
+        return _in_format("prodata-dsa", prodata_store.read_store(sheet, options))
     if prodata.is_prodata(sheet):
         return _in_format("prodata-csv", prodata.read_prodata(sheet, options))
     if biokine.is_biokine(sheet):

@@ -11,8 +11,10 @@ from analysis.dataset import Notice
 from analysis.errors import InputError
 from analysis.formats import dialect, limits
 from analysis.formats.cells import Spelling, parse_number, quoted
+from analysis.formats.text import decode, lines_of
 
 NO_TEXT: Mapping[int, str] = MappingProxyType({})
+_NUMBER = re.compile(r"[+-]?\d+((?:[.,]\d+)?(?:[eE][+-]?\d+)?)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +80,10 @@ def make_row(line: int, cells: Sequence[str | float], spelling: Spelling | None,
     return Row(line, numbers[:end], texts or NO_TEXT, count, width)
 
 
+def sheet_from_text(raw: bytes, name: str, decimal: str | None = None) -> Sheet:
+    return sheet_from_lines(lines_of(decode(raw, name), name), name, decimal)
+
+
 def sheet_from_lines(lines: Sequence[str], name: str, decimal: str | None = None) -> Sheet:
     separator, spelling = dialect.detect(lines, name, decimal)
     if separator != dialect.BLANKS:
@@ -139,18 +145,23 @@ def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
 
 def _check_last_number(lines: Sequence[str], separator: str, name: str) -> list[Notice]:
     """A file cut inside its last number has no final line end, and a number shorter than those above."""
-    rows = [dialect.split(line, separator) for line in lines[-21:]]
-    above = [row[-1].strip() for row in rows[:-1] if len(row) == len(rows[-1]) > 1]
-    above = [cell for cell in above if re.fullmatch(r"[+-]?\d+[.,]\d+(?:[eE][+-]?\d+)?", cell)]
-    if len(above) < max(4, len(rows) - 3):
+    if not lines[-1]:
         return []
-    last = rows[-1][-1].strip()
-    lengths = {len(re.sub(r"^[+-]?\d*", "", cell)) for cell in above}
-    if not re.fullmatch(r"[-+\d.,eE]*", last) or len(re.sub(r"^[+-]?\d*", "", last)) >= min(lengths):
+    *rows, cells = ([cell.strip() for cell in dialect.split(line, separator)] for line in lines[-21:])
+    last, column = cells[-1], len(cells) - 1
+    if not column or not re.fullmatch(r"[-+\d.,eE]*", last):
         return []
-    cause = (
-        f"{name}, line {len(lines)}: the file ends at {quoted(last)}, which is shorter than the numbers above"
-    )
-    if len(lengths) == 1 and len(above) >= 10:
-        raise InputError(f"{cause}: it seems cut short. If it is whole, add a line end after that number.")
-    return [Notice("cut_short", f"{cause}: it may be cut short.")]
+    above = [row[column:] for row in rows if len(row) > column and row[0][-1:].isdigit()]
+    above = above or [row[column:] for row in rows if len(row) > column]
+    numbers = [match for row in above if (match := _NUMBER.fullmatch(row[0]))]
+    if len(numbers) < max(2, len(above) - 1):
+        return []
+    decimals = {len(number[1]) for number in numbers}
+    lost_decimals = len(last.lstrip("+-0123456789")) < min(decimals)
+    lost_digits = not any(decimals) and len(last) < min(len(number[0]) for number in numbers)
+    lost_separator = all(len(row) > 1 for row in above)
+    cause = f"{name}, line {len(lines)}: the file ends at {quoted(last)}, short of the rows above"
+    if lost_decimals and len(numbers) >= 10 and (len(decimals) == 1 or not last[-1:].isdigit()):
+        raise InputError(f"{cause}: it seems cut short. If it is whole, add a line end after that row.")
+    is_doubtful = lost_decimals or lost_digits or lost_separator or not last
+    return [Notice("cut_short", f"{cause}: it may be cut short.")] if is_doubtful else []

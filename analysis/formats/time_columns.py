@@ -72,7 +72,7 @@ def _spectra(table: Table, axis: int, nanometres: Floats) -> list[int]:
             continue
         if not label and names.unit_in(table.header[i]) == "eV":
             continue
-        product = table.values[:, i] / _NM_TIMES_WAVENUMBER * np.clip(nanometres, 0, 1e6)
+        product = table.values[:, i] / _NM_TIMES_WAVENUMBER * nanometres
         if nanometres.size < 3 or not np.all(np.abs(product - 1) < 1e-3):
             columns.append(i)
     return columns

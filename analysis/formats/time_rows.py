@@ -6,9 +6,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from analysis.dataset import Floats
+from analysis.dataset import Floats, Notice
 from analysis.formats import limits, names, shapes
-from analysis.formats.build import Axis, as_parts, channels, check_parts, make_dataset, steps, wavelengths
+from analysis.formats.build import (
+    Axis,
+    as_parts,
+    channels,
+    check_parts,
+    make_dataset,
+    steps,
+    wavelengths,
+    with_notices,
+)
 from analysis.formats.cells import quoted
 from analysis.formats.options import ReadOptions
 from analysis.formats.table import Table
@@ -28,7 +37,7 @@ def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list
         has_deviations = all(i in deviations for i in members)
         variance = squared(table.numbers([deviations[i] for i in members])) if has_deviations else None
         dataset = make_dataset(table.name, table.numbers(members), series, spectral, options, variance)
-        parts.append((title, [dataset]))
+        parts.append((title, [with_notices(dataset, _left_out(table, columns, side))]))
     repeats = all(title.casefold().startswith(("repeat", "shot", "run", "trial")) for title, _ in parts)
     return as_parts(parts, "repeat" if repeats else "column")
 
@@ -99,6 +108,18 @@ def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int 
         raise table.error(row, f"column {column + 1} holds a number, but the header gives it no wavelength.")
     if name[:1].isdigit() or (channels[0] < column < channels[-1] and not names.kinds_of(name)):
         raise table.header_error(f"in column {column + 1}, {quoted(name)} is not a wavelength.")
+
+
+def _left_out(table: Table, columns: list[int], side: list[int]) -> list[Notice]:
+    """A column that adjoins the channels under an unknown name may have been meant as one."""
+    near = [
+        i for i in (columns[0] - 1, columns[-1] + 1) if i in side and table.counts[i] and not table.is_text(i)
+    ]
+    return [
+        Notice("columns_ignored", f"{table.name}: the column {name!r} is no wavelength, and is not analysed.")
+        for name in (table.header[i] for i in near)
+        if name and not names.kinds_of(name) and not names.is_deviation(name)
+    ]
 
 
 def _series(table: Table, axis: int | None, side: list[int]) -> Axis:
