@@ -1,0 +1,177 @@
+"""Constraints on one mode of a bilinear model. A factor has a row for each point and a column for each component."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import isotonic_regression
+
+from analysis.dataset import Floats
+from analysis.fitting.nnls import Mask, solve_nonnegative
+
+# How much more than the data a closure weighs while solving. Scaling then makes it exact.
+_STIFFNESS = 1e4
+
+
+@dataclass
+class System:
+    """One half-step: for each row b of `moments`, minimise x'Gx - 2b'x."""
+
+    gram: Floats
+    moments: Floats
+    signed: Mask  # the components that may be negative
+    known: Floats | None = None  # like the factor, with NaN where free
+    closure: "Closure | None" = None
+
+    def solve(self, guess: Mask | None = None) -> Floats:
+        closure = self.closure
+        if closure is None:
+            return self._solve(self.gram, self.moments, guess)
+        members = closure.members.astype(np.float64)
+        weight = _STIFFNESS * float(np.diag(self.gram) @ members)
+        gram = self.gram + weight * np.outer(members, members)
+        moments = self.moments + weight * np.outer(closure.totals, members)
+        closed = self._solve(gram, moments, guess)
+        if closure.at_most:
+            loose = self._solve(self.gram, self.moments, guess)
+            return np.where((loose @ members > closure.totals)[:, None], closed, loose)
+        self.gram, self.moments = gram, moments
+        return closed
+
+    def _solve(self, gram: Floats, moments: Floats, guess: Mask | None) -> Floats:
+        signed = self.signed if self.signed.any() else None
+        if self.known is None:
+            return solve_nonnegative(gram, moments, signed=signed, guess=guess)
+        held, values = ~np.isnan(self.known), np.nan_to_num(self.known)
+        return values + solve_nonnegative(
+            gram, moments - values @ gram, signed=signed, zero=held, guess=guess
+        )
+
+
+class Constraint:
+    """Override `pose` if least squares can hold the constraint exactly, or else `shape`."""
+
+    name = "constraint"
+    # Whether `pose` is all it takes. If any constraint says no, the components are also shaped in turn.
+    posed = False
+
+    def pose(self, system: System) -> None:
+        """Write the constraint into the least-squares problem."""
+
+    def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
+        """The nearest column that obeys, by weighted least squares. It must not change its argument."""
+        return column
+
+    def finish(self, factor: Floats) -> Floats:
+        """Mend what concerns several components at once."""
+        return factor
+
+    def violation(self, factor: Floats) -> float:
+        """How far the factor is from obeying, as a share of its size."""
+        weights = np.ones(len(factor))
+        shaped = np.column_stack([self.shape(k, column, weights) for k, column in enumerate(factor.T)])
+        sizes = np.maximum(np.abs(factor).max(axis=0), 1e-300)
+        return float(np.max(np.abs(self.finish(shaped) - factor) / sizes))
+
+
+@dataclass
+class NonNegative(Constraint):
+    components: Mask
+    name = "nonnegative"
+    posed = True
+
+    def pose(self, system: System) -> None:
+        system.signed = system.signed & ~self.components
+
+    def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
+        return np.maximum(column, 0.0) if self.components[component] else column
+
+
+@dataclass
+class Known(Constraint):
+    """Known spectra, profiles or single values. Selectivity is a known value of zero."""
+
+    values: Floats  # like the factor, with NaN where free
+    name = "known values"
+    posed = True
+
+    def pose(self, system: System) -> None:
+        before = self.values if system.known is None else system.known
+        system.known = np.where(np.isnan(self.values), before, self.values)
+
+    def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
+        return np.where(np.isnan(self.values[:, component]), column, self.values[:, component])
+
+
+@dataclass
+class Closure(Constraint):
+    """In each row the members sum to its total, or to no more than that."""
+
+    members: Mask
+    totals: Floats
+    at_most: bool = False
+    held: Mask | None = None  # entries that are known, and must not be moved
+    name = "closure"
+    posed = True
+
+    def pose(self, system: System) -> None:
+        system.closure = self
+
+    def finish(self, factor: Floats) -> Floats:
+        excess = factor @ self.members - self.totals
+        if self.at_most:
+            excess = np.maximum(excess, 0.0)
+        # In proportion to size, so that zeros stay zero and signs stay as they are.
+        shares = np.abs(factor) * (self.members if self.held is None else self.members & ~self.held)
+        sums = shares.sum(axis=1)
+        return np.asarray(
+            factor - shares * (np.minimum(excess, sums) / np.where(sums > 0, sums, np.inf))[:, None]
+        )
+
+    def violation(self, factor: Floats) -> float:
+        excess = factor @ self.members / self.totals - 1
+        return float(np.max(excess if self.at_most else np.abs(excess), initial=0.0))
+
+
+@dataclass
+class Unimodal(Constraint):
+    """One maximum in each block. Going away from it, a value may be `tolerance` times the least so far."""
+
+    components: Mask
+    blocks: Sequence[slice]
+    tolerance: float = 1.0
+    name = "unimodal"
+
+    def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
+        if not self.components[component]:
+            return column
+        return np.concatenate([self._one_peak(column[block], weights[block]) for block in self.blocks])
+
+    def _one_peak(self, values: Floats, weights: Floats) -> Floats:
+        # The highest point may be a spike of noise, so the top of a running mean is tried as well.
+        width = max(3, len(values) // 12)
+        even = np.minimum(weights, 1e6 * weights.min())
+        smooth = uniform_filter1d(values * even, width) / uniform_filter1d(even, width)
+        peaks = [int(values.argmax())]
+        if abs(int(smooth.argmax()) - peaks[0]) > 1:
+            peaks.append(int(smooth.argmax()))
+        fits = [
+            np.concatenate([self._rising(values[:k], weights[:k]), self._falling(values[k:], weights[k:])])
+            for k in peaks
+        ]
+        return min(fits, key=lambda fit: float((fit - values) ** 2 @ weights))
+
+    def _rising(self, values: Floats, weights: Floats) -> Floats:
+        return self._falling(values[::-1], weights[::-1])[::-1]
+
+    def _falling(self, values: Floats, weights: Floats) -> Floats:
+        if len(values) < 2:
+            return values
+        strict: Floats = isotonic_regression(values, weights=weights, increasing=False).x
+        if self.tolerance == 1:
+            return strict
+        if np.all(values <= np.minimum.accumulate(np.maximum(values, self.tolerance * values)) * (1 + 1e-12)):
+            return values
+        leeway = np.abs(strict) * (self.tolerance - 1) / (self.tolerance + 1)
+        return np.clip(values, strict - leeway, strict + leeway)

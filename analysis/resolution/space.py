@@ -1,0 +1,107 @@
+"""The few directions of the weighted data that hold the absorbers, in which every tool works."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from analysis.dataset import Floats
+from analysis.rank.edge import Decomposition, noise_edge
+from analysis.resolution.als import WeightedData
+
+
+@dataclass(frozen=True)
+class Space:
+    """data / row_sd / channel_sd ~ (left * values) @ right.T, with orthonormal left and right.
+
+    Profiles and spectra play the same part, so a tool for spectra serves profiles on `transposed`.
+    """
+
+    left: Floats  # rows by rank
+    values: Floats
+    right: Floats  # channels by rank
+    row_sd: Floats
+    channel_sd: Floats
+    noise: float = 1.0  # the standard deviation of a weighted point
+    # The same, raised to cover the largest pattern that was left out: drift, flicker, a minor absorber.
+    disturbance: float = 1.0
+    left_out: float = 0.0  # the weighted sum of squares outside the space
+
+    @classmethod
+    def of(cls, parts: Decomposition, chosen: list[int], row_sd: Floats, channel_sd: Floats) -> "Space":
+        """Some of the components of data that was weighted with these deviations."""
+        rows, channels = len(row_sd) - len(chosen), len(channel_sd) - len(chosen)
+        values = np.maximum(parts.values[chosen], 1e-12 * max(parts.values[0], 1e-100))
+        left_out = max(parts.sum_of_squares - float(values @ values), 0.0)
+        # With few points to spare, the noise model knows better than the residual.
+        noise = max(np.sqrt(left_out / (rows * channels)), 0.1) if rows * channels >= 30 else 1.0
+        largest = np.delete(parts.values, chosen).max(initial=0.0)
+        disturbance = max(noise, 1.0, largest / noise_edge(rows, channels))
+        left, right = parts.left[:, chosen], parts.right[chosen].T
+        return cls(left, values, right, row_sd, channel_sd, float(noise), float(disturbance), left_out)
+
+    @property
+    def rank(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Each weighted row's coordinates. Every entry has the noise of one point."""
+        return self.left * self.values
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """The same for each channel."""
+        return self.right * self.values
+
+    @cached_property
+    def transposed(self) -> "Space":
+        return replace(self, left=self.right, right=self.left, row_sd=self.channel_sd, channel_sd=self.row_sd)
+
+    @cached_property
+    def data(self) -> WeightedData:
+        left, right = self.scores * self.row_sd[:, None], self.right * self.channel_sd[:, None]
+        return WeightedData(left, right, self.row_sd**-2, self.channel_sd**-2, self.left_out)
+
+    @property
+    def above_noise(self) -> int:
+        rows, channels = len(self.left), len(self.right)
+        edges = [noise_edge(rows - k, channels - k) for k in range(self.rank)]
+        return int(np.sum(self.values > 0.97 * min(self.noise, 1.0) * np.array(edges)))
+
+    def within(self, channels: slice) -> "Space":
+        """The space of a window of channels, less the directions that hold only noise there."""
+        right, values, turn = np.linalg.svd(self.loadings[channels], full_matrices=False)
+        kept = values > self.disturbance * noise_edge(len(right), self.rank)
+        return replace(
+            self,
+            left=self.left @ turn[kept].T,
+            values=values[kept],
+            right=right[:, kept],
+            channel_sd=self.channel_sd[channels],
+        )
+
+    def reweighted(self, row_sd: Floats) -> "Space":
+        left, values, turn = np.linalg.svd(self.scores * (self.row_sd / row_sd)[:, None], full_matrices=False)
+        return replace(self, left=left, values=values, right=self.right @ turn.T, row_sd=row_sd)
+
+    def coordinates(self, spectra: Floats) -> Floats:
+        """Of each column on `right`, by least squares over the channels where it is not NaN."""
+        weighted = spectra / self.channel_sd[:, None]
+        found = self.right.T @ np.nan_to_num(weighted)
+        for k in np.flatnonzero(np.isnan(weighted).any(axis=0)):
+            given = ~np.isnan(weighted[:, k])
+            found[:, k] = np.linalg.lstsq(self.right[given], weighted[given, k])[0]
+        return found
+
+    def spectra_at(self, coordinates: Floats) -> Floats:
+        return np.asarray(self.right @ coordinates * self.channel_sd[:, None])
+
+    def profiles_for(self, spectra: Floats) -> Floats:
+        """The profiles that go with these spectra, with no constraint."""
+        coordinates = self.coordinates(spectra)
+        sizes = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
+        return np.asarray(self.scores @ np.linalg.pinv(coordinates / sizes).T / sizes * self.row_sd[:, None])
+
+    def spectra_for(self, profiles: Floats) -> Floats:
+        return self.transposed.profiles_for(profiles)
