@@ -5,9 +5,11 @@
     point_time(time, spectral) optional: each point's own time
     averaged(time)             optional: how many evenly spaced scans each spectrum averages
     window(time)               optional: the time from the first of those scans to the last
+    zero_variance(spectral)    optional: the calibration's error in each channel's zero
 
 Coordinates carry a `units` attribute. Attributes hold only text and numbers, so that any Dataset
-can be saved as netCDF: `source`, `format`, `part`, and `warnings` as JSON.
+can be saved as netCDF: `source`, `format`, `part`, and as JSON `warnings`, `conditions` (one
+[[experiments]] table of a recipe) and `instrument` (a run's timing and calibration).
 """
 
 import json

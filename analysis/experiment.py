@@ -32,6 +32,8 @@ class Experiment:
     window: Floats | None = None
     zero_variance: Floats | None = None  # of each channel's calibrated zero
     conditions: Conditions = field(default_factory=Conditions)
+    # For a run from the rig: its id, timing and calibration.
+    instrument: dict[str, Any] | None = None
     # Where each row and channel stood in the Dataset, for settings that list one value for each.
     rows: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     channels: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
@@ -96,7 +98,8 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
         optional("averaged", data[axis]),
         optional("window", data[axis], scale),
         optional("zero_variance", data["spectral"]),
-        conditions=_conditions(dataset, source),
+        conditions=validated(Conditions, _table(dataset, "conditions") or {}, f"{source}: conditions"),
+        instrument=_table(dataset, "instrument"),
         rows=np.arange(len(values)),
         channels=np.arange(len(spectral)),
         shape_as_read=(len(values), len(spectral)),
@@ -111,13 +114,13 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
     return experiment
 
 
-def _conditions(dataset: xr.Dataset, source: str) -> Conditions:
-    """A run knows what it was fired with: `conditions` is the JSON of one [[experiments]] table."""
+def _table(dataset: xr.Dataset, name: str) -> dict[str, Any] | None:
+    """An attribute that holds a JSON object. Another program's attribute of that name is ignored."""
     try:
-        recorded = json.loads(dataset.attrs.get("conditions", "{}"))
-    except (TypeError, ValueError):
-        return Conditions()  # another program's attribute of that name
-    return validated(Conditions, recorded, f"{source}: conditions")
+        found = json.loads(dataset.attrs[name])
+    except (KeyError, TypeError, ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
 
 
 def _axis_unit(axis: xr.DataArray, time_unit: str | None) -> tuple[str, float]:
@@ -137,7 +140,7 @@ def _numbers(array: xr.DataArray | xr.Variable, what: str, *, gaps: bool = False
     if values.dtype.kind not in "fiu":
         raise InputError(f"{what} must hold real numbers, not {values.dtype}")
     numbers = np.ascontiguousarray(values, dtype=np.float64)
-    if -LARGEST < numbers.min() and numbers.max() < LARGEST:
+    if numbers.min() > -LARGEST and numbers.max() < LARGEST:
         return numbers
     if not gaps:
         raise InputError(f"{what} has a missing or infinite value")

@@ -6,20 +6,26 @@ from dataclasses import asdict, replace
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from analysis.dataset import UNKNOWN_UNIT, Notice, notices_of
+from analysis.equilibria.step import fit_equilibrium
 from analysis.errors import InputError
-from analysis.experiment import Experiment, experiment_from
+from analysis.experiment import experiment_from
 from analysis.kinetics.step import fit_kinetics
 from analysis.plain import plain
 from analysis.preparation import prepare
 from analysis.rank.summary import describe_noise, describe_rank
 from analysis.recipe import MAX_EXPERIMENTS, Recipe
 from analysis.repeats import average_repeats
+from analysis.resolution.step import resolve
 from analysis.screening import screen
 from analysis.study import Context, Study
 
+# A Result carries this much of its data, so that it can be drawn on its own.
+PREVIEW_POINTS, PREVIEW_CHANNELS = 20_000, 100
 VERSIONS = {name: version(name) for name in ("stopflow", "numpy", "scipy")}
 
 
@@ -31,14 +37,23 @@ def run_analysis(
     result = {
         "spectral": study.spectral,
         "spectral_unit": study.experiments[0].spectral_unit,
-        "experiments": [_describe(experiment) for experiment in study.experiments],
+        "experiments": [_describe(study, number) for number in range(len(study.experiments))],
         "noise": describe_noise(study),
         "rank": describe_rank(study),
         "resolution": None,
         "fit": None,
     }
+    # The fit goes first, as it should have the time if there is too little for both.
     if "fit" in recipe.steps:
-        result["fit"] = fit_kinetics(study, shots)
+        if recipe.equilibrium is not None or (
+            study.experiments[0].axis in ("ph", "po2") and not recipe.kinetics.mechanism
+        ):
+            result |= fit_equilibrium(study, datasets)
+        else:
+            result["fit"] = fit_kinetics(study, shots)
+    if "resolution" in recipe.steps:
+        context.progress("Resolving spectra and profiles")
+        result["resolution"] = resolve(study)
     result["warnings"] = [asdict(notice) for notice in dict.fromkeys(study.notices)]
     result["recipe"] = recipe.model_dump(mode="json", exclude_defaults=True)
     result["versions"] = VERSIONS
@@ -90,8 +105,16 @@ def study_of(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -
     return study, shots
 
 
-def _describe(experiment: Experiment) -> dict[str, Any]:
+def _describe(study: Study, number: int) -> dict[str, Any]:
+    experiment, block = study.experiments[number], study.blocks[number]
     conditions = experiment.conditions
+    channels = _thinned(len(study.spectral), PREVIEW_CHANNELS)
+    rows = _thinned(
+        len(experiment.values), max(20, PREVIEW_POINTS // len(channels) // len(study.experiments))
+    )
+    chosen = np.ix_(block.start + rows, channels)
+    data = np.where(study.noise.gaps[chosen], np.nan, study.data[chosen])
+    digits = 2 - int(np.floor(np.log10(study.channel_sd.min() * study.noise.row_sd.min())))
     return {
         "source": experiment.source,
         "axis": experiment.axis,
@@ -99,4 +122,16 @@ def _describe(experiment: Experiment) -> dict[str, Any]:
         "values": experiment.values,
         "initial": conditions.concentrations,
         "temperature_c": conditions.temperature_c,
+        "instrument": experiment.instrument,
+        "preview": {"rows": rows, "channels": channels, "data": data.round(digits)},
     }
+
+
+def _thinned(count: int, most: int) -> NDArray[np.intp]:
+    """At most that many places, evenly spread but with all of the first few, where fast steps are."""
+    if count <= most:
+        return np.arange(count)
+    early = most // 8 if most > PREVIEW_CHANNELS else 0
+    return np.concatenate(
+        [np.arange(early), np.linspace(early, count - 1, most - early).round().astype(np.intp)]
+    )

@@ -5,7 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from analysis.calibration.grouping import FACTOR, Grouping
+from analysis.equilibria.settings import EquilibriumSettings
+from analysis.formats.names import parse_time_unit
 from analysis.kinetics.settings import KineticsSettings
+from analysis.resolution.settings import ResolutionSettings
 from analysis.section import Section
 
 MAX_EXPERIMENTS = 200
@@ -74,6 +77,8 @@ class Recipe(Section):
     scan_correction: Literal["model", "linear", "parabolic", "none"] = "model"
     time_limit_s: float = Field(120.0, gt=0, le=3600)
     kinetics: KineticsSettings = KineticsSettings()
+    resolution: ResolutionSettings = ResolutionSettings()
+    equilibrium: EquilibriumSettings | None = None
     experiments: list[Conditions] = Field([], max_length=MAX_EXPERIMENTS)
 
     @field_validator("spectral_range", "time_range", "baseline")
@@ -86,13 +91,13 @@ class Recipe(Section):
     @field_validator("time_unit")
     @classmethod
     def _is_a_time_unit(cls, value: str | None) -> str | None:
-        from analysis.formats.reading import parse_time_unit
-
         if value is not None:
             parse_time_unit(value)
         return value
 
     @model_validator(mode="after")
     def _conditions_suit_the_mechanism(self) -> Self:
+        if self.equilibrium is not None and self.kinetics.mechanism is not None:
+            raise ValueError("give either [equilibrium] or a mechanism under [kinetics], not both")
         self.kinetics.check_conditions([conditions.concentrations for conditions in self.experiments])
         return self

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 from daq.bench import Bench
@@ -117,10 +118,12 @@ class Instrument:
                 self.fault = _cause(error)
                 outcome = {"state": "failed", "reason": self.fault}
         session.journal.close(outcome)
-        finish(outcome, self._free)
+        finish(outcome, partial(self._free, self.run_id))
 
-    def _free(self) -> None:
-        self.activity = self.run_id = None
+    def _free(self, run_id: str | None) -> None:
+        # It may be called twice, and by the second time the next run may have begun.
+        if self.run_id == run_id:
+            self.activity = self.run_id = None
 
 
 def _cause(error: Exception) -> str:

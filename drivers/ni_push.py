@@ -15,6 +15,7 @@ from drivers.wiring import BoardWiring
 class NiPush:
     def __init__(self, wiring: BoardWiring, connection: Connection) -> None:
         self._connection = connection
+        self.is_on = False
         self._line = connection.channel(wiring.push_line)
         self._watchdog_s = wiring.watchdog_s
         self._lock = threading.Lock()
@@ -32,6 +33,7 @@ class NiPush:
             self._output = self._connection.task()
             self._output.do_channels.add_do_chan(self._line)
             _write(self._output, False)
+            self.is_on = False
             if self._watchdog is not None:
                 self._watchdog.start()
 
@@ -39,6 +41,7 @@ class NiPush:
         with self._lock, self._connection.doing("pushing"):
             if self._output is None:
                 raise DeviceError("The push output is not armed")
+            self.is_on = True
             _write(self._output, True)
 
     def keep_alive(self) -> None:
@@ -54,6 +57,7 @@ class NiPush:
                 try:
                     with self._connection.doing("switching the push off"):
                         _write(output, False)
+                    self.is_on = False
                 finally:
                     self._connection.discard(output)
             # Not reached if the write failed: the watchdog then stays on, runs out and drops the line.

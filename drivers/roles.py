@@ -47,6 +47,8 @@ class Board(Protocol):
 class PushOutput(Protocol):
     """The line that drives the syringes. Any thread may call any method."""
 
+    is_on: bool  # or may be: it stays set until the line is known to be low
+
     def arm(self) -> None:
         """Take the line, set it low and start its watchdog."""
 

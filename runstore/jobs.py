@@ -38,14 +38,17 @@ class JobQueue:
             )
             return self._job(row)
 
-    def take(self) -> Job | None:
-        """Mark the next job as running. A run's first analysis goes ahead of second looks."""
+    def take(self, *, fresh_runs: bool) -> Job | None:
+        """Mark the oldest job of one kind as running: the first analysis of a run from the rig, or any other."""
         rows = self._database.rows(
             "UPDATE analyses SET state = 'running', attempts = attempts + 1 WHERE id = ("
             "  SELECT a.id FROM analyses a"
             "  JOIN analysed_runs l ON l.analysis = a.id AND l.position = 0 JOIN runs r ON r.id = l.run"
-            "  WHERE a.state = 'queued' ORDER BY r.state != 'analyzing', a.id LIMIT 1"
-            ") RETURNING *"
+            "  WHERE a.state = 'queued' AND ? = (r.kind != 'import'"
+            "    AND NOT EXISTS (SELECT 1 FROM analysed_runs WHERE run = r.id AND analysis < a.id))"
+            "  ORDER BY a.id LIMIT 1"
+            ") RETURNING *",
+            fresh_runs,
         )
         return self._job(rows[0]) if rows else None
 

@@ -50,8 +50,9 @@ class Journal:
     def close(self, outcome: Mapping[str, Any]) -> None:
         """Never fails: on a full disk, what has been written is worth more than the closing record."""
         self._synced = -np.inf
-        with contextlib.suppress(OSError):
-            self._write({"outcome": outcome})
+        if not self._file.closed:
+            with contextlib.suppress(OSError):
+                self._write({"outcome": outcome})
         self._abandon()
 
     def _abandon(self) -> None:

@@ -3,6 +3,7 @@
 import json
 import logging
 import secrets
+import sqlite3
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
@@ -22,6 +23,7 @@ from runstore.runfile import read_run, write_run
 
 log = logging.getLogger(__name__)
 
+COMPLETE = {"state": "complete"}
 INTERRUPTED = {"state": "interrupted", "reason": "The service stopped during the run."}
 
 
@@ -31,6 +33,7 @@ class Store:
     def __init__(self, folder: Path, add_timing: Callable[[RawRun], None]) -> None:
         self.folder = folder
         self._add_timing = add_timing
+        self._unsealed: list[str] = []
         # Windows cannot delete a journal while it is being read.
         self._journal_lock = threading.Lock()
         with ExitStack() as opened:
@@ -80,8 +83,11 @@ class Store:
                 partial.write_bytes(self._journal_path(run_id).read_bytes()[-unread_bytes:])
         return run
 
-    def hand_over(self, run: RawRun) -> None:
-        """List a sealed run as ended, queue its analysis, and only then let its journal go."""
+    def hand_over(self, run: RawRun, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """List a sealed run as ended, queue its analysis, and only then let its journal go.
+
+        `meanwhile` is called before anyone else can see the change.
+        """
         run_id, complete = run.header["id"], run.outcome["state"] == "complete"
         with self._database.transaction():
             self.runs.add(run.header)
@@ -90,8 +96,28 @@ class Store:
                 self.runs.set_state(run_id, state, run.outcome.get("reason"))
                 if complete or (run.header["kind"] != "calibration" and run.timing.get("scans")):
                     self.jobs.add([run_id], run.header["request"].get("recipe") or {})
+            meanwhile()
         with self._journal_lock:
             self._journal_path(run_id).unlink(missing_ok=True)
+
+    def mark_failed(self, run_id: str, reason: str) -> None:
+        """For a run that could not be sealed. The disk may be too full even for this."""
+        self._unsealed.append(run_id)
+        with suppress(sqlite3.Error):
+            self.runs.set_state(run_id, "failed", reason)
+
+    def seal_journals(self) -> None:
+        """Try again with the runs that could not be sealed."""
+        waiting, self._unsealed = self._unsealed, []
+        self._seal(waiting)
+
+    def _seal(self, run_ids: list[str]) -> None:
+        for run_id in run_ids:
+            try:
+                self.hand_over(self.load(run_id) if self.run_path(run_id).exists() else self.seal(run_id))
+            except (StoreError, OSError, sqlite3.Error) as error:
+                log.warning("The journal of run %s stays as it is: %s", run_id, error)
+                self._unsealed.append(run_id)
 
     def load(self, run_id: str) -> RawRun:
         """A run as far as it has got."""
@@ -137,12 +163,7 @@ class Store:
             partial.unlink()
         with self._database.transaction():
             self._adopt_files()
-        for journal in sorted((self.folder / "journal").glob("*.journal")):
-            run_id = journal.stem
-            try:
-                self.hand_over(self.load(run_id) if self.run_path(run_id).exists() else self.seal(run_id))
-            except (StoreError, OSError) as error:
-                log.warning("The journal of run %s stays as it is: %s", run_id, error)
+        self._seal([path.stem for path in sorted((self.folder / "journal").glob("*.journal"))])
         for run in self.runs.in_state("acquiring"):
             self.runs.set_state(run.id, "interrupted", INTERRUPTED["reason"])
         self.jobs.requeue_running()

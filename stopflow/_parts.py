@@ -6,6 +6,10 @@ from pathlib import Path
 _PARTS = ("analysis", "api", "daq", "drivers", "runstore", "simulators")
 
 
+class HiddenPartError(ImportError):
+    """Something of the user's has the name of one of the parts."""
+
+
 def require_parts(*names: str) -> None:
     """Say in plain words what is wrong, before an import fails in a way that does not."""
     home = Path(__file__).resolve().parent.parent
@@ -17,7 +21,7 @@ def require_parts(*names: str) -> None:
         origin = Path(spec.origin).resolve() if spec and spec.origin else None
         if origin != home / name / "__init__.py":
             culprit = origin.parent if origin and origin.name == "__init__.py" else origin
-            raise ImportError(
+            raise HiddenPartError(
                 f"{culprit or f'A folder or module named {name!r}'} hides the part of Stopflow that is also "
                 f"named {name!r}. Rename it, or run Python from another folder. stopflow.Client works regardless."
             )

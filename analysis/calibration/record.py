@@ -37,6 +37,17 @@ class Calibration(BaseModel):
     stray_weights: list[float]  # each channel's part in the light that strays
     warnings: list[dict[str, str]] = []
 
+    def summary(self) -> dict[str, Any]:
+        names = (
+            "run",
+            "created",
+            "wavelengths_nm",
+            "wavelength_rms_nm",
+            "absorbance_rms",
+            "highest_absorbance",
+        )
+        return self.model_dump(include={*names, "warnings"})
+
     def drum_for(self, wavelength_nm: float) -> float:
         low, high = min(self.wavelengths_nm), max(self.wavelengths_nm)
         if not low <= wavelength_nm <= high:

@@ -17,6 +17,7 @@ from analysis.errors import InputError
 from runstore.raw import RawRun, Segment, StoreError
 from runstore.runfile import read_run
 
+RUN_FORMAT = "stopflow-run"
 DEFAULT_GROUPING = Grouping()
 # Up to this many times the densest filter's absorbance passes without a warning.
 SAFE_EXTRAPOLATION = 1.2
@@ -27,6 +28,10 @@ def dataset_from_run_bytes(raw: bytes, name: str, plan: Grouping = DEFAULT_GROUP
         run = read_run(io.BytesIO(raw), name)
     except StoreError as error:
         raise InputError(str(error)) from error
+    if run.header["kind"] == "import":
+        from analysis.inputs import datasets_of_run
+
+        return datasets_of_run(run)[0]
     return dataset_from_run(run, plan)
 
 
@@ -61,15 +66,29 @@ def dataset_from_run(run: RawRun, plan: Grouping = DEFAULT_GROUPING) -> xr.Datas
             "time": ("time", age_s.mean(axis=1), {"units": "s", "long_name": "time since mixing"}),
             "spectral": ("spectral", calibration.wavelengths_nm, {"units": "nm"}),
         },
-        attrs={"source": run.header["name"] or run_id, "format": "Stopflow run", "run": run_id},
+        attrs={"source": run.header["name"] or run_id, "format": RUN_FORMAT, "run": run_id},
     ).sortby("spectral")
-    dataset.attrs |= {key: value for key, value in run.timing.items() if key.endswith(("time_s", "shift_s"))}
-    dataset.attrs["calibration"] = calibration.run
+    dataset.attrs["instrument"] = json.dumps(provenance(run, calibration, gain))
     if conditions := run.header["request"].get("conditions"):
         dataset.attrs["conditions"] = json.dumps(conditions)
     for code, message in _warnings(run, calibration, measured, gain):
         add_notice(dataset, code, message)
     return dataset
+
+
+def provenance(run: RawRun, calibration: Calibration, gain: int) -> dict[str, Any]:
+    """What a methods section needs to say of the measurement."""
+    return {
+        "run": run.header["id"],
+        "created": run.header["created"],
+        "rig": run.header["rig"]["name"],
+        "simulated": run.header.get("simulated", False),
+        "gain": gain,
+        "timing": {
+            key: value for key, value in run.timing.items() if key not in ("warnings", "flow_end_tick")
+        },
+        "calibration": calibration.summary(),
+    }
 
 
 def calibration_for(segment: Segment, calibration: Calibration) -> Calibration:

@@ -1,0 +1,50 @@
+"""Refusals. Each becomes a response of the form {"detail": "one message that names the cause"}."""
+
+import json
+import sqlite3
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+
+from analysis.errors import InputError, describe
+from api.schemas import Problem
+from runstore.raw import StoreError
+
+
+class NotFoundError(Exception):
+    """No such thing, or not yet."""
+
+
+class ConflictError(Exception):
+    """A sound request that cannot be met in the present state."""
+
+
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    return {status: {"model": Problem} for status in statuses}
+
+
+def refusal(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
+    # ASCII, because the message may quote text that is not valid Unicode.
+    return Response(json.dumps({"detail": message}), status, headers, "application/json")
+
+
+def handle_errors(app: FastAPI) -> None:
+    def answer_with(status: int) -> Any:
+        return lambda request, error: refusal(status, str(error))
+
+    for kind, status in ((InputError, 422), (NotFoundError, 404), (ConflictError, 409), (StoreError, 409)):
+        app.add_exception_handler(kind, answer_with(status))
+
+    @app.exception_handler(RequestValidationError)
+    def invalid(request: Request, error: RequestValidationError) -> Response:
+        if isinstance(error.body, bytes):
+            return refusal(422, "the body must be JSON, sent with the header Content-Type: application/json")
+        return refusal(422, describe(error.errors()))
+
+    @app.exception_handler(OSError)
+    @app.exception_handler(sqlite3.OperationalError)
+    def storage(request: Request, error: Exception) -> Response:
+        return refusal(507, f"The data folder cannot be used: {getattr(error, 'strerror', None) or error}")

@@ -1,0 +1,38 @@
+"""Analysing again, or several runs together."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Response
+
+from api.errors import NotFoundError, refusals
+from api.routes.common import TheStation
+from api.schemas import Analysis, AnalysisRequest
+
+router = APIRouter(tags=["analyses"], responses=refusals(404, 409))
+
+AnalysisId = Annotated[int, Path(ge=0, lt=2**62)]
+
+
+@router.post("/analyses", status_code=202)
+def analyse(station: TheStation, request: AnalysisRequest) -> Analysis:
+    """Queue an analysis. Once done, it is the latest Result of each of its runs; earlier ones are kept."""
+    return station.archive.view_job(station.archive.analyse(request.runs, request.recipe))
+
+
+@router.get("/analyses/{analysis_id}")
+def get_analysis(station: TheStation, analysis_id: AnalysisId) -> Analysis:
+    return station.archive.view_job(station.archive.job(analysis_id))
+
+
+@router.post("/analyses/{analysis_id}/cancel")
+def cancel_analysis(station: TheStation, analysis_id: AnalysisId) -> Analysis:
+    station.archive.worker.cancel(station.archive.job(analysis_id))
+    return get_analysis(station, analysis_id)
+
+
+@router.get("/analyses/{analysis_id}/result")
+def get_analysis_result(station: TheStation, analysis_id: AnalysisId) -> Response:
+    job = station.archive.job(analysis_id)
+    if job.state != "done":
+        raise NotFoundError(f"Analysis {job.id} is {job.state} and has no result. {job.reason or ''}".strip())
+    return Response(station.store.result_path(job.id).read_bytes(), media_type="application/json")

@@ -1,0 +1,128 @@
+"""The bodies of requests and responses."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from analysis.recipe import MAX_EXPERIMENTS, Concentrations, Conditions, Recipe
+from analysis.section import Section
+from runstore.catalogue import RunState
+from runstore.jobs import JobState
+
+MAX_DURATION_S = 1800.0
+
+Name = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+Notes = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
+Gain = Annotated[
+    int | None, Field(ge=1, strict=True, description="The amplifier's setting; by default the rig's")
+]
+
+
+class RunRequest(Section):
+    name: Name = ""
+
+
+class StaticRequest(RunRequest):
+    gain: Gain = None
+
+
+class ShotRequest(StaticRequest):
+    model_config = {"json_schema_extra": {"examples": [{"name": "first shot", "duration_s": 5}]}}  # noqa: RUF012
+
+    duration_s: float = Field(5.0, ge=0.05, le=MAX_DURATION_S, strict=True)
+    recipe: Recipe | None = None
+    trigger: Literal["start", "stop"] | None = Field(None, description="Which flag; by default the rig's")
+    wavelength_nm: float | None = Field(None, gt=0, strict=True, description="Park the mirror here")
+    infinity_after_s: float | None = Field(
+        None, gt=0, le=3600, strict=True, description="Add a last spectrum"
+    )
+    syringes: list[Concentrations] = Field([], max_length=4)
+    mixing_ratio: list[Annotated[float, Field(gt=0)]] = Field([], max_length=4)
+    temperature_c: float | None = Field(None, gt=-273.15, le=2000)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        recipe = self.recipe or Recipe()
+        if self.infinity_after_s is not None and self.infinity_after_s < self.duration_s:
+            raise ValueError("infinity_after_s counts from the stop, so it cannot be less than duration_s")
+        if len(recipe.experiments) > 1:
+            raise ValueError("a shot is one experiment, and the recipe describes several")
+        if recipe.time_range is not None and recipe.time_range[0] >= self.duration_s:
+            raise ValueError("the recipe's time_range starts after duration_s")
+        recipe.kinetics.check_conditions([self.conditions().concentrations])
+        return self
+
+    def conditions(self) -> Conditions:
+        own = Conditions(
+            syringes=self.syringes, mixing_ratio=self.mixing_ratio, temperature_c=self.temperature_c
+        )
+        return own.updated(self.recipe.experiments[0]) if self.recipe and self.recipe.experiments else own
+
+
+class AnalysisRequest(Section):
+    runs: list[Annotated[str, Field(max_length=100)]] = Field(min_length=1, max_length=MAX_EXPERIMENTS)
+    recipe: Recipe | None = None
+
+
+class Label(Section):
+    name: Name | None = None
+    notes: Notes | None = None
+
+
+class Confirmation(Section):
+    prompt: int = Field(description="The id of the prompt that has been carried out")
+
+
+class Analysis(BaseModel):
+    id: int
+    runs: list[str]
+    state: JobState
+    reason: str | None
+    progress: str | None
+    created: str
+
+
+class Run(BaseModel):
+    id: str
+    kind: str
+    name: str
+    notes: str
+    created: str
+    state: RunState
+    reason: str | None
+    request: dict[str, Any] = Field(description="What was asked for, without the recipe")
+    analyses: list[Analysis]
+
+
+class RunPage(BaseModel):
+    items: list[Run]
+    next: int | None = Field(description="Pass it as `before` for the next, older page")
+
+
+class Activity(BaseModel):
+    text: str
+    share: float
+
+
+class Prompt(BaseModel):
+    id: int
+    text: str
+
+
+class InstrumentStatus(BaseModel):
+    state: Literal["idle", "busy", "fault"]
+    name: str
+    simulated: bool
+    run: str | None
+    fault: str | None
+    activity: Activity | None
+    prompt: Prompt | None = Field(description="What the operator must do before the run goes on")
+    push_on: bool
+    devices: dict[str, str | None]
+    gains: list[float]
+    gain: int
+    calibration: dict[str, Any] | None
+
+
+class Problem(BaseModel):
+    detail: str

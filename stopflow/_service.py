@@ -1,0 +1,131 @@
+"""Wiring the parts into a running service."""
+
+import os
+import socket
+import threading
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Self
+
+import uvicorn
+
+from analysis.errors import InputError, validated
+from analysis.references import read_toml
+from api.access import Access, is_loopback
+from api.app import create_app
+from api.station import Station
+from daq.calibrate import calibrate
+from daq.rigfile import Rig
+
+if TYPE_CHECKING:
+    from simulators.rig import SimulatedRig
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str = "127.0.0.1"
+    port: int = 0  # any free one
+
+
+def read_rig(path: Path) -> Rig:
+    return validated(Rig, read_toml(path), path.name)
+
+
+def simulated_rig(seed: int, speed: float) -> "SimulatedRig":
+    from simulators.rig import SimulatedRig
+
+    return SimulatedRig(seed, speed)
+
+
+class Service:
+    """It takes over the simulator, if there is one, and closes it. Without a rig it uses the simulator's."""
+
+    def __init__(
+        self,
+        folder: Path,
+        rig: Rig | None = None,
+        simulator: "SimulatedRig | None" = None,
+        address: Address = Address(),
+        access: Access = Access(),  # noqa: B008
+        cluster: str | None = None,
+    ) -> None:
+        self.simulator = simulator
+        with ExitStack() as opened:
+            if simulator is not None:
+                opened.callback(simulator.close)
+                rig = rig or Rig.model_validate(simulator.rig_file())
+            assert rig is not None
+            if access.token is None and not is_loopback(address.host):
+                raise InputError(
+                    f"to listen on {address.host}, the service needs a token: set STOPFLOW_TOKEN"
+                )
+            self._socket = opened.enter_context(_bound(address))
+            self.station = Station(rig, folder, simulator, cluster)
+            opened.callback(self.station.close)
+            self.app = create_app(self.station, access, simulator)
+            self._opened = opened.pop_all()
+        host, port = self._socket.getsockname()[:2]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        self.close()
+
+    def calibrate_simulator(self, stop: threading.Event | None = None) -> None:
+        """On first start. It takes the real procedure's two minutes in a few seconds."""
+        station = self.station
+        if self.simulator is None:
+            return
+        with self.simulator.hurried():
+            if station.calibration is None and station.status().state == "idle":
+                station.start("calibration", {"name": "First start"}, calibrate, None)
+            while station.status().state == "busy" and not (stop and stop.is_set()):
+                time.sleep(0.02)
+
+    def listen(self) -> None:
+        settings = uvicorn.Config(
+            self.app,
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            timeout_graceful_shutdown=1,
+            proxy_headers=False,
+        )
+        server = uvicorn.Server(settings)
+        thread = threading.Thread(target=server.run, args=([self._socket],), name="http", daemon=True)
+        thread.start()
+
+        def stop() -> None:
+            server.should_exit = True
+            thread.join()
+
+        self._opened.callback(stop)
+        while not server.started and thread.is_alive():
+            time.sleep(0.01)
+
+    def close(self) -> None:
+        self.station.make_safe()
+        self._opened.close()
+
+
+def _bound(address: Address) -> socket.socket:
+    """Bound at once, so that a port in use is reported before any work, but not yet listening."""
+    listener = socket.socket(
+        socket.AF_INET6 if ":" in address.host else socket.AF_INET, proto=socket.IPPROTO_TCP
+    )
+    try:
+        # On Windows this option would let two services share the port.
+        if os.name != "nt":
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((address.host, address.port))
+    except (OSError, UnicodeError, TypeError) as error:
+        listener.close()
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot listen on {address.host}, port {address.port}: {cause}") from None
+    return listener

@@ -1,0 +1,65 @@
+"""The `calibrate` commands."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import stopflow
+from stopflow._parts import require_parts
+from stopflow._wording import calibration_lines, table, warning_lines
+from stopflow.cli.console import DEFAULT_URL, Json, Url, positive, show, show_json
+from stopflow.cli.remote import follow
+
+app = typer.Typer(
+    help="Calibrate the rig, or work out a wavelength scale from tables.", rich_markup_mode=None
+)
+
+
+@app.callback(invoke_without_command=True)
+def _by_default(context: typer.Context, url: Url = DEFAULT_URL, as_json: Json = False) -> None:
+    if context.invoked_subcommand is None:
+        rig(url, as_json)
+
+
+@app.command()
+def rig(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
+    """Calibrate the running service's rig, with prompts for what needs a hand. This is the default."""
+    with stopflow.Client(url) as client:
+        calibration = follow(client, client.calibrate())["calibration"]
+    show_json(calibration) if as_json else show(calibration_lines(calibration))
+
+
+@app.command()
+def wavelengths(
+    peaks: Annotated[
+        Path, typer.Argument(help="A table of glass peaks: channel, and drum or wavelength_nm.")
+    ],
+    drum: Annotated[Path, typer.Option(help="A table of drum and wavenumber_per_cm.")],
+    channels: Annotated[int, typer.Option(min=1, max=100_000, help="Channels in a scan.")],
+    per_turn: Annotated[
+        float, typer.Option(callback=positive, help="Channels in a whole turn of the mirror.")
+    ],
+    decimal: Annotated[str | None, typer.Option(help="point or comma, where a table leaves it open.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Work out each channel's wavelength from the channels of known peaks, with no instrument."""
+    require_parts("analysis", "runstore")
+    from analysis.calibration.tables import scale_from_tables
+
+    scale = scale_from_tables(peaks, drum, channels, per_turn, decimal)
+    if as_json:
+        show_json(asdict(scale))
+        return
+    sweep = scale.sweep
+    show(
+        [
+            f"drum = {sweep.half_width:.2f} sin(2 pi (channel / {per_turn:g} + {sweep.phase:.4f})) + {sweep.center:.2f}",
+            f"Wavenumber is of degree {scale.degree} in the drum. The peaks are met to {scale.rms_nm:.2f} nm (rms).",
+            *table(
+                [["channel", "nm"], *([str(n), f"{nm:.1f}"] for n, nm in enumerate(scale.wavelengths_nm, 1))]
+            ),
+            *warning_lines(scale.warnings),
+        ]
+    )

@@ -1,0 +1,110 @@
+"""The `demo` command: the whole job on the simulated rig, with the answer beside the truth."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import stopflow
+from stopflow._parts import require_parts
+from stopflow._wording import calibration_lines, peak, rounded, table, warning_lines, wrapped
+from stopflow.cli.console import Json, Out, Seed, Speed, prepare_folder, say, show, show_json, write_result
+from stopflow.cli.remote import follow
+
+if TYPE_CHECKING:
+    from simulators.sample import Sample
+
+
+def demo(
+    sample: Annotated[
+        str, typer.Option(help="two-step, one-step, three-step, binding or alcohol-dehydrogenase.")
+    ] = "two-step",
+    speed: Speed = 1.0,
+    seed: Seed = 0,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Start the simulated rig, calibrate it, fire a shot, and print the answer beside the truth."""
+    require_parts()
+    from simulators.library import SAMPLE_NAMES
+    from stopflow._service import Service, simulated_rig
+
+    if sample not in SAMPLE_NAMES:
+        raise typer.BadParameter(f"choose from {', '.join(SAMPLE_NAMES)}", param_hint="--sample")
+    prepare_folder(out)
+    simulator = simulated_rig(seed, speed)
+    simulator.load(sample)
+    with (
+        tempfile.TemporaryDirectory(prefix="stopflow-demo-", ignore_cleanup_errors=True) as folder,
+        Service(Path(folder), simulator=simulator) as service,
+        stopflow.Client(service.url) as client,
+    ):
+        service.listen()
+        say("Calibrating the simulated spectrometer: glasses, filters, gains, noise and stray light")
+        with simulator.hurried():
+            say("\n".join(calibration_lines(follow(client, client.calibrate())["calibration"])))
+        say(f"Firing the {sample} sample, and recording for 5 s")
+        run = client.shot(name=f"demo: {sample}", duration_s=5)
+        result = follow(client, run)
+        if out is not None:
+            shutil.copyfile(service.station.store.run_path(run.id), out / "run.nc")
+    show_json(result) if as_json else show(_beside_the_truth(result, simulator.sample))
+    if out is not None:
+        write_result(out, result)
+
+
+def _beside_the_truth(result: Mapping[str, Any], sample: "Sample") -> list[str]:
+    import numpy as np
+
+    fit, rank, spectral = result["fit"], result["rank"], result["spectral"]
+    amounts = sample.concentrations(np.array(result["experiments"][0]["values"]))
+    absorptivity = sample.absorptivity(np.array(spectral))
+    surface = amounts @ absorptivity.T
+    m, s = (np.linalg.matrix_rank(matrix, rtol=1e-7) for matrix in (surface, surface - surface.mean(axis=0)))
+    same = fit["model"] == sample.mechanism
+    rows = [
+        ["", "found", "truth"],
+        ["absorbers (m)", str(rank["m"]), str(m)],
+        ["changing (s)", str(rank["s"]), str(s)],
+    ]
+    rows.append(["mechanism", fit["model"], sample.mechanism])
+    for name, parameter in fit["parameters"].items():
+        value, interval = rounded(parameter)
+        rows.append(
+            [
+                f"{name} ({parameter['unit']})",
+                f"{value} ({interval})",
+                f"{sample.rates[name]:g}" if same else "",
+            ]
+        )
+    lines = ["", *table(rows), "  Intervals are 95%. The analysis was told nothing of the sample."]
+    if not same:
+        truth = ", ".join(f"{name} = {rate:g}" for name, rate in sample.rates.items())
+        lines += wrapped(
+            f"The true constants are {truth}. One shot of unknown concentrations cannot show this mechanism."
+        )
+    lines += ["", f"Spectra, {spectral[0]:.0f} to {spectral[-1]:.0f} nm"]
+    true_spectra = (
+        dict(zip(sample.species, absorptivity.T * max(sample.initial.values()), strict=True)) if same else {}
+    )
+    top = max(max(species["spectrum"]) for species in fit["species"])
+    rows = []
+    for species in fit["species"]:
+        for label, spectrum in (("found", species["spectrum"]), ("truth", true_spectra.get(species["name"]))):
+            if spectrum is not None:
+                rows.append(
+                    [species["name"], label, _sketch(spectral, spectrum, top), peak(spectral, spectrum, "nm")]
+                )
+    return lines + table(rows) + warning_lines(result["warnings"])
+
+
+def _sketch(spectral: Sequence[float], spectrum: Sequence[float], top: float) -> str:
+    import numpy as np
+
+    levels = " ▁▂▃▄▅▆▇█" if (sys.stdout.encoding or "").lower().startswith("utf") else " .:-=+*#@"
+    even = np.interp(np.linspace(spectral[0], spectral[-1], 56), spectral, spectrum)
+    return "|" + "".join(levels[i] for i in np.clip(np.rint(8 * even / top), 0, 8).astype(int)) + "|"

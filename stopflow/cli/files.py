@@ -1,0 +1,154 @@
+"""The commands that work on files, with no server."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stopflow._parts import require_parts
+from stopflow._wording import summary_lines, table, warning_lines
+from stopflow.cli.console import (
+    Json,
+    Out,
+    RecipeFile,
+    prepare_folder,
+    progress,
+    say,
+    show,
+    show_json,
+    write_result,
+)
+
+if TYPE_CHECKING:
+    from analysis.formats.options import ReadOptions
+
+TimeUnit = Annotated[
+    str | None, typer.Option(help="The unit of times that the file does not name: ms, s, min...")
+]
+Orientation = Annotated[
+    str | None, typer.Option(help="time-rows or time-columns, where the file leaves it open.")
+]
+Part = Annotated[str | None, typer.Option(help="The name or number of a cuvette, repeat, channel or sheet.")]
+Decimal = Annotated[str | None, typer.Option(help="point or comma, where the file leaves it open.")]
+Range = tuple[float, float] | None
+
+
+def _options(
+    time_unit: str | None, orientation: str | None, part: str | None, decimal: str | None
+) -> "ReadOptions":
+    require_parts("analysis", "runstore")
+    from analysis.formats.options import ReadOptions
+
+    return ReadOptions(time_unit, orientation, part, decimal)
+
+
+def analyze(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several are analysed together.")],
+    recipe: RecipeFile = None,
+    mechanism: Annotated[
+        str | None, typer.Option(help='Such as "A -> B -> C". By default it is found.')
+    ] = None,
+    components: Annotated[
+        int | None, typer.Option(help="The number of absorbers. By default it is found.")
+    ] = None,
+    effort: Annotated[str | None, typer.Option(help="quick, normal or thorough.")] = None,
+    time_range: Annotated[Range, typer.Option(metavar="FROM TO", help="In seconds.")] = None,
+    spectral_range: Annotated[Range, typer.Option(metavar="FROM TO", help="In nm.")] = None,
+    repeats: Annotated[bool, typer.Option("--repeats", help="Average the files as repeat shots.")] = False,
+    time_unit: TimeUnit = None,
+    orientation: Orientation = None,
+    part: Part = None,
+    decimal: Decimal = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find the absorbers, their spectra, the mechanism and its constants in measured files."""
+    options = _options(time_unit, orientation, part, decimal)
+    from analysis.pipeline import run_analysis
+    from analysis.study import Context
+    from stopflow._inputs import load, load_recipe
+
+    changes: dict[str, Any] = {
+        "kinetics": None if mechanism is None else {"mechanism": mechanism},
+        "components": components,
+        "effort": effort,
+        "time_range": time_range,
+        "spectral_range": spectral_range,
+        "repeats": repeats or None,
+    }
+    checked = load_recipe(recipe, {key: value for key, value in changes.items() if value is not None})
+    with progress() as update:
+        update("Reading")
+        datasets, _ = load(files, checked, options)
+        prepare_folder(out)
+        result = run_analysis(datasets, checked, Context(update))
+    show_json(result) if as_json else show(summary_lines(result))
+    if out is not None:
+        write_result(out, result)
+
+
+def inspect(
+    file: Path,
+    time_unit: TimeUnit = None,
+    orientation: Orientation = None,
+    part: Part = None,
+    decimal: Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Show what was read from a file: format, shape, axes, units, and channels that would be set aside."""
+    options = _options(time_unit, orientation, part, decimal)
+    from analysis.inspection import describe_file
+
+    found = describe_file(file, options)
+    if as_json:
+        show_json(found)
+        return
+    axes = [
+        [name, f"{axis['count']} values from {axis['first']:.6g} to {axis['last']:.6g} {axis['unit']}"]
+        for name, axis in found["axes"].items()
+    ]
+    rows = [["format", found["format"]], ["shape", " by ".join(map(str, found["shape"]))], *axes]
+    rows += [["missing", f"{found['missing_points']} points"]] if found["missing_points"] else []
+    rows += (
+        [["set aside", f"{len(found['channels_set_aside'])} channels"]] if found["channels_set_aside"] else []
+    )
+    for number, each in enumerate(found["parts"] if len(found["parts"]) > 1 else [], 1):
+        rows.append([f"part {number}", f"{each['name']}: {' by '.join(map(str, each['shape']))}"])
+    show([found["source"], *table(rows), *warning_lines(found["warnings"])])
+
+
+def export(
+    file: Path,
+    to: Annotated[Path, typer.Option(help="The file to write.")],
+    format: Annotated[
+        str | None, typer.Option(help="csv, xlsx, nc, glotaran or kintek; by default from --to.")
+    ] = None,
+    time_unit: TimeUnit = None,
+    orientation: Orientation = None,
+    part: Part = None,
+    decimal: Decimal = None,
+) -> None:
+    """Convert a measurement to another format."""
+    options = _options(time_unit, orientation, part, decimal)
+    from analysis.dataset import notices_of
+    from analysis.errors import InputError
+    from analysis.exporting import exported
+    from analysis.formats.reading import read
+    from analysis.formats.writing import format_for
+    from runstore.files import replacing
+
+    format = format.lower() if format else format_for(to)
+    dataset = read(file, options)
+    if to.exists() and to.samefile(file):
+        raise InputError(
+            f"{to} is the file that is being read; choose another name, so that the original is kept"
+        )
+    if to.is_dir():
+        raise InputError(f"{to} is a folder; --to needs the name of a file")
+    content = exported(dataset, format)
+    prepare_folder(to.parent)
+    with replacing(to) as partial:
+        partial.write_bytes(content)
+    for notice in notices_of(dataset):
+        say(notice.message)
+    say(f"Wrote {' by '.join(map(str, dataset['data'].shape))} points to {to}")

@@ -1,0 +1,93 @@
+"""The `serve` command."""
+
+import logging
+import os
+import secrets
+import signal
+import socket
+import threading
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stopflow._parts import require_parts
+from stopflow.cli.console import Seed, Speed, say
+
+if TYPE_CHECKING:
+    from api.access import Access
+
+
+def serve(
+    rig: Annotated[Path | None, typer.Option(help="The rig file. Without it, the simulated rig.")] = None,
+    data: Annotated[Path, typer.Option(help="The folder for runs and results.")] = Path("stopflow-data"),
+    host: Annotated[str, typer.Option(help="Any address but loopback demands a token.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 8000,
+    name: Annotated[
+        list[str] | None, typer.Option(help="A further host name that the service goes by.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(envvar="STOPFLOW_CLUSTER", help="A Dask scheduler's address.")
+    ] = None,
+    speed: Speed = 1.0,
+    seed: Seed = 0,
+) -> None:
+    """Run the service: the instrument, its page, its HTTP interface and the analysis of every run."""
+    require_parts()
+    stop = threading.Event()
+    # SIGBREAK is Ctrl-Break on Windows, and what a service manager sends there.
+    for signal_name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, signal_name):
+            signal.signal(getattr(signal, signal_name), lambda *_: stop.set())
+    from stopflow._service import Address, Service, read_rig, simulated_rig
+
+    described = None if rig is None else read_rig(rig)
+    access = _access(host, name or [])
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    simulator = simulated_rig(seed, speed) if rig is None else None
+    with Service(data, described, simulator, Address(host, port), access, cluster or None) as service:
+        _log_to(data / "stopflow.log")
+        if simulator is not None and service.station.calibration is None:
+            say("Calibrating the simulated rig...")
+        service.calibrate_simulator(stop)
+        service.listen()
+        say(
+            f"Stopflow serves {service.station.rig.name!r} at {service.url} (routes at /docs). Data: {data.resolve()}"
+        )
+        if service.station.instrument.fault:
+            say(f"The rig has a fault: {service.station.instrument.fault}")
+        elif service.station.calibration is None:
+            say("The rig is not calibrated yet: run `stopflow calibrate rig`.")
+        # With a time-out, because on Windows a plain wait cannot be interrupted.
+        while not stop.wait(0.1):
+            pass
+    say("Stopped.")
+
+
+def _access(host: str, names: list[str]) -> "Access":
+    from analysis.errors import InputError
+    from api.access import Access, is_loopback
+
+    token, watch_token = (
+        os.environ.get(key, "").strip() or None for key in ("STOPFLOW_TOKEN", "STOPFLOW_WATCH_TOKEN")
+    )
+    if not all(each is None or (each.isascii() and each.isprintable()) for each in (token, watch_token)):
+        raise InputError("a token may hold only plain ASCII characters")
+    if watch_token is not None and (token is None or token == watch_token):
+        raise InputError("STOPFLOW_WATCH_TOKEN needs a different STOPFLOW_TOKEN beside it")
+    if not is_loopback(host):
+        own = socket.gethostname()
+        names = [*names, host, own, f"{own}.local"]
+        if token is None:
+            token = secrets.token_urlsafe(24)
+            say(f"STOPFLOW_TOKEN is not set, so this start has the token {token}")
+    return Access(token, watch_token, frozenset(each.lower() for each in names))
+
+
+def _log_to(path: Path) -> None:
+    handler = RotatingFileHandler(path, maxBytes=5 << 20, backupCount=5, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    logging.getLogger().addHandler(handler)
+    for package in ("api", "daq", "analysis", "runstore", "drivers"):
+        logging.getLogger(package).setLevel(logging.INFO)
