@@ -91,9 +91,7 @@ def settle_axes(
     if np.any(np.diff(spectral.values) <= 0):
         dataset = dataset.isel(spectral=_ascending(name, spectral))
     if not spectral.unit and spectral.values.size > 1:
-        notices.append(
-            Notice("no_wavelengths", f"{name} gives no wavelengths, so the channels are numbered.")
-        )
+        notices.append(Notice("no_wavelengths", f"{name} gives no wavelengths, only numbered channels."))
     return with_notices(dataset, notices)
 
 

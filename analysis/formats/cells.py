@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
+_COMMONEST = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _GROUPED = re.compile(
     r"[+-]?[1-9][0-9]{0,2}(?P<group>[.,' \u00a0\u202f\u2009\u2019])[0-9]{3}(?P<more>(?:(?P=group)[0-9]{3})*)"
@@ -35,6 +36,8 @@ def parse_number(cell: str, spelling: Spelling) -> float | None:
     """
     if len(cell) > _LONGEST_NUMBER:
         return None
+    if spelling.decimal == "." and _COMMONEST.fullmatch(cell):
+        return float(cell)
     cell = cell if cell.isascii() else cell.translate(_TO_ASCII)
     if grouped := _GROUPED.fullmatch(cell):
         mark = grouped["group"]

@@ -61,9 +61,11 @@ def choose_spelling(
     if shown:
         mark = Counter(spelling.decimal for spelling in shown).most_common(1)[0][0]
         return Spelling(mark, Spelling(mark, True) in shown and len({s.decimal for s in shown}) == 1)
+    # Where commas are decimal, 987 and 1.234 may be neighbours.
+    points_may_group = comma_likely and any(len(cell) == 3 and cell.isdigit() for _, cell in cells)
     for line, cell in cells:
-        if "," in cell and is_ambiguous(cell):
-            if comma_likely:
+        if is_ambiguous(cell) and ("," in cell or points_may_group):
+            if comma_likely and "," in cell:
                 return Spelling(",")
             raise InputError(f"{name}, line {line}: {not_a_number(cell)}")
     return Spelling()

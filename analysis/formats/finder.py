@@ -214,6 +214,8 @@ def _corner(sheet: Sheet, corner: str, above: list[Row]) -> str:
         corner = " / ".join(cell for cell in named if len(names.without_unit(cell).split()) == 1)
     if names.time_unit_in(corner) or names.unit_in(corner) or names.kinds_of(corner) - {"time"}:
         return corner
+    if above and not above[-1].count and names.seconds_per(unit := above[-1].cell(0).strip("()[] ")):
+        return f"Time ({unit})"
     for row in above[-50:]:
         said = None if row.count else _UNIT_LINE.fullmatch(" ".join(row.cells()).lstrip("#% ")[:80])
         if said and names.seconds_per(said[1]):

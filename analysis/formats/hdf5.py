@@ -2,6 +2,8 @@
 
 import io
 import math
+import re
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +12,10 @@ from analysis.errors import InputError
 from analysis.formats import limits
 
 MARK = b"\x89HDF\r\n\x1a\n"
+# A global heap begins with its mark and size, and each object in it with its number and size.
+_HEAP = re.compile(rb"GCOL\x01")
+_HEAP_ENTRY = struct.Struct("<H6xQ")
+_MOST_HEAP_ENTRIES = 5_000_000
 _MOST_CHUNKS = 2_000_000
 
 
@@ -18,6 +24,7 @@ def open_checked(raw: bytes, name: str) -> Iterator[tuple[Any, dict[str, Any]]]:
     """The h5py file and its arrays by path, once none is found to be too large or to lie elsewhere."""
     import h5py
 
+    _check_heaps(raw)
     with h5py.File(io.BytesIO(raw), "r") as file:
         arrays, pending, seen, size, chunks = {}, [("", file)], 0, 0, 0
         while pending:
@@ -43,6 +50,21 @@ def open_checked(raw: bytes, name: str) -> Iterator[tuple[Any, dict[str, Any]]]:
                     limits.check_count(name, chunks, _MOST_CHUNKS, "chunks")
                     arrays[prefix + key] = item
         yield file, arrays
+
+
+def _check_heaps(raw: bytes) -> None:
+    """Global heaps have no checksum, and HDF5 loops for ever on an object in one that takes no room."""
+    entries = 0
+    for heap in _HEAP.finditer(raw):
+        end = heap.start() + _HEAP_ENTRY.unpack_from(raw, heap.start())[1]
+        at = heap.start() + _HEAP_ENTRY.size
+        # One that would end beyond the file is a chance match among the data, or HDF5 refuses it.
+        while at + _HEAP_ENTRY.size <= end <= len(raw):
+            number, size = _HEAP_ENTRY.unpack_from(raw, at)
+            at += _HEAP_ENTRY.size + size + -size % 8 if number else size
+            entries += 1
+            if not (number or size) or at > end or entries > _MOST_HEAP_ENTRIES:
+                raise ValueError("a heap in it does not add up")
 
 
 def _outside(name: str, path: str) -> InputError:

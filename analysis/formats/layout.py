@@ -38,6 +38,10 @@ def _read_one(table: Table, options: ReadOptions) -> list[xr.Dataset]:
     if records := _record_columns(table):
         return [read_records(table, records, options)]
     table, axis = _with_axis(table)
+    return [with_notices(dataset, table.notices) for dataset in _read_along(table, axis, options)]
+
+
+def _read_along(table: Table, axis: int | None, options: ReadOptions) -> list[xr.Dataset]:
     if axis is None:
         if options.orientation == TIME_COLUMNS:
             raise table.error(0, f"with orientation {TIME_COLUMNS}, each row must begin with its wavelength.")
@@ -135,7 +139,7 @@ def _orientation(table: Table, axis: int, options: ReadOptions) -> tuple[str, st
     elif label_kinds & {"wavelength", "channel"}:
         return TIME_ROWS, ""
     elif said & _SERIES and not said & _SPECTRAL:
-        if not (down_fits and down.size > 3 and across.size > 1 and not across_fits):
+        if not (down_fits and down.size > 1 and across.size > 1 and not across_fits):
             return TIME_ROWS, ""
         if not (shapes.is_counting(across) and across[0] == 1):
             return (

@@ -54,6 +54,8 @@ def read_prodata(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     found: list[tuple[_Caption, list[xr.Dataset]]] = []
     for block in blocks:
         caption = _caption(sheet, block, caption)
+        if block.caption[-1].cell(0) and not any(row.cell(0) for row in block.rows):
+            raise sheet.error(block.rows[-1].line, "the block ends with nothing in its first column.")
         table = find_table(replace(sheet, rows=block.rows, notices=[]))
         sizes.append(len(table.lines))
         # Count says how many readings were averaged. It is read only to find a file that was cut short.
@@ -80,7 +82,7 @@ def _caption(sheet: Sheet, block: _Block, before: _Caption) -> _Caption:
     dimensions = next(filter(None, map(_dimensions, rows)), [])
     signal = next((line for line in lines if re.fullmatch(r"\w+", line) and line not in _DIMENSIONS), "")
     wavelength = next((match[1] for line in lines if (match := _AT_WAVELENGTH.fullmatch(line))), "")
-    if not (dimensions or wavelength or (signal and _is_listed(sheet, signal))):
+    if not (dimensions or wavelength or (signal and _is_listed(sheet, signal, rows[0].line))):
         row = (block.caption or block.rows[:1])[-1]
         raise sheet.error(row.line, f"{quoted(_joined(row))} is not data, nor the start of a ProData block.")
     return _Caption(
@@ -105,9 +107,9 @@ def _dimensions(row: Row) -> list[str]:
     return cells if not row.count and len(cells) <= 2 and all(cell in _DIMENSIONS for cell in cells) else []
 
 
-def _is_listed(sheet: Sheet, word: str) -> bool:
-    """Whether the file's own list of properties has this word, besides the caption that it stands in."""
-    return sum(row.label == word for row in sheet.rows if row.texts) > 1
+def _is_listed(sheet: Sheet, word: str, line: int) -> bool:
+    """Whether the list of properties at the head of the file, above this line, has the word."""
+    return any(row.label == word and row.line < line for row in sheet.rows[:200])
 
 
 def _blocks(sheet: Sheet) -> tuple[list[_Block], bool]:

@@ -28,8 +28,8 @@ _MOST_SIDE_COLUMNS = 50
 def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list[xr.Dataset]:
     """`axis` is the column of times, or None if the rows are only named or counted."""
     columns, side = _sort_columns(table, axis)
-    deviations = {i - 1: i for i in side if i - 1 in columns and names.is_deviation(table.header[i])}
-    series = _series(table, axis, [i for i in side if i not in deviations.values()])
+    deviations = {i - 1: i for i in side if names.is_deviation(table.header[i])}
+    series = _series(table, axis, [i for i in side if i - 1 not in deviations])
     groups = _groups(table, columns)
     check_parts(table.name, len(groups))
     parts = []

@@ -1,11 +1,12 @@
 """The worksheets of an xlsx workbook, as rows."""
 
+import copy
 import datetime
 import io
 import math
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from analysis.errors import InputError
@@ -63,17 +64,29 @@ def _check_size(archive: zipfile.ZipFile, name: str) -> None:
     """Count cells in the raw XML, which is a hundred times quicker than parsing it."""
     held = tags = 0
     for member in archive.infolist():
-        if "worksheets/" not in member.filename or not member.filename.endswith(".xml"):
-            held += 0 if "media/" in member.filename or "calcChain" in member.filename else member.file_size
+        is_sheet = "worksheets/" in member.filename and member.filename.endswith(".xml")
+        if not (is_sheet or "media/" in member.filename or "calcChain" in member.filename):
+            held += member.file_size
             limits.check_unpacked(f"{name} (its text and styles)", held, _MAX_HELD_BYTES)
-            continue
-        with archive.open(member) as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
-                # A cell takes four tags.
-                tags += chunk.count(b"<")
-                limits.check_count(name, tags // 4, limits.MAX_CELLS, "cells")
-                if len(chunk) == _CHUNK_BYTES and b"row" not in chunk:
-                    raise InputError(f"{name}: too large: one row unpacks to more than 4 MiB.")
+        for chunk in _chunks(archive, member):
+            # A cell takes four tags.
+            tags += chunk.count(b"<") if is_sheet else 0
+            limits.check_count(name, tags // 4, limits.MAX_CELLS, "cells")
+            if is_sheet and len(chunk) == _CHUNK_BYTES and b"row" not in chunk:
+                raise InputError(f"{name}: too large: one row unpacks to more than 4 MiB.")
+
+
+def _chunks(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """A member's bytes. Asking for one more shows up a false size, which openpyxl would unpack past."""
+    longer = copy.copy(member)
+    longer.file_size += 1
+    with archive.open(longer) as stream:
+        left = member.file_size
+        while chunk := stream.read(_CHUNK_BYTES):
+            left -= len(chunk)
+            yield chunk
+    if left:
+        raise ValueError(f"{member.filename} is not of the size that it declares")
 
 
 def _rows(values: Iterable[tuple[object, ...]], name: str, cells: int) -> tuple[list[Row], int]:

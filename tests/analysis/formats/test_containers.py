@@ -174,6 +174,12 @@ def test_hdf5_cannot_reach_another_file(refusal, tmp_path, way):
     assert "another file" in refusal((tmp_path / "a.nc").read_bytes())
 
 
+def test_a_damaged_hdf5_heap_is_refused_before_hdf5_can_hang_on_it(one, refusal):
+    raw = to_bytes(one("t,400\n0,1\n1,2\n"), "nc")
+    first = raw.index(b"GCOL") + 16
+    assert "damaged" in refusal(raw[:first] + bytes(16) + raw[first + 16 :])
+
+
 def test_small_files_that_claim_to_be_huge_are_refused(refusal, tmp_path):
     with h5py.File(tmp_path / "a.nc", "w") as file:
         file.create_dataset("data", (10**6, 10**6), "f8", chunks=(100, 100))
@@ -188,6 +194,14 @@ def test_archives_and_workbooks_past_a_limit_are_refused(refusal, monkeypatch, l
     monkeypatch.setattr(limits, limit, 1)
     assert "too large" in refusal(archive({"1.csv": spectrum(1), "2.csv": spectrum(2)}))
     assert "too large" in refusal(workbook(A=[[0, 1], [1, 2]]))
+
+
+def test_a_workbook_that_understates_its_size_is_refused(refusal):
+    raw = bytearray(archive({"[Content_Types].xml": "x" * 1000, "xl/workbook.xml": ""}))
+    entry = raw.index(b"PK\x01\x02")
+    struct.pack_into("<I", raw, entry + 16, zlib.crc32(b"x" * 11))
+    struct.pack_into("<I", raw, entry + 24, 10)
+    assert "not of the size that it declares" in refusal(bytes(raw))
 
 
 def test_a_folder_or_a_zip_of_spectra_is_one_series(tmp_path, one, refusal):

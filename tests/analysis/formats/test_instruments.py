@@ -59,6 +59,10 @@ def test_prodata_cut_in_either_block_is_refused(refusal, one, codes):
     assert codes(one(PRODATA[: whole - 2])) == {"cut_short"}
 
 
+def test_a_prodata_block_that_lost_its_times_is_refused(refusal):
+    assert "first column" in refusal(HEAD + "Time,Wavelength\n,400,410\n,0.5,0.25\n,0.4,0.35\n,0.3,0.45\n")
+
+
 def test_words_among_prodata_rows_are_refused(refusal):
     assert "line 13" in refusal(PRODATA.replace("0.2,0.4", "oops\n0.2,0.4"))
 

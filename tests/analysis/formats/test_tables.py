@@ -42,6 +42,7 @@ SAME_TABLE = {
     "both descending": "Time,410,400\n2.5,0.45,0.3\n1,0.35,0.4\n0,0.25,0.5\n",
     "note beside": PLAIN.replace("0.35", "0.35,bubble"),
     "across": "Wavelength (nm),0,1,2.5\n" + ACROSS,
+    "across under a time corner": "Time (s),0,1,2.5\n" + ACROSS,
     "across as TgK": "File: shot.ksd, 3 scans\n,0,1,2.5\n" + ACROSS,
     "across with zero corner": "0,0,1,2.5\n" + ACROSS,
     "across with no corner": "0 1 2.5\n" + ACROSS.replace(",", " "),
@@ -126,6 +127,7 @@ def test_numbers_are_read_in_any_spelling(one, cell):
 def test_commas_that_could_group_thousands_need_the_option(one, refusal):
     text = "0\t1,250\n1\t1,125\n"
     assert "--decimal" in refusal(text)
+    assert "--decimal" in refusal("0;1.250\n1;987\n")
     assert one(text, decimal="comma")["data"][0, 0] == 1.25
     assert one(text, decimal="point")["data"][0, 0] == 1250
 
@@ -203,6 +205,8 @@ def test_deviations_become_variance(one):
 def test_what_is_left_out_or_doubtful_is_said(one, codes):
     assert codes(one("Time (s),400,Other\n" + BODY)) == {"columns_ignored"}
     assert codes(one("Time (s),%T\n0,50\n1,60\n")) == {"transmittance"}
+    assert codes(one("Time,A\n12:00:01,1\n12:00:02,2\n")) == {"clock_times"}
+    assert codes(one("Time (s),A\n0,1250\n1,1240\n2,12")) == {"cut_short"}
     assert codes(one(PLAIN + "2.5,0.3,0.4\n")) == {"repeated_times"}
 
 
