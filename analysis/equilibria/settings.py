@@ -34,7 +34,7 @@ _KEYS_OF = {
 class Stock(Section):
     """A solution that the samples were mixed from: molar concentrations, and how much is in each sample."""
 
-    contains: dict[_Name, _Number] = Field({}, max_length=MAX_SPECIES)
+    contains: dict[_Name, _Number] = Field(default={}, max_length=MAX_SPECIES)
     volume: PerStep
 
 
@@ -42,24 +42,24 @@ class EquilibriumSettings(Section):
     model: Literal["acid", "complexes", "hill", "adair", "mwc", "adair-tr"] | None = None
     start: dict[str, _Number] = {}
     fixed: dict[str, _Number] = {}
-    derived: dict[_Name, str] = Field({}, max_length=50)
+    derived: dict[_Name, str] = Field(default={}, max_length=50)
     spectra: dict[str, KnownSpectrum] = {}
 
-    protons: int | None = Field(None, ge=1, le=MAX_PROTONS)
+    protons: int | None = Field(default=None, ge=1, le=MAX_PROTONS)
     species: dict[_Name, dict[_Name, Annotated[int, Field(ge=-50, le=50)]]] = Field(
-        {}, max_length=MAX_SPECIES, examples=[{"HG": {"H": 1, "G": 1}}]
+        default={}, max_length=MAX_SPECIES, examples=[{"HG": {"H": 1, "G": 1}}]
     )
-    totals: dict[_Name, PerStep] = Field({}, max_length=MAX_SPECIES)
-    stocks: list[Stock] = Field([], max_length=20)
+    totals: dict[_Name, PerStep] = Field(default={}, max_length=MAX_SPECIES)
+    stocks: list[Stock] = Field(default=[], max_length=20)
     volume: PerStep | None = None
     ph: PerStep | None = None
     silent: list[str] = []
     nonnegative: bool = False
-    wavelengths: list[float] = Field([], max_length=1000)
+    wavelengths: list[float] = Field(default=[], max_length=1000)
     weighted: bool = True
 
     po2: PerStep | None = None
-    electrode_tau_s: float | None = Field(None, ge=0, le=600)
+    electrode_tau_s: float | None = Field(default=None, ge=0, le=600)
     oxidation: bool | None = None
     saturation: bool | None = None
 
