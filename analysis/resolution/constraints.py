@@ -78,6 +78,7 @@ class Constraint:
 @dataclass
 class NonNegative(Constraint):
     components: Mask
+    held: Mask | None = None  # entries that are known, and stand even if noise took them below zero
     name = "nonnegative"
     posed = True
 
@@ -85,7 +86,10 @@ class NonNegative(Constraint):
         system.signed = system.signed & ~self.components
 
     def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
-        return np.maximum(column, 0.0) if self.components[component] else column
+        if not self.components[component]:
+            return column
+        clipped = np.maximum(column, 0.0)
+        return clipped if self.held is None else np.where(self.held[:, component], column, clipped)
 
 
 @dataclass

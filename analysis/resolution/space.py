@@ -81,6 +81,31 @@ class Space:
             channel_sd=self.channel_sd[channels],
         )
 
+    @cached_property
+    def change(self) -> "Space":
+        """The S space: that of the data less its weighted mean spectrum."""
+        constant = self._constant
+        centred = self.scores - np.outer(constant, constant @ self.scores)
+        left, values, turn = np.linalg.svd(centred, full_matrices=False)
+        # Taking one direction out lowers the rank by one at most.
+        kept = self.rank - int(self.rank and values[-1] < self.disturbance * noise_edge(len(left), 1))
+        return replace(self, left=left[:, :kept], values=values[:kept], right=self.right @ turn[:kept].T)
+
+    @property
+    def changing_profiles(self) -> "Space":
+        """The transposed S space with a constant added, since a profile's own level is free there."""
+        change = self.change
+        return replace(
+            change,
+            left=np.column_stack([change.left, self._constant]),
+            values=np.append(change.values, 1e6 * self.values[0]),
+            right=np.column_stack([change.right, np.zeros(len(self.right))]),
+        ).transposed
+
+    @property
+    def _constant(self) -> Floats:
+        return np.asarray(1 / self.row_sd / np.linalg.norm(1 / self.row_sd))
+
     def reweighted(self, row_sd: Floats) -> "Space":
         left, values, turn = np.linalg.svd(self.scores * (self.row_sd / row_sd)[:, None], full_matrices=False)
         return replace(self, left=left, values=values, right=self.right @ turn.T, row_sd=row_sd)

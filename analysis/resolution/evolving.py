@@ -1,0 +1,116 @@
+"""Evolving factor analysis (Maeder 1987) and window factor analysis (Malinowski 1992)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.dataset import Floats
+from analysis.rank.edge import noise_edge
+from analysis.resolution.space import Space
+
+_CHUNK = 128
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """Eigenvalues of the weighted rows up to and from each of `rows`, and what noise alone could give."""
+
+    rows: NDArray[np.intp]
+    forward: Floats
+    backward: Floats
+    forward_noise: Floats
+    backward_noise: Floats
+
+
+def evolve(
+    weighted: Floats, directions: Floats, most_rows: int | None = None, noise: float = 1.0
+) -> Evolution:
+    """`directions` are orthonormal columns that span the signal, and a few more."""
+    count = len(weighted)
+    rows = np.arange(count)
+    if most_rows is not None and count > most_rows:
+        # Evenly, and more closely at both ends, where components come in fastest.
+        near = np.geomspace(1, count / 2, most_rows // 4).astype(np.intp) - 1
+        rows = np.unique(
+            [*np.linspace(0, count - 1, most_rows // 2).astype(np.intp), *near, *(count - 1 - near)]
+        )
+    forward = _growing(weighted, directions, rows + 1, noise)
+    backward = _growing(weighted[::-1], directions, count - rows[::-1], noise)[::-1]
+    edges = [[noise_edge(n, weighted.shape[1]) for n in sizes.tolist()] for sizes in (rows + 1, count - rows)]
+    return Evolution(rows, forward, backward, *(noise * np.array(edges)) ** 2)
+
+
+def _growing(weighted: Floats, directions: Floats, ends: NDArray[np.intp], noise: float) -> Floats:
+    """The leading eigenvalues of the first `ends` rows, from running sums in the compressed space.
+
+    Compression gives each window's left vectors. Their Rayleigh quotients on the whole rows restore the
+    noise of the other channels, and a last term restores the tilt that this noise would give the vectors.
+    """
+    channels, size = directions.shape
+    scores = weighted @ directions
+    found = np.zeros((len(ends), size))
+    starts = np.append(0, ends[:-1])
+    total = np.zeros((size, channels))
+    for first in range(0, len(ends), _CHUNK):
+        chunk = slice(first, first + _CHUNK)
+        sums = np.empty((len(ends[chunk]), size, channels))
+        for k, (start, end) in enumerate(zip(starts[chunk].tolist(), ends[chunk].tolist(), strict=True)):
+            total = np.add(total, np.dot(scores[start:end].T, weighted[start:end]), out=sums[k])
+        squares, vectors = np.linalg.eigh(sums @ directions)
+        present = squares > 1e-13 * squares[:, -1:]
+        vectors *= (present / np.sqrt(np.where(present, squares, 1.0)))[:, None, :]
+        projected = vectors.mT @ sums
+        found[chunk] = np.maximum(np.linalg.eigvalsh(projected @ projected.mT)[:, ::-1], 0.0)
+    spare_rows, spare_channels = (np.maximum(n - size, 0) * noise**2 for n in (ends[:, None], channels))
+    product = spare_rows * spare_channels
+    signal = np.maximum(found - spare_rows - spare_channels, np.sqrt(product) + 1e-300)
+    return np.asarray(found + np.where(found > 0, product / signal, 0.0))
+
+
+def _curves(scores: Floats) -> tuple[Floats, Floats]:
+    """Forward and backward singular values within the space. Pairs of columns belong to one component."""
+    step = -(-len(scores) // 256)
+    edges = np.arange(0, len(scores), step)
+    products = np.array([scores[k : k + step].T @ scores[k : k + step] for k in edges])
+    forward = np.linalg.eigvalsh(np.cumsum(products, axis=0))[:, ::-1]
+    # The first to appear is the first to go, so the backward curves are taken smallest first.
+    backward = np.linalg.eigvalsh(np.cumsum(products[::-1], axis=0))[::-1]
+    forward, backward = (np.repeat(np.sqrt(np.maximum(c, 0)), step, axis=0) for c in (forward, backward))
+    return forward[: len(scores)], backward[: len(scores)]
+
+
+def efa_profiles(space: Space) -> Floats:
+    """A first guess at the profiles of one experiment: the lower of each pair of curves."""
+    # Curves of unweighted rows, since weights that change along the run would bend them.
+    lower = np.minimum(*_curves(space.scores * space.row_sd[:, None]))
+    return np.asarray(lower / np.maximum(lower.max(axis=0), 1e-300))
+
+
+def presence(space: Space) -> list[tuple[int, int]]:
+    """The first and last row of each component, if the first to appear is the first to go."""
+    count, rank = space.left.shape
+    forward, backward = _curves(space.scores)
+    edges = space.disturbance * (np.sqrt(np.arange(1, count + 1))[:, None] + np.sqrt(rank) + 1.5)
+    risen, lasting = forward > edges, backward > edges[::-1]
+    windows = []
+    for k in range(rank):
+        # A curve cannot rise before there are enough rows, so one that rises at once was there all along.
+        first, last = int(risen[:, k].argmax()), count - 1 - int(lasting[::-1, k].argmax())
+        first, last = 0 if first <= k else first, count - 1 if last >= count - rank + k else last
+        windows.append((first, last) if first <= last else (0, count - 1))
+    return windows
+
+
+def window_profiles(space: Space, windows: list[tuple[int, int]]) -> Floats:
+    """Each profile as the one combination that vanishes outside its window; NaN if there is not just one."""
+    count, rank = space.left.shape
+    profiles = np.full((count, rank), np.nan)
+    for k, (first, last) in enumerate(windows):
+        outside = np.vstack([space.scores[:first], space.scores[last + 1 :], np.zeros((rank, rank))])
+        _, values, directions = np.linalg.svd(outside, full_matrices=False)
+        edge = space.disturbance * noise_edge(len(outside) - rank, rank)
+        if np.sum(values > 1.5 * edge) < rank and np.sum(values > 0.7 * edge) >= rank - 1:
+            profile = space.scores @ directions[-1] * space.row_sd
+            profiles[:, k] = profile / profile[np.abs(profile).argmax()]
+    return profiles
