@@ -1,0 +1,1 @@
+"""Before an experiment is made: a mechanism's curves, and the experiment that would teach the most."""

@@ -1,0 +1,93 @@
+"""What is believed so far, as noise-free data that the ordinary fit can be set against."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from analysis.dataset import Floats, Notice
+from analysis.experiment import Experiment
+from analysis.fitting.model import SpectraRules
+from analysis.fitting.observations import Observations
+from analysis.fitting.projection import Problem
+from analysis.kinetics.model import KineticModel
+from analysis.kinetics.settings import KineticsSettings
+from analysis.recipe import Conditions
+
+# Neighbouring spectra count as one as long as they span no more than this share of the rows before them.
+_POOLED = 0.04
+
+
+@dataclass(frozen=True)
+class Run:
+    """An experiment, made or proposed. Its noise is in units of that of the scenario's spectra."""
+
+    initial: dict[str, float]
+    times_s: Floats
+    row_sd: Floats
+    temperature_c: float | None = None
+
+    @cached_property
+    def pooled(self) -> tuple[Experiment, Floats]:
+        """A few rows, and their weights, that hold the same information as all of them."""
+        count = len(self.times_s)
+        firsts = np.unique(((1 + _POOLED) ** np.arange(np.log(count) / np.log(1 + _POOLED) + 1)).astype(int))
+        firsts = firsts[firsts <= count] - 1
+        precision = np.add.reduceat(self.row_sd**-2, firsts)
+        times_s = np.add.reduceat(self.times_s * self.row_sd**-2, firsts) / precision
+        conditions = Conditions.model_validate({"temperature_c": self.temperature_c})
+        empty = np.empty(0)
+        return Experiment("", "time", "s", times_s, empty, "", empty, conditions=conditions), precision**0.5
+
+
+@dataclass(frozen=True)
+class Scenario:
+    settings: KineticsSettings
+    values: dict[str, float]  # of the searched parameters, by name
+    spectra: dict[str, Floats]  # over the noise, in any orthonormal coordinates
+    made: list[Run]
+    concentration_unit: str = "uM"
+    time_unit: str = "s"
+    widened: dict[str, float] = field(default_factory=dict)  # for correlated residuals, by quantity
+    notices: list[Notice] = field(default_factory=list)
+
+    def model(self, runs: Sequence[Run], settings: KineticsSettings | None = None) -> KineticModel:
+        settings = settings or self.settings
+        experiments = [run.pooled[0] for run in runs]
+        return KineticModel(settings, experiments, [run.initial for run in runs], self.concentration_unit)
+
+    def posed(self, runs: Sequence[Run], like: int = -1) -> tuple[KineticModel, Problem, Floats]:
+        """The fit of what these runs would show, and its parameters.
+
+        Constants and spectra that a new run has to itself are taken from the made run numbered `like`.
+        """
+        model = self.model(runs)
+        own = f" ({like % max(len(self.made), 1) + 1})"
+        spectra = np.array(
+            [
+                self.spectra[name if name in self.spectra else name.partition(" ")[0] + own]
+                for name in model.species
+            ]
+        )
+        x = self._parameters(model, like)
+        weights = np.concatenate([run.pooled[1] for run in runs])
+        values = model.profiles(x, False)[0] @ spectra * weights[:, None]
+        seen = Observations(values, weights[None], np.ones(spectra.shape[1]))
+        known = {
+            name: spectra[model.species.index(name)] for name in model.copies(list(self.settings.spectra))
+        }
+        return (
+            model,
+            Problem(model, SpectraRules(frozenset(model.copies(self.settings.silent)), known), seen),
+            x,
+        )
+
+    def _parameters(self, model: KineticModel, like: int) -> Floats:
+        x = []
+        for parameter in model.parameters:
+            stem = parameter.name.rpartition("_")[0]
+            # A run's own share of the first species is 1 unless another was found.
+            value = self.values.get(parameter.name, self.values.get(f"{stem}_{like + 1}", 1.0))
+            x.append(np.log(value) if parameter.logarithmic else value / parameter.scale)
+        return np.array(x)
