@@ -3,6 +3,7 @@
 from copy import deepcopy
 from typing import Any
 
+from stopflow._parts import HiddenPartError, require_parts
 from stopflow._wording import summary_lines
 
 
@@ -15,3 +16,13 @@ class Result(dict[str, Any]):
 
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
+
+    def _repr_html_(self) -> str | None:
+        """For a notebook, which falls back on the plain words when given None."""
+        try:
+            require_parts("analysis")
+        except HiddenPartError:
+            return None
+        from analysis.report.document import notebook_html
+
+        return notebook_html(self)

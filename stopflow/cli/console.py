@@ -93,12 +93,15 @@ def prepare_folder(folder: Path | None) -> None:
 
 
 def write_result(folder: Path, result: Mapping[str, Any]) -> None:
+    from analysis.report.document import report_html
     from analysis.tables import TABLE_NAMES, result_tables
 
     files = {"result.json": json.dumps(result, allow_nan=False).encode()} | result_tables(result)
     for name, content in files.items():
         (folder / name).write_bytes(content)
+    # Last, so that nothing in it can cost the numbers.
+    (folder / "report.html").write_bytes(report_html(result).encode())
     # An earlier analysis's table would pass for part of this one.
     for name in TABLE_NAMES - files.keys():
         (folder / name).unlink(missing_ok=True)
-    say(f"Wrote {', '.join(files)} to {folder}")
+    say(f"Wrote {', '.join(files)} and report.html to {folder}")

@@ -1,0 +1,123 @@
+// A run's spectra as the page holds them: few enough to draw quickly, however long the run.
+
+import { get, runPath } from "./api.js";
+import { rig } from "./rig.js";
+
+const MOST_ROWS = 800;
+const AXES = { time: "Time", ph: "pH", po2: "pO₂", step: "Step" };
+
+/** Rows in order of time. When there are too many, they thin out: evenly, but for the first moments. */
+export class Rows {
+  items = [];
+  #gap = 0;
+  #provisional = false;
+
+  /** The newest row always shows, and stays if it is far enough from the one before. */
+  add(row) {
+    if (this.#provisional) this.items.pop();
+    const before = this.items.at(-1);
+    this.#provisional = Boolean(before) && row.at - before.at < Math.min(this.#gap, 0.02 * (row.at - this.items[0].at));
+    this.items.push(row);
+    if (this.items.length > MOST_ROWS) {
+      const all = this.items;
+      this.#gap = Math.max(1.5 * this.#gap, (all.at(-1).at - all[0].at) / (MOST_ROWS / 2), 1e-300);
+      [this.items, this.#provisional] = [[], false];
+      for (const each of all) this.add(each);
+    }
+  }
+
+  /** What was stored takes the place of what came live, as far as it goes. */
+  fill(stored) {
+    const later = this.items.filter((row) => !stored.length || row.at > stored.at(-1).at);
+    [this.items, this.#gap, this.#provisional] = [[], 0, false];
+    for (const row of [...stored, ...later]) this.add(row);
+  }
+}
+
+/** Places that show a curve on a linear axis and on a logarithmic one. */
+export function thinned(items, most) {
+  if (items.length <= most) return items;
+  const last = items.length - 1;
+  const places = Array.from({ length: most }, (_, n) => Math.round(n % 3 ? (last * n) / most : last ** (n / most)));
+  return [...new Set([0, ...places, last])].sort((a, b) => a - b).map((place) => items[place]);
+}
+
+export class Recording {
+  spectral = [];
+  spectra = new Rows(); // of { at, values }
+  readings = new Rows(); // of the electrode: { at, po2, saturation }
+  axis = "time";
+  unit = "s";
+  spectralUnit = "nm";
+
+  get rows() {
+    return this.spectra.items;
+  }
+
+  get firstAxis() {
+    const unit = this.unit === "unknown" ? "unit not given" : this.axis === "ph" ? "" : this.unit;
+    return { label: AXES[this.axis] + (unit ? ` (${unit})` : ""), switch: this.axis === "time" };
+  }
+
+  get spectralAxis() {
+    return { label: this.spectralUnit === "nm" ? "Wavelength (nm)" : "Channel" };
+  }
+
+  nearest(wanted) {
+    const distances = this.spectral.map((at) => Math.abs(at - wanted));
+    return distances.indexOf(distances.reduce((a, b) => Math.min(a, b)));
+  }
+
+  /** The channels that change most above their noise, well apart. */
+  lively(count) {
+    const rows = thinned(this.rows, 80);
+    const scores = this.spectral.map((_, channel) => {
+      const values = rows.map((row) => row.values[channel]).filter((value) => value !== null);
+      const steps = values.slice(1).map((value, n) => Math.abs(value - values[n])).sort((a, b) => a - b);
+      const [range, noise] = [Math.max(...values) - Math.min(...values), steps[steps.length >> 1]];
+      return range > 0 ? range / (1 + (20 * noise) / range) ** 2 : 0;
+    });
+    const found = [];
+    for (const channel of [...scores.keys()].sort((a, b) => scores[b] - scores[a])) {
+      if (found.length < count && found.every((other) => Math.abs(other - channel) > scores.length / 8)) found.push(channel);
+    }
+    return found;
+  }
+
+  /** Whether a linear axis would squeeze half of the change into its first twentieth. */
+  get crowded() {
+    const { rows } = this;
+    if (this.axis !== "time" || rows.length < 10 || rows[rows.length >> 2].at <= 0) return false;
+    const [channel] = this.lively(1);
+    const moved = rows.map((row) => Math.abs(row.values[channel] - rows[0].values[channel]));
+    const half = moved.reduce((a, b) => Math.max(a, b)) / 2;
+    return rows[moved.findIndex((each) => each >= half)].at < 0.05 * rows.at(-1).at;
+  }
+
+  async load(id) {
+    const stored = await get(`${runPath(id)}/data`);
+    if (Array.isArray(stored.data[0]?.[0])) throw new Error("This run holds chromatograms. Their figures are with the answer.");
+    // An oxygen run's pO2 turns back, so it is shown against time.
+    this.axis = stored.time ? "time" : stored.axis;
+    [this.spectral, this.unit] = [stored.spectral, stored.units[this.axis] ?? ""];
+    this.spectralUnit = stored.units.spectral ?? "nm";
+    const places = stored[this.axis] ?? [...stored.data.keys()];
+    this.spectra.fill(stored.data.map((values, row) => ({ at: places[row], values })).sort((a, b) => a.at - b.at));
+    if (stored.po2 && stored.time) this.readings.fill(stored.time.map((at, row) => ({ at, po2: stored.po2[row] })));
+    return this;
+  }
+}
+
+let current = { id: null };
+
+/** The run in progress is collected whether or not it is on the screen. */
+export function liveRecording(id) {
+  if (current.id !== id) current = { id, recording: new Recording() };
+  return current.recording;
+}
+
+rig.on("spectrum", ({ run, time_s: at, spectral, absorbance: values }) => {
+  const recording = liveRecording(run);
+  recording.spectral = spectral;
+  if (!(at < recording.rows.at(-1)?.at)) recording.spectra.add({ at, values });
+});

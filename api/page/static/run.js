@@ -1,0 +1,208 @@
+// One run: live while it lasts, then its answer, its data, and asking again.
+
+import { Answers } from "./answers.js";
+import { address, get, request, runPath } from "./api.js";
+import { askForm } from "./ask.js";
+import { $, Tabs, attempt, button, element, empty, errorLine, kindOf, nameOf, pending, sentence, serially, setText, stateOf, textField, when } from "./parts.js";
+import { Recording, liveRecording } from "./recording.js";
+import { rig } from "./rig.js";
+import { Watch } from "./watch.js";
+
+const FORMATS = { csv: "CSV", xlsx: "Excel", nc: "netCDF", json: "JSON", glotaran: "Glotaran", kintek: "KinTek" };
+const POLL_MS = 400;
+export const holdsSpectra = (run) => !["calibration", "electrode"].includes(run.kind);
+
+export function runView(id, settings, signal) {
+  let run;
+  let mode; // "live" or "stored"
+  let userChose = false;
+  let stored = null;
+  let asked = null; // the analysis whose recipe the form began with
+  let timer;
+
+  const heading = headingOf(() => run, (changed) => update(changed));
+  const answers = new Answers(settings, signal);
+  const watch = new Watch(signal);
+  const [waiting, steps] = [element("div"), element("ol", { className: "log" })];
+  const asking = element("div");
+  const panes = { Answer: answers.element, Data: element("div", {}, waiting, steps, watch.element), "Ask again": asking };
+  const tabs = new Tabs(panes, () => {
+    userChose = true;
+    fillPane();
+  });
+  const downloads = element("div", { className: "downloads" });
+  const view = element("article", { hidden: true }, heading.element, element("div", { className: "toolbar" }, tabs.bar, downloads), ...Object.values(panes));
+  answers.onChange = () => offerDownloads(downloads, run, answers.shown);
+
+  const data = () => (stored ??= new Recording().load(id).catch((error) => {
+    stored = null;
+    throw error;
+  }));
+
+  const fillPane = serially(async () => {
+    if (mode !== "stored" || !holdsSpectra(run)) return;
+    if (tabs.chosen === "Data" && (watch.live ?? true)) {
+      if (!watch.recording?.rows.length) waiting.replaceChildren(element("p", { className: "hint" }, "Loading the data…"));
+      await data().then((recording) => {
+        waiting.replaceChildren();
+        watch.show(recording, false);
+      }, (error) => waiting.replaceChildren(empty("Nothing to draw", sentence(error.message))));
+    }
+    const analysis = answers.shown;
+    if (tabs.chosen === "Ask again" && asked !== (analysis?.id ?? 0)) {
+      asking.replaceChildren(element("p", { className: "hint" }, "Loading the data…"));
+      try {
+        const ids = analysis?.runs ?? [id];
+        const [recording, parts, ...runs] = await Promise.all([data().catch(() => null), analysis && answers.partsOf(analysis), ...ids.map((each) => get(runPath(each)))]);
+        asking.replaceChildren(askForm({ runs, recipe: parts?.recipe ?? {}, recording, onAsked, signal }));
+        asked = analysis?.id ?? 0;
+      } catch (error) {
+        asking.replaceChildren(empty("This cannot be asked now", error.message));
+      }
+    }
+  });
+
+  function onAsked() {
+    answers.choose({ analysis: 0, beside: answers.shown?.id ?? 0 });
+    tabs.show("Answer");
+    tabs.buttons.Answer.focus();
+    refresh();
+  }
+
+  function showLive() {
+    const { activity, run: current } = rig.status;
+    if (mode !== "live" || current !== id) return;
+    const recording = watch.recording;
+    const drawn = recording.rows.length || recording.readings.items.length;
+    if (drawn) waiting.replaceChildren();
+    else if (holdsSpectra(run)) waiting.replaceChildren(empty(activity?.text ?? "Getting ready", "The spectra show here as they come."));
+    else if (activity && steps.lastChild?.textContent !== activity.text) steps.append(element("li", {}, activity.text));
+  }
+
+  /** After a reload or a gap in the stream, what was missed is read from the journal. */
+  async function catchUp() {
+    if (mode !== "live" || !holdsSpectra(run) || rig.status.run !== id) return;
+    const { activity } = await get("/instrument").catch(() => ({}));
+    // Until then there is no scan to ask for.
+    if (!(activity?.share > 0.01 || watch.recording.rows.length)) return;
+    await watch.recording.load(id).catch(() => {});
+    watch.draw();
+    showLive();
+  }
+
+  function update(latest) {
+    run = latest;
+    const live = run.state === "acquiring";
+    view.hidden = false;
+    document.title = `${nameOf(run)} - Stopflow`;
+    heading.update();
+    tabs.buttons.Data.textContent = live ? "Live" : "Data";
+    tabs.buttons.Data.hidden = !live && !holdsSpectra(run);
+    tabs.buttons["Ask again"].hidden = live || !rig.operator || !holdsSpectra(run) || !run.analyses.length;
+    // The last live figures stay until there is something better to see.
+    const holding = watch.live && tabs.chosen === "Data" && run.analyses.length === 1 && pending(run.analyses[0]) && Date.now() - heading.since < 1500;
+    if (!userChose || tabs.buttons[tabs.chosen].hidden) tabs.show(live || holding ? "Data" : "Answer");
+    const begins = live && mode !== "live";
+    mode = live ? "live" : "stored";
+    if (begins) {
+      watch.show(rig.status.run === id ? liveRecording(id) : new Recording(), true);
+      showLive();
+      if (rig.status.activity?.share > 0) catchUp();
+    }
+    answers.update(run);
+    if (!holding) fillPane();
+    clearTimeout(timer);
+    if (run.analyses.some(pending)) timer = setTimeout(refresh, POLL_MS);
+  }
+
+  const refresh = serially(async () => {
+    if (signal.aborted) return;
+    try {
+      const latest = await get(runPath(id));
+      if (!signal.aborted) update(latest);
+    } catch (error) {
+      if (error.status === undefined) throw error;
+      if (!error.status || run) return;
+      view.replaceChildren(empty("This run cannot be shown", error.message));
+      view.hidden = false;
+    }
+  });
+
+  for (const kind of ["state", "analysis", "result"]) {
+    rig.on(kind, (event) => (event.run === id || event.runs?.includes(id)) && refresh(), signal);
+  }
+  for (const kind of ["spectrum", "oxygen"]) {
+    rig.on(kind, (event) => {
+      if (event.run !== id || mode !== "live") return;
+      if (watch.recording !== liveRecording(id)) watch.show(liveRecording(id), true);
+      if (waiting.firstChild) waiting.replaceChildren();
+      watch.draw();
+    }, signal);
+  }
+  rig.on("change", showLive, signal);
+  rig.on("connected", () => refresh().then(catchUp), signal);
+  refresh();
+  return view;
+}
+
+function headingOf(current, onChange) {
+  const [title, about, state, notes, reason] = [element("h1"), element("span"), element("span", { className: "state" }), element("p", { className: "sf-notes" }), element("p", { className: "note" })];
+  const error = errorLine();
+  const edit = (on) => {
+    form.hidden = !on;
+    if (on) [form.elements.name.value, form.elements.notes.value] = [current().name, current().notes];
+    (on ? form.elements.name : rename).focus();
+  };
+  const rename = button("Name and notes", () => edit(form.hidden), "operator quiet");
+  const form = element("form", { className: "label", hidden: true, onkeydown: ({ key }) => key === "Escape" && edit(false) },
+    textField("Name of the run", "name", { maxLength: 200 }),
+    element("label", { className: "field" }, element("span", {}, "Notes"), element("textarea", { name: "notes", rows: 3, maxLength: 10000 })),
+    element("div", { className: "submit" }, element("button", { className: "primary" }, "Save"), button("Cancel", () => edit(false)), error),
+  );
+  form.onsubmit = attempt(async () => {
+    const run = await request("PATCH", runPath(current().id), { body: Object.fromEntries(new FormData(form)) });
+    rig.tell("relabelled", run);
+    onChange(run);
+    edit(false);
+  }, error);
+  const heading = {
+    element: element("header", { className: "heading" }, title, element("p", { className: "about" }, state, about, rename), notes, form, reason),
+    update() {
+      const run = current();
+      if (state.dataset.state !== run.state) heading.since = Date.now();
+      state.dataset.state = run.state;
+      setText(state, stateOf(run));
+      setText(title, nameOf(run));
+      setText(about, `${kindOf(run)}, ${when(run.created)}, ${run.id}`);
+      setText(notes, run.notes);
+      // A failed analysis gives its reason with the answer.
+      setText(reason, run.reason && run.reason !== run.analyses[0]?.reason ? sentence(run.reason) : "");
+    },
+  };
+  return heading;
+}
+
+function offerDownloads(place, run, analysis) {
+  const key = `${analysis?.id} ${run.state} ${run.name}`;
+  if (place.dataset.key === key) return;
+  place.dataset.key = key;
+  const link = (text, href, download = "") => element("a", { href, download }, text);
+  const of = (part) => address(`/analyses/${analysis.id}/${part}`);
+  const hasData = holdsSpectra(run) && run.analyses.length > 0;
+  const links = [
+    analysis && link("Report (HTML)", of("report"), `${nameOf(run)} report.html`),
+    analysis && link("Result (JSON)", of("result"), `${nameOf(run)} result.json`),
+    ...Object.entries(hasData ? FORMATS : {}).map(([format, text]) => link(`Data as ${text}`, address(`${runPath(run.id)}/data`, { format }), format === "json" ? `${nameOf(run)}.json` : "")),
+    link("Run file, as recorded", address(`${runPath(run.id)}/file`)),
+  ];
+  const menu = element("details", { className: "menu" }, element("summary", { className: "button" }, "Download"), element("div", {}, ...links));
+  menu.onkeydown = ({ key: pressed }) => {
+    if (pressed !== "Escape") return;
+    menu.open = false;
+    $("summary", menu).focus();
+  };
+  menu.addEventListener("focusout", ({ relatedTarget }) => relatedTarget && !menu.contains(relatedTarget) && (menu.open = false));
+  $("div", menu).onclick = () => (menu.open = false);
+  const report = analysis && element("a", { className: "button", href: of("report"), target: "_blank" }, "Report");
+  place.replaceChildren(...[report, run.state !== "acquiring" && menu].filter(Boolean));
+}

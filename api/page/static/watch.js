@@ -1,0 +1,155 @@
+// The figures of a recording: a spectrum, traces at chosen wavelengths, and the surface.
+
+import { Figure } from "./figure.js";
+import { element, short } from "./parts.js";
+import { thinned } from "./recording.js";
+
+// Of the time, at most this share goes to each of the two kinds of drawing. The rest is for the user.
+const SHARE = 0.25;
+
+export function wavelengthInput(onchange) {
+  return element("input", { className: "wavelengths", "aria-label": "Wavelengths to show", title: "Type wavelengths, or click in the spectrum", placeholder: "automatic", onchange });
+}
+
+export function surfaceOf(recording, most = 200) {
+  const rows = thinned(recording.rows, most).filter((row, n, all) => !n || row.at > all[n - 1].at);
+  const step = Math.ceil(recording.spectral.length / 128);
+  const every = (values) => (step > 1 ? values.filter((_, channel) => channel % step === 0) : values);
+  const z = rows.map((row) => every(row.values));
+  // A few wild channels must not take the whole scale of colours.
+  const sorted = Float64Array.from(z.flat().filter((value) => value !== null)).sort();
+  const range = [0.005, 0.995].map((share) => sorted[Math.floor(share * sorted.length)]);
+  return { kind: "map", x: rows.map((row) => row.at), y: every(recording.spectral), z, label: "Absorbance", range: range[0] < range[1] && range };
+}
+
+export function traceOf(recording, channel, style) {
+  const { rows } = recording;
+  return { kind: rows.length < 40 ? "both" : "line", x: rows.map((row) => row.at), y: rows.map((row) => row.values[channel]), ...style };
+}
+
+export const channelName = (recording, channel) =>
+  recording.spectralUnit === "nm" ? `${short(recording.spectral[channel], 4)} nm` : `channel ${short(recording.spectral[channel], 5)}`;
+
+/** Runs `draw` as soon as it may, and rests after it in proportion to what it took. */
+function paced(draw, leastMs) {
+  let state = "idle";
+  const run = async () => {
+    state = "drawing";
+    const began = performance.now();
+    await draw();
+    setTimeout(() => {
+      const again = state === "due";
+      state = "idle";
+      if (again) run();
+    }, Math.max(leastMs, (performance.now() - began) * (1 / SHARE - 1)));
+  };
+  return () => (state === "idle" ? run() : (state = "due"));
+}
+
+export class Watch {
+  constructor(signal) {
+    this.wanted = wavelengthInput(() => this.draw());
+    this.moment = element("input", { type: "range", min: 0, "aria-label": "Which spectrum", oninput: () => this.#quick() });
+    this.figures = {
+      oxygen: new Figure(),
+      saturation: new Figure(),
+      spectrum: new Figure({ tools: [this.moment] }),
+      traces: new Figure({ tools: [this.wanted] }),
+      surface: new Figure(),
+    };
+    const figures = Object.values(this.figures);
+    for (const figure of figures) figure.element.hidden = true;
+    this.figures.surface.element.classList.add("broad");
+    this.readout = element("div", { className: "readout", hidden: true });
+    this.element = element("div", {}, this.readout, element("div", { className: "sf-figures" }, ...figures.map((figure) => figure.element)));
+    signal.addEventListener("abort", () => figures.forEach((figure) => figure.close()));
+  }
+
+  #quick = paced(() => this.#drawSpectrum(), 30);
+  #slow = paced(() => this.#drawRest(), 250);
+
+  show(recording, live) {
+    [this.recording, this.live] = [recording, live];
+    this.log = !live && recording.crowded;
+    this.automatic = null;
+    this.moment.hidden = live || recording.rows.length < 2;
+    this.moment.value = this.moment.max = Math.max(recording.rows.length - 1, 0);
+    this.draw();
+  }
+
+  draw() {
+    this.#quick();
+    this.#slow();
+  }
+
+  #put(name, spec) {
+    const figure = this.figures[name];
+    figure.element.hidden = !spec;
+    return spec && figure.show({ name, caption: "", ...spec });
+  }
+
+  async #drawSpectrum() {
+    const { recording } = this;
+    const { rows, spectral } = recording;
+    if (!rows.length || spectral.length < 2) return;
+    const row = this.live ? rows.at(-1) : rows[this.moment.value];
+    const label = (at) => `${short(at)} ${recording.unit.replace("unknown", "")}`.trim();
+    const series = [{ kind: "line", x: spectral, y: row.values, ...(rows.length > 1 && { name: label(row.at) }) }];
+    if (rows.length > 1) series.unshift({ kind: "line", x: spectral, y: rows[0].values, name: `first, ${label(rows[0].at)}`, colour: "grey", dash: true });
+    await this.#put("spectrum", { title: "Spectrum", x: recording.spectralAxis, y: { label: "Absorbance" }, series });
+    const { plot, element: frame } = this.figures.spectrum;
+    frame.dataset.at = row.at;
+    if (plot.on && !this.listening) {
+      this.listening = true;
+      plot.on("plotly_click", ({ points: [{ x }] }) => {
+        this.wanted.value = [...this.#channels().map((channel) => this.recording.spectral[channel]), x].slice(-6).map((at) => short(at, 4)).join(", ");
+        this.draw();
+      });
+    }
+  }
+
+  #channels() {
+    const { recording } = this;
+    const typed = (this.wanted.value.match(/\d+(\.\d+)?/g) ?? []).slice(0, 8);
+    if (typed.length) return [...new Set(typed.map((at) => recording.nearest(Number(at))))];
+    // Chosen anew only when the run has grown much, or the traces would keep jumping.
+    const span = recording.rows.at(-1).at - recording.rows[0].at;
+    if (!this.automatic || span > 3 * this.automatic.span) this.automatic = { span, channels: recording.lively(3).sort((a, b) => a - b) };
+    return this.automatic.channels;
+  }
+
+  async #drawRest() {
+    const { recording } = this;
+    const breathe = () => new Promise((resume) => setTimeout(resume));
+    if (recording.readings.items.length) await this.#drawOxygen();
+    if (recording.rows.length < 2) return;
+    const x = { ...recording.firstAxis, log: this.log };
+    const several = recording.spectral.length > 1;
+    const series = this.#channels().map((channel, colour) => traceOf(recording, channel, { colour, ...(recording.spectral[channel] && { name: channelName(recording, channel) }) }));
+    this.wanted.hidden = !several;
+    this.figures.traces.element.classList.toggle("broad", !several);
+    await breathe();
+    await this.#put("traces", { title: several ? "Traces" : "Trace", x, y: { label: several ? "Absorbance" : "Signal" }, series });
+    await breathe();
+    if (several) await this.#put("surface", { title: "Surface", x, y: recording.spectralAxis, series: [surfaceOf(recording)] });
+  }
+
+  async #drawOxygen() {
+    const readings = this.recording.readings.items;
+    const line = (rows, x, y, kind = "line") => [{ kind, x: rows.map(x), y: rows.map(y) }];
+    const known = readings.filter((each) => Number.isFinite(each.saturation));
+    const [last, po2] = [readings.at(-1), { label: "pO₂ (mmHg)" }];
+    const reading = (name, text) => element("p", {}, element("small", {}, name), element("b", {}, text));
+    this.readout.hidden = !this.live;
+    this.readout.replaceChildren(
+      reading("pO₂", `${last.po2.toFixed(1)} mmHg`),
+      reading("Saturation", Number.isFinite(last.saturation) ? `${Math.round(100 * last.saturation) || 0}%` : "not yet known"),
+      reading("Elapsed", `${(last.at / 60).toFixed(1)} min`),
+    );
+    await this.#put("oxygen", { title: "Oxygen", x: { label: "Time (min)" }, y: po2, series: line(readings, (each) => each.at / 60, (each) => each.po2) });
+    await new Promise((resume) => setTimeout(resume));
+    const series = line(known, (each) => each.po2, (each) => 100 * each.saturation, "points");
+    const caption = "A first look. The answer allows for the electrode's lag.";
+    await this.#put("saturation", known.length && { title: "Saturation", caption, x: { ...po2, switch: true }, y: { label: "Saturation (%)" }, series });
+  }
+}
