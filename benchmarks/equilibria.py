@@ -31,6 +31,7 @@ BANDS = {
 }
 RIG_NM = 445 - 170 * np.cos(np.linspace(0.1, np.pi - 0.1, 54))
 VISIBLE_NM = np.linspace(480, 650, 171)
+STEPWISE = (0.006, 0.012, 0.03, 1.2)
 PKAS = (3.47, 5.65, 6.89)
 METAL_BETAS = {"MHL": 7.59, "ML": 0.0539, "ML2": 3.37e-5}
 METAL_RECIPE = {
@@ -52,7 +53,7 @@ def bands(nm: Floats, listed: Sequence[Sequence[float]]) -> Floats:
     return np.sum([top * 2 ** (-4 * ((nm - centre) / width) ** 2) for centre, width, top in listed], axis=0)
 
 
-def adair_curve(po2: Any, stepwise: Sequence[float] = (0.006, 0.012, 0.03, 1.2)) -> Any:
+def adair_curve(po2: Any, stepwise: Sequence[float] = STEPWISE) -> Any:
     """From the intrinsic constant of each of the four steps, in 1/mmHg."""
     forms = [np.ones_like(po2, dtype=float)]
     for step, constant in enumerate(stepwise):
@@ -177,6 +178,27 @@ def metal_design(seed: int) -> xr.Dataset:
     return titration(np.array(shares), ph, seed)
 
 
+def saturation_curve(seed: int, noise: float = 0.5) -> xr.Dataset:
+    """In percent, at 25 pressures."""
+    po2 = np.geomspace(1, 200, 25)
+    percent = 100 * adair_curve(po2) + np.random.default_rng(seed).normal(0, noise, len(po2))
+    return xr.Dataset({"data": ("po2", percent)}, {"po2": po2})
+
+
+def site_spectra(seed: int, noise: float = 2e-4) -> xr.Dataset:
+    """Of tetramers whose R sites have their bands 1 nm to the red of their T sites, with no electrode."""
+    po2 = np.geomspace(1, 300, 150)
+    y = np.cumprod(
+        [np.ones(len(po2)), *(po2 * k * (4 - i) / (i + 1) for i, k in enumerate(STEPWISE))], axis=0
+    )
+    y /= y.sum(axis=0)
+    sites = [y[0] + 0.75 * y[1], 0.25 * y[1], 0.5 * y[2] + 0.25 * y[3], 0.5 * y[2] + 0.75 * y[3] + y[4]]
+    spectra = [bands(VISIBLE_NM - shift, BANDS[name]) for shift in (0, 1) for name in ("deoxy", "oxy")]
+    data = 0.08 * np.array(sites).T @ np.array(spectra)
+    data += np.random.default_rng(seed).normal(0, noise, data.shape)
+    return xr.Dataset({"data": (("po2", "spectral"), data)}, {"po2": po2, "spectral": VISIBLE_NM})
+
+
 def analyse(dataset: xr.Dataset, equilibrium: dict[str, Any] | None = None, **recipe: Any) -> dict[str, Any]:
     recipe |= {"steps": ["fit"], "equilibrium": equilibrium}
     return run_analysis([dataset], Recipe.model_validate(recipe))
@@ -190,6 +212,11 @@ def _cases() -> Iterator[Case]:
     yield "acid, no recipe", acid_design, None, pkas
     betas = {f"log_beta_{name}": float(np.log10(beta)) for name, beta in METAL_BETAS.items()}
     yield "metal", metal_design, METAL_RECIPE, betas
+    yield "metal, ligand not declared silent", metal_design, METAL_RECIPE | {"silent": []}, betas
+    yield "acid, one channel", lambda seed: acid_design(seed).sel(spectral=[400]), {"protons": 3}, pkas
+    yield "saturation curve", saturation_curve, None, half_point(adair_curve)
+    yield "T and R sites", site_spectra, {"model": "adair-tr"}, half_point(adair_curve)
+    yield "T and R sites, no recipe", site_spectra, None, half_point(adair_curve)
     visible = Run(nm=tuple(VISIBLE_NM), heme_mm=0.08)
     for name, run in {
         "rig, Adair": Run(),

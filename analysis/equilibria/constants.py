@@ -54,6 +54,12 @@ class Constants:
     def values(self, x: Floats) -> dict[str, float]:
         return {p.name: p.value(at) for p, at in zip(self.searched, x, strict=True)} | dict(self.fixed)
 
+    def found(self) -> list[Quantity]:
+        return [Quantity(p.name, p.unit, partial(self._value, p.name), p.logarithmic) for p in self.searched]
+
+    def _value(self, name: str, x: Floats) -> float:
+        return self.values(x)[name]
+
     def given(self) -> list[Quantity]:
         return [
             Quantity(p.name, p.unit, partial(_always, self.fixed[p.name]), p.logarithmic, fixed=True)

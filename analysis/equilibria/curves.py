@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
 from analysis.dataset import Floats
 from analysis.equilibria.binding import curve_starts, site_names
@@ -27,6 +28,8 @@ LEG_ROWS, LEG_RANGE = 8, (0.3, 0.7)
 MAX_LEGS = 8
 # One column is saturation unless free ends lie further than this from empty and full.
 END_TOLERANCE = 0.05
+# T and R spectra may differ by this share of the change from deoxy to oxy.
+SITE_DIFFERENCE = 0.3
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Leg:
 class Curves:
     common: Trial
     apart: Trial  # with a curve for each leg
+    steadied: Trial  # the same, with the whole run's oxidation if the legs agree
+    rivals: list[Trial]  # other models that the data supports about as well as the common one
     legs: list[Leg]
     candidates: list[dict[str, Any]]
 
@@ -76,14 +81,49 @@ def fit_curves(study: Study, readings: Readings, settings: EquilibriumSettings) 
     if (weighted := with_row_noise(pilot.fitted, per_mmhg, readings.po2, readings.sd)) is not None:
         pilot = _fit(study, weighted, [pilot.optimum.x])
     apart = _best_law(pilot, laws)
-    common, candidates = ranked([_as(apart, kind, settings, legs=[]) for kind in kinds])
+    trials = [_as(apart, kind, settings, legs=[]) for kind in kinds]
+    candidates = ranked(trials)[1]
+    by_name = {model_of(trial).label: trial for trial in trials}
+    for row in candidates:
+        row["physical"] = has_plausible_sites(by_name[row["model"]])
+    # Free T and R spectra can take up almost any fault of a run, and move P50 as they do.
+    candidates.sort(key=lambda row: not row["physical"])
+    common = by_name[candidates[0]["model"]]
+    limit = candidates[0]["score"] + 1.1 * PRICE
+    rivals = [by_name[row["model"]] for row in candidates[1:] if row["physical"] and row["score"] < limit]
     if (best := model_of(common).label) != first:
         apart = _best_law(_varied(common, legs=masks), laws)
         if model_of(apart).oxidation != model_of(common).oxidation:
             common = _as(apart, best, settings, legs=[])
     if common.fitted.freedom < 1:
         raise InputError(f"{len(study.data)} points are too few for the {best} model")
-    return Curves(common, apart if masks else common, legs, [] if settings.model else candidates)
+    apart, steadied = (apart, _steadied(common, apart)) if masks else (common, common)
+    return Curves(common, apart, steadied, rivals, legs, [] if settings.model else candidates)
+
+
+def has_plausible_sites(trial: Trial) -> bool:
+    """Whether T and R sites are much more alike than oxy and deoxy ones."""
+    if model_of(trial).label != "adair-tr":
+        return True
+    projection = trial.fitted.projection
+    deoxy_t, deoxy_r, oxy_t, oxy_r = projection.spectra[0, :4]
+    apart = max(np.linalg.norm(deoxy_r - deoxy_t), np.linalg.norm(oxy_r - oxy_t))
+    return bool(apart < SITE_DIFFERENCE * np.linalg.norm(oxy_r - deoxy_t))
+
+
+def held(trial: Trial, values: dict[str, float]) -> Trial:
+    return _varied(trial, fixed={**model_of(trial).fixed, **values})
+
+
+def _steadied(common: Trial, apart: Trial) -> Trial:
+    """A leg's own curve can trade against the oxidation rate, above all if it stops short of nitrogen."""
+    values = model_of(common).constants.values(common.optimum.x)
+    oxidation = {name: values[name] for name in OXIDATION_TERMS if name in values}
+    variance = apart.optimum.cost / max(apart.fitted.problem.observations.points - apart.size, 1)
+    chance = variance * chdtri(max(apart.size - common.size, 1), 0.002)
+    return (
+        held(apart, oxidation) if oxidation and common.optimum.cost - apart.optimum.cost < chance else apart
+    )
 
 
 def _fit(study: Study, problem: Problem, starts: list[Floats], tries: int = 1) -> Trial:

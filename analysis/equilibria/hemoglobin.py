@@ -54,8 +54,8 @@ class Hemoglobin:
         every = list(self.curve)
         fixed = dict(self.fixed)
         for leg in range(1, len(self.legs)):
-            every += [replace(p, name=f"{p.name} ({leg + 1})") for p in self.curve]
-            fixed |= {f"{name} ({leg + 1})": value for name, value in self.fixed.items()}
+            every += [replace(p, name=f"{p.name}_{leg + 1}") for p in self.curve]
+            fixed |= {f"{name}_{leg + 1}": value for name, value in self.fixed.items()}
         if self.oxidation:
             per_run = -float(np.log(self.clock.max()))
             every.append(Parameter(OXIDATION_TERMS[0], f"1/{self.clock_unit}", per_run - 12, per_run + 1.5))
@@ -63,9 +63,9 @@ class Hemoglobin:
                 Parameter(n, "", -4, 4, False, _SHAPE_SCALE) for n in OXIDATION_TERMS[1 : self.oxidation]
             ]
         for number in range(2, 1 if self.absolute else len(self.blocks) + 1):
-            every.append(Parameter(f"amount ({number})", "", -7, 7))
+            every.append(Parameter(f"amount_{number}", "", -7, 7))
             if self.oxidation:
-                every.append(Parameter(f"oxidised ({number})", "", -10, 10, False, _OXIDISED_SCALE))
+                every.append(Parameter(f"oxidised_{number}", "", -10, 10, False, _OXIDISED_SCALE))
         return Constants(every, fixed)
 
     def start(self, curve: Floats, earlier: "tuple[Hemoglobin, Floats] | None" = None) -> Floats:
@@ -115,7 +115,7 @@ class Hemoglobin:
             ferrous = np.exp(-self._exposure(named, _saturation(amounts)))[:, :, None]
             amounts = np.concatenate([amounts * ferrous, 1 - ferrous], axis=2)
         for number, block in enumerate(self.blocks, 1):
-            if (log_amount := named.get(f"amount ({number})")) is not None:
+            if (log_amount := named.get(f"amount_{number}")) is not None:
                 amounts[:, block] *= np.exp(log_amount)[:, None, None]
         return amounts
 
@@ -143,7 +143,7 @@ class Hemoglobin:
         gained = rate * self._intervals * np.exp(named[OXIDATION_TERMS[0]])[:, None]
         for number, block in enumerate(self.blocks, 1):
             gained[:, block] = np.cumsum(gained[:, block], axis=1)
-            if (before := named.get(f"oxidised ({number})")) is not None:
+            if (before := named.get(f"oxidised_{number}")) is not None:
                 gained[:, block] += _OXIDISED_SCALE * before[:, None]
         return gained
 

@@ -11,12 +11,14 @@ import xarray as xr
 
 from analysis.dataset import Floats
 from analysis.equilibria.constants import derived_quantities
-from analysis.equilibria.curves import Curves, fit_curves, model_of, refitted
+from analysis.equilibria.curves import Curves, fit_curves, has_plausible_sites, held, model_of, refitted
 from analysis.equilibria.electrode import Readings, readings_of
 from analysis.equilibria.oxygen_data import DEOXYGENATION, OXYGENATION
 from analysis.equilibria.ranking import Trial
 from analysis.equilibria.settings import EquilibriumSettings
 from analysis.equilibria.three_species import composition_of, oxidation_rate
+from analysis.equilibria.weights import with_steep_points
+from analysis.equilibria.widening import add_error, include
 from analysis.fitting.model import Quantity
 from analysis.fitting.summary import summarise
 from analysis.preparation import prepare
@@ -35,6 +37,7 @@ MAX_REFERENCE_MISFIT_PERCENT = 3.0
 
 def fit_oxygen(study: Study, datasets: Sequence[xr.Dataset], settings: EquilibriumSettings) -> dict[str, Any]:
     readings = readings_of(study, datasets, settings)
+    study = with_steep_points(study)
     composition = composition_of(study, settings) if settings.spectra else None
     curves = fit_curves(study, readings, settings)
     trial, model, x = curves.common, model_of(curves.common), curves.common.optimum.x
@@ -43,6 +46,7 @@ def fit_oxygen(study: Study, datasets: Sequence[xr.Dataset], settings: Equilibri
     quantities += derived_quantities(settings.derived, model.values, of_logarithms=False)
     fit = _summary(trial, quantities, readings)
     fit["candidates"] = curves.candidates
+    _allow_for_rivals(curves, readings, fit["parameters"])
     saturation, amounts = model.saturation(x), model.amounts(x[None], model.po2)[0]
 
     def by_experiment(values: Floats | None) -> list[Floats] | None:
@@ -62,6 +66,12 @@ def fit_oxygen(study: Study, datasets: Sequence[xr.Dataset], settings: Equilibri
         "three_species": None,
     }
     _check_coverage(study, saturation)
+    if not has_plausible_sites(trial):
+        study.warn(
+            "site_spectra",
+            "The spectra of T and R sites differ far more than hemoglobin's do, so they stand for something "
+            "else or for noise, and P50 may be far off. Compare with the adair model.",
+        )
     if composition is not None:
         met = composition.met_fraction
         timed = met is not None and readings.times is not None
@@ -78,9 +88,9 @@ def fit_oxygen(study: Study, datasets: Sequence[xr.Dataset], settings: Equilibri
 
 def _measures(trial: Trial, leg: int, suffix: str) -> list[Quantity]:
     model = model_of(trial)
-    held = {parameter.name for parameter in model.curve} <= model.fixed.keys()
+    known = {parameter.name for parameter in model.curve} <= model.fixed.keys()
     return [
-        Quantity(name + suffix, unit, partial(model.measure, name, leg), fixed=held or name in model.fixed)
+        Quantity(name + suffix, unit, partial(model.measure, name, leg), fixed=known or name in model.fixed)
         for name, unit in MEASURES.items()
     ]
 
@@ -97,17 +107,7 @@ def _summary(trial: Trial, quantities: list[Quantity], readings: Readings) -> di
         values(refitted(trial, replace(model, po2=model.po2 + s), [x]).optimum.x) for s in readings.shifts
     ]
     for name, entry in fit["parameters"].items():
-        value, low, high = entry["value"], entry["low"], entry["high"]
-        if not moved or not entry["determined"] or entry["method"] == "fixed":
-            continue
-        shared = float(np.linalg.norm([other[name] - value for other in moved]))
-        entry["standard_error"] = float(np.hypot(entry["standard_error"], shared))
-        if low > 0:
-            reach = np.hypot(np.log([value / low, high / value]), min(1.96 * shared / value, 10.0))
-            entry["low"], entry["high"] = value / np.exp(reach[0]), value * np.exp(reach[1])
-        else:
-            reach = np.hypot([value - low, high - value], 1.96 * shared)
-            entry["low"], entry["high"] = value - reach[0], value + reach[1]
+        add_error(entry, float(np.linalg.norm([other[name] - entry["value"] for other in moved])))
     return fit
 
 
@@ -120,12 +120,33 @@ def _quietly(trial: Trial, legs: int, readings: Readings) -> list[dict[str, Any]
     return [{name: found["parameters"][f"{name} of {leg}"] for name in MEASURES} for leg in range(legs)]
 
 
+def _allow_for_rivals(curves: Curves, readings: Readings, entries: dict[str, Any]) -> None:
+    """P50 and hill_n must hold for any model, and any oxidation rate, that the data allows."""
+    for rival in curves.rivals:
+        for name, entry in _quietly(rival, 1, readings)[0].items():
+            if entry["determined"]:
+                include(entries[name], entry["low"], entry["high"])
+    if (rate := entries.get("oxidation_rate")) is not None and rate["method"] == "profile":
+        bounds = next(p for p in model_of(curves.common).parameters if p.name == "oxidation_rate")
+        for end in (rate["low"] or bounds.value(bounds.low), rate["high"] or bounds.value(bounds.high)):
+            other = held(curves.common, {"oxidation_rate": end})
+            for name in MEASURES:
+                value = model_of(other).measure(name, 0, other.optimum.x)
+                include(entries[name], value, value)
+
+
 def _directions(
     study: Study, curves: Curves, readings: Readings, fit: dict[str, Any]
 ) -> list[dict[str, Any]]:
     found = [{name: fit["parameters"][name] for name in MEASURES}]
     if len(curves.legs) > 1:
         found = _quietly(curves.apart, len(curves.legs), readings)
+        for leg, entries in enumerate(found):
+            # The steadier value is given, and the interval of the freer fit goes with it.
+            for name, entry in entries.items():
+                value = model_of(curves.steadied).measure(name, leg, curves.steadied.optimum.x)
+                ratio = value / entry["value"]
+                entry |= {key: entry[key] and entry[key] * ratio for key in ("value", "low", "high")}
     rows = [
         {"experiment": leg.experiment, "direction": DIRECTIONS[leg.direction], "spectra": leg.rows.sum()}
         | each

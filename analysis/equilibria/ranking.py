@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from analysis.fitting.fitted import Fitted
 from analysis.fitting.search import Optimum
@@ -30,9 +31,9 @@ def scores(trials: Sequence[Trial], *, wary: bool = False) -> list[float]:
     """Lower is better. `wary` is for data with artefacts, which a spurious absorber could take up."""
     closest = min(trials, key=lambda trial: trial.optimum.cost)
     fitted, seen = closest.fitted, closest.fitted.problem.observations
-    unit = max(closest.optimum.cost / max(seen.points - closest.size, 1), 1e-3)
+    unit = max(closest.optimum.cost / max(seen.points - closest.size, 1), 1e-6)
     # With few points the variance is itself unsure, and the closest fit has flattered it.
-    price = PRICE * (1 + 4 / max(seen.points - closest.size, 1))
+    price = PRICE * (stdtrit(max(seen.points - closest.size, 1), 0.975) / 1.96) ** 2
     if fitted.structure.significant:
         unit *= fitted.structure.memory
     if wary:

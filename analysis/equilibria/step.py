@@ -8,6 +8,7 @@ import xarray as xr
 from analysis.equilibria.oxygen import fit_oxygen
 from analysis.equilibria.settings import EquilibriumSettings
 from analysis.equilibria.titration import fit_titration
+from analysis.equilibria.weights import is_sparse
 from analysis.errors import InputError
 from analysis.study import Study
 
@@ -42,6 +43,11 @@ def fit_equilibrium(study: Study, datasets: Sequence[xr.Dataset]) -> dict[str, A
 def _nothing_to_fit(study: Study, settings: EquilibriumSettings) -> tuple[str, str] | None:
     if len(study.data) < MIN_ROWS:
         return "too_few_steps", f"a fit needs at least {MIN_ROWS} spectra"
-    if study.rank.s == 0 and settings.kind is None and study.recipe.components is None:
+    if (
+        study.rank.s == 0
+        and not is_sparse(study)
+        and settings.kind is None
+        and study.recipe.components is None
+    ):
         return "no_change", "nothing changes beyond the noise"
     return None

@@ -14,6 +14,8 @@ from analysis.equilibria.constants import derived_quantities
 from analysis.equilibria.per_step import adopt_axis, as_read, kept
 from analysis.equilibria.ranking import PRICE, Trial, ranked, scores
 from analysis.equilibria.settings import MAX_PROTONS, EquilibriumSettings
+from analysis.equilibria.weights import equally_weighted, weighted_by_errors, with_steep_points
+from analysis.equilibria.widening import allow_for_noisy_spectra, allow_for_samples
 from analysis.errors import InputError
 from analysis.fitting import observations
 from analysis.fitting.fitted import NEGLIGIBLE, Fitted, polished, search_problem
@@ -23,7 +25,6 @@ from analysis.fitting.search import FINEST, minimise, search
 from analysis.fitting.summary import summarise
 from analysis.kinetics.posing import TRIES
 from analysis.preparation import prepare
-from analysis.rank.absorbers import find_rank
 from analysis.screening import Mask, spans
 from analysis.study import Study
 
@@ -60,8 +61,14 @@ def fit_titration(
         raise InputError(
             f"{len(study.data)} spectra are too few for the species and constants of {model.label}"
         )
+    if settings.weighted and (evener := weighted_by_errors(best.fitted)) is not None:
+        study = evener
+        starts = [trial.optimum.x for trial in (best, *others)] + starts
+        best, others = _solutions(study, settings, model, starts, trust_first=True)
     derived = derived_quantities(settings.derived, model.constants.values, of_logarithms=True)
     fit = summarise(best.fitted, best.optimum, [*model.constants.given(), *derived])
+    for allow in (allow_for_noisy_spectra, allow_for_samples):
+        allow(best, [*model.constants.found(), *derived], fit["parameters"])
     fit["candidates"] = candidates
     fit["alternatives"] = _alternatives(study, model, others, fit)
     if len(study.spectral) < len(whole.spectral):
@@ -124,22 +131,8 @@ def _as_asked(study: Study, settings: EquilibriumSettings) -> Study:
     if not (chosen := _channels(study, settings)).all():
         experiments = [experiment.take_channels(chosen) for experiment in study.experiments]
         study = prepare(experiments, study.recipe, study.context, study.notices)
-    if settings.weighted:
-        return study
-    data, noise = np.concatenate([experiment.data for experiment in study.experiments]), study.noise
-    level = np.sqrt(np.mean(noise.channel_sd**2) * np.mean(noise.row_sd**2))
-    even = replace(
-        noise,
-        source="estimated",
-        row_sd=np.ones(len(data)),
-        channel_sd=np.full(len(study.spectral), level),
-        filled=np.where(np.isnan(data), noise.filled, data),
-        gaps=np.isnan(data),
-        doubt=0.0,
-    )
-    count = max(study.rank.m, 1)
-    rank = replace(find_rank(even, study.blocks), m=count, s=study.rank.s, verdicts=[None] * count)
-    return replace(study, noise=even, rank=rank)
+    study = with_steep_points(study)
+    return study if settings.weighted else equally_weighted(study)
 
 
 def _rules(study: Study, settings: EquilibriumSettings) -> SpectraRules:
@@ -167,7 +160,9 @@ def _acid(
         optimum = search(problem, starts, tries, study.context.deadline, trust_first=False)[0]
         trials.append(Trial(Fitted(study, problem, optimum.x), optimum))
         found = scores(trials, wary=wary or trials[-1].fitted.structure.significant)
-        if not forced and (np.argmin(found) < protons - 1 or study.context.out_of_time):
+        # One more proton may gain little and two a lot, above all while the rank shows a form to be missing.
+        spent = np.argmin(found) < protons - 2 and protons >= study.rank.s
+        if not forced and (spent or study.context.out_of_time):
             break
     best, table = trials[-1], list[dict[str, Any]]()
     if not forced:
