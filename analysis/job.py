@@ -12,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from analysis.calibration.fitting import fit_calibration
+from analysis.calibration.oxygen_electrode import fit_electrode
 from analysis.errors import InputError, validated
 from analysis.inputs import datasets_of_run
 from analysis.pipeline import run_analysis
@@ -51,7 +52,12 @@ def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) ->
         runs = [read_run(io.BytesIO(raw), f"Run {run_id}") for run_id, _, raw in files]
     except StoreError as error:
         raise InputError(str(error)) from None
+    if runs[0].header["kind"] == "series" and len(runs) > 1:
+        # A series only heads the analysis of its shots.
+        runs, files = runs[1:], files[1:]
     if runs[0].header["kind"] == "calibration":
+        if runs[0].header["request"].get("of") == "electrode":
+            return {"electrode": fit_electrode(runs[0]).model_dump(mode="json")}
         return {"calibration": fit_calibration(runs[0]).model_dump(mode="json")}
     checked = validated(Recipe, recipe, "recipe")
     datasets = []

@@ -10,6 +10,7 @@ from runstore.catalogue import RunState
 from runstore.jobs import JobState
 
 MAX_DURATION_S = 1800.0
+MAX_RAMP_S = 6 * 3600.0
 
 Name = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 Notes = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
@@ -27,7 +28,7 @@ class StaticRequest(RunRequest):
 
 
 class ShotRequest(StaticRequest):
-    model_config = {"json_schema_extra": {"examples": [{"name": "first shot", "duration_s": 5}]}}  # noqa: RUF012
+    model_config = {"json_schema_extra": {"examples": [{"name": "first shot", "duration_s": 5}]}}
 
     duration_s: float = Field(5.0, ge=0.05, le=MAX_DURATION_S, strict=True)
     recipe: Recipe | None = None
@@ -57,6 +58,77 @@ class ShotRequest(StaticRequest):
             syringes=self.syringes, mixing_ratio=self.mixing_ratio, temperature_c=self.temperature_c
         )
         return own.updated(self.recipe.experiments[0]) if self.recipe and self.recipe.experiments else own
+
+
+class SeriesRequest(ShotRequest):
+    """All that a shot takes holds for each of its shots."""
+
+    model_config = {"json_schema_extra": {"examples": [{"temperatures_c": [15, 25, 35], "repeats": 2}]}}
+
+    repeats: int | None = Field(
+        None,
+        ge=1,
+        strict=True,
+        description="Shots at each temperature: by default 1, or 3 with no temperatures",
+    )
+    temperatures_c: list[Annotated[float, Field(strict=True)]] = Field([], max_length=MAX_EXPERIMENTS)
+    pause_s: float = Field(0.0, ge=0, le=86400, strict=True, description="Between shots")
+
+    @model_validator(mode="after")
+    def _can_be_analysed_together(self) -> Self:
+        recipe, varied = self.recipe or Recipe(), len(set(self.temperatures_c)) > 1
+        if (self.repeats or 1) * max(1, len(self.temperatures_c)) > MAX_EXPERIMENTS:
+            raise ValueError(f"a series has at most {MAX_EXPERIMENTS} shots")
+        if self.temperatures_c and self.conditions().temperature_c is not None:
+            raise ValueError("give either temperatures_c or one temperature_c, not both")
+        if varied and recipe.repeats:
+            raise ValueError(
+                "shots at different temperatures cannot be averaged, so leave out recipe.repeats"
+            )
+        if not varied and recipe.kinetics.temperature_law:
+            raise ValueError("a temperature_law needs at least two different temperatures_c")
+        return self
+
+
+class ElectrodeRequest(RunRequest):
+    barometric_mmhg: float | None = Field(
+        None, ge=300, le=1000, strict=True, description="Today's, in the room; by default the rig file's"
+    )
+    temperature_c: float | None = Field(
+        None, ge=0, le=70, strict=True, description="Of the runs to come; with a bath, by default 25"
+    )
+
+
+class OxygenRequest(StaticRequest):
+    model_config = {"json_schema_extra": {"examples": [{"oxygenate_s": 1800, "deoxygenate_s": 3600}]}}
+
+    oxygenate_s: float = Field(1800.0, ge=20, le=MAX_RAMP_S, strict=True)
+    deoxygenate_s: float = Field(3600.0, ge=0, le=MAX_RAMP_S, strict=True, description="0 for no way back")
+    oxygen_percent: float | None = Field(
+        None,
+        gt=0,
+        le=100,
+        strict=True,
+        description="At the top of the ramp; by default 50, if the gases allow",
+    )
+    spectra: int | None = Field(None, ge=4, strict=True, description="By default 300, if they fit")
+    gate_s: float = Field(0.8, gt=0, le=4, strict=True, description="How long each spectrum is averaged")
+    spectral_range: tuple[float, float] = Field((480.0, 650.0), description="The data's channels, in nm")
+    temperature_c: float | None = Field(None, strict=True, description="That of the electrode's calibration")
+    recipe: Recipe | None = None
+
+    @model_validator(mode="after")
+    def _is_about_oxygen(self) -> Self:
+        recipe = self.recipe or Recipe()
+        if recipe.kinetics.mechanism or (
+            recipe.equilibrium and recipe.equilibrium.kind not in (None, "oxygen")
+        ):
+            raise ValueError(
+                "an oxygen run's recipe takes the models hill, adair, mwc and adair-tr, and no other"
+            )
+        if len(recipe.experiments) > 1:
+            raise ValueError("an oxygen run is one experiment, and the recipe describes several")
+        return self
 
 
 class AnalysisRequest(Section):
@@ -94,6 +166,10 @@ class Run(BaseModel):
     analyses: list[Analysis]
 
 
+class SeriesRun(Run):
+    shots: list[Run]
+
+
 class RunPage(BaseModel):
     items: list[Run]
     next: int | None = Field(description="Pass it as `before` for the next, older page")
@@ -118,10 +194,12 @@ class InstrumentStatus(BaseModel):
     activity: Activity | None
     prompt: Prompt | None = Field(description="What the operator must do before the run goes on")
     push_on: bool
+    gas_safe: bool | None = Field(description="No oxygen flows. Null with no gas controllers, or no answer")
     devices: dict[str, str | None]
     gains: list[float]
     gain: int
     calibration: dict[str, Any] | None
+    electrode: dict[str, Any] | None = Field(description="The electrode's calibration")
 
 
 class Problem(BaseModel):

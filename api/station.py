@@ -5,32 +5,36 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from analysis.calibration.oxygen_electrode import ElectrodeCalibration
 from analysis.calibration.record import Calibration
 from analysis.errors import InputError
 from analysis.worker import Worker
 from api.archive import Archive
+from api.disk import CheckedJournal
 from api.errors import ConflictError
 from api.hub import Hub
-from api.live import publish_scans
+from api.live import LiveRun
 from api.schemas import Activity, InstrumentStatus, Prompt
 from daq.instrument import Instrument, Outcome
 from daq.rigfile import Rig
-from daq.session import Session
+from daq.session import Recorder, RigError, Session
 from daq.timebase import add_timing
 from drivers.roles import Operator
 from runstore.jobs import Job
-from runstore.raw import Segment
-from runstore.store import Store
+from runstore.raw import RawRun
+from runstore.store import COMPLETE, Store
 
 log = logging.getLogger(__name__)
 
 Procedure = Callable[[Session], None]
+# Asked once a run has ended: the runs that it made, and the recipe for all of them together.
+Together = Callable[[], tuple[list[str], dict[str, Any]]]
 ABORT_WAIT_S = 10.0
 _VERSION = version("stopflow")
 
@@ -39,13 +43,20 @@ class Station:
     """`operator` turns the knobs of a simulated rig. A real rig has none, and prompts a person."""
 
     def __init__(
-        self, rig: Rig, folder: Path, operator: Operator | None = None, cluster: str | None = None
+        self,
+        rig: Rig,
+        folder: Path,
+        operator: Operator | None = None,
+        cluster: str | None = None,
+        check_disk: Callable[[], None] = lambda: None,
     ) -> None:
         self.rig, self.simulated = rig, operator is not None
         self.hub = Hub()
         self._starting = threading.Lock()
         self._closing = False
         self._calibration: Calibration | None = None
+        self._electrode: ElectrodeCalibration | None = None
+        self._check_disk = check_disk
         self._ready = threading.Event()
         with ExitStack() as opened:
             self.store = Store(folder, add_timing)
@@ -63,8 +74,10 @@ class Station:
     def make_safe(self) -> None:
         """The first step of shutting down: outputs off, streams ended, and nothing new started."""
         self._closing = True
-        with self._starting:
-            self.instrument.abort("The service was shut down.", wait_s=0)
+        # A run that is just starting must be seen, but a request that waits on a frozen device cannot be.
+        if self._starting.acquire(timeout=0.3):
+            self._starting.release()
+        self.instrument.shut_down()
         self.hub.close()
 
     def close(self) -> None:
@@ -74,11 +87,21 @@ class Station:
     @property
     def calibration(self) -> Calibration | None:
         """The latest that was made on this very rig."""
-        entry = self.store.runs.latest("calibration", "done", self.rig.fingerprint)
-        if entry is not None and (self._calibration is None or self._calibration.run != entry.id):
-            result = self.archive.result_path(entry.id).read_text(encoding="utf-8")
-            self._calibration = Calibration.model_validate(json.loads(result)["calibration"])
+        if result := self._newer_result(self.rig.fingerprint, self._calibration):
+            self._calibration = Calibration.model_validate(result["calibration"])
         return self._calibration
+
+    @property
+    def electrode(self) -> ElectrodeCalibration | None:
+        if result := self._newer_result(self.rig.electrode_fingerprint, self._electrode):
+            self._electrode = ElectrodeCalibration.model_validate(result["electrode"])
+        return self._electrode
+
+    def gain_for(self, wanted: int | None) -> int:
+        amplifier = self.rig.amplifier
+        if (wanted or 1) > len(amplifier.gains):
+            raise InputError(f"gain: the amplifier has settings 1 to {len(amplifier.gains)}")
+        return wanted or amplifier.gain
 
     def calibrated(self) -> Calibration:
         if (calibration := self.calibration) is None:
@@ -91,11 +114,10 @@ class Station:
         instrument = self.instrument
         run, activity, prompt = instrument.run_id, instrument.activity, instrument.prompts.prompt
         # Until a new calibration is worked out, a shot would be stored with the old one.
-        if run is None and (
-            fitting := self.store.runs.latest("calibration", "analyzing", self.rig.fingerprint)
-        ):
-            run, activity = fitting.id, ("Working out the calibration", 1.0)
-        calibration = self.calibration
+        for fingerprint in (self.rig.fingerprint, self.rig.electrode_fingerprint):
+            if run is None and (fitting := self.store.runs.latest("calibration", "analyzing", fingerprint)):
+                run, activity = fitting.id, ("Working out the calibration", 1.0)
+        calibration, electrode, gas = self.calibration, self.electrode, instrument.bench.gas
         return InstrumentStatus(
             state="busy" if run else instrument.state,
             name=self.rig.name,
@@ -105,13 +127,12 @@ class Station:
             activity=activity and Activity(text=activity[0], share=activity[1]),
             prompt=prompt and Prompt(**asdict(prompt)),
             push_on=instrument.bench.push.is_on,
-            devices={
-                "board": self.rig.board.device,
-                "wheel": self.rig.wheel.port if self.rig.wheel else None,
-            },
+            gas_safe=gas and gas.is_safe,
+            devices=self.rig.addresses,
             gains=list(self.rig.amplifier.gains),
             gain=self.rig.amplifier.gain,
             calibration=calibration and calibration.summary(),
+            electrode=electrode and electrode.model_dump(),
         )
 
     def state_event(self, run_id: str | None = None) -> dict[str, Any]:
@@ -128,7 +149,16 @@ class Station:
             # This runs on the sequencer's thread too, where nothing may end a recording.
             log.exception("The state could not be announced")
 
-    def start(self, kind: str, request: dict[str, Any], procedure: Procedure, key: str | None) -> str:
+    def start(
+        self,
+        kind: str,
+        request: dict[str, Any],
+        procedure: Procedure,
+        key: str | None,
+        *,
+        header: dict[str, Any] | None = None,
+        together: Together | None = None,
+    ) -> str:
         """Begin a run and return its id; or that of the earlier run, if the idempotency key was seen."""
         with self._starting:
             if key is not None and (earlier := self.store.runs.with_key(key)) is not None:
@@ -138,23 +168,29 @@ class Station:
                     )
                 return earlier.id
             self._require_idle()
-            calibration = None if kind == "calibration" else self.calibrated()
-            run_id, journal = self.store.begin(
-                {
-                    "kind": kind,
-                    "name": request["name"],
-                    "request": request,
-                    "idempotency_key": key,
-                    "rig": self.rig.model_dump(mode="json"),
-                    "rig_fingerprint": self.rig.fingerprint,
-                    "simulated": self.simulated,
-                    "calibration": calibration and calibration.model_dump(mode="json"),
-                    "stopflow": _VERSION,
-                }
+            run_id, journal, live = self._begin(kind, request, {"idempotency_key": key, **(header or {})})
+            self.instrument.start(
+                run_id, journal, procedure, live.show, partial(self._finish, run_id, together)
             )
-            log.info("Run %s (%s) begins", run_id, kind)
-            show = partial(self._show, run_id, calibration)
-            self.instrument.start(run_id, journal, procedure, show, partial(self._finish, run_id))
+        return run_id
+
+    def run_within(
+        self, session: Session, kind: str, request: dict[str, Any], procedure: Callable[[Session, str], None]
+    ) -> str:
+        """For a procedure to make a run of its own, while it keeps the rig. Whatever ends that ends both."""
+        run_id, journal, live = self._begin(kind, request, {})
+        outcome: Outcome = COMPLETE
+        try:
+            self.announce(run_id)
+            procedure(replace(session, journal=journal, show=live.show), run_id)
+        except Exception as error:
+            outcome = self.instrument.outcome_of(error)
+            raise
+        finally:
+            journal.close(outcome)
+            self._finish(run_id, None, outcome, lambda: None)
+        if self.instrument.fault:
+            raise RigError(self.instrument.fault)
         return run_id
 
     def abort(self) -> None:
@@ -166,9 +202,16 @@ class Station:
         with self._starting:
             if self.instrument.state == "busy":
                 raise ConflictError(f"The rig is busy with run {self.instrument.run_id}. Abort that first.")
+            self._check_disk()
             self.store.seal_journals()
             self.instrument.reset()
         self.archive.worker.wake()
+
+    def _newer_result(self, fingerprint: str, known: Calibration | ElectrodeCalibration | None) -> Any:
+        entry = self.store.runs.latest("calibration", "done", fingerprint)
+        if entry is None or (known is not None and known.run == entry.id):
+            return None
+        return json.loads(self.archive.result_path(entry.id).read_text(encoding="utf-8"))
 
     def _require_idle(self) -> None:
         status = self.status()
@@ -179,21 +222,41 @@ class Station:
         if status.state == "fault":
             raise ConflictError(f"The rig has a fault, and needs a reset once it is mended. {status.fault}")
 
-    def _show(
-        self, run_id: str, calibration: Calibration | None, scans: Segment, timing: dict[str, Any]
-    ) -> None:
-        try:
-            if calibration is not None:
-                publish_scans(self.hub, run_id, calibration, scans, timing)
-        except Exception:
-            log.exception("Scans of run %s could not be shown; the recording goes on", run_id)
+    def _begin(
+        self, kind: str, request: dict[str, Any], more: dict[str, Any]
+    ) -> tuple[str, Recorder, LiveRun]:
+        calibration = None if kind == "calibration" else self.calibrated()
+        header = {
+            "kind": kind,
+            "name": request["name"],
+            "request": request,
+            "rig": self.rig.model_dump(mode="json"),
+            "rig_fingerprint": self.rig.fingerprint,
+            "simulated": self.simulated,
+            "calibration": calibration and calibration.model_dump(mode="json"),
+            "stopflow": _VERSION,
+        } | more
+        self._check_disk()
+        run_id, journal = self.store.begin(header)
+        log.info("Run %s (%s) begins", run_id, kind)
+        return (
+            run_id,
+            CheckedJournal(journal, self._check_disk),
+            LiveRun(self.hub, run_id, header, calibration),
+        )
 
-    def _finish(self, run_id: str, outcome: Outcome, free: Callable[[], None]) -> None:
+    def _finish(
+        self, run_id: str, together: Together | None, outcome: Outcome, free: Callable[[], None]
+    ) -> None:
         log.info("Run %s ends: %s", run_id, outcome.get("reason", "complete"))
         try:
             # On shutdown the journal is enough. Sealing a long run takes seconds, and the next start does it.
             if not self._closing:
+                self._check_disk()
                 run = self.store.seal(run_id, outcome)
+                if together is not None:
+                    free()
+                    self._queue_together(run, *together())
                 # One step, so that whoever sees the run's state change also finds the rig free.
                 self.store.hand_over(run, free)
         except Exception as error:
@@ -208,6 +271,16 @@ class Station:
             free()
         self.announce(run_id)
         self.archive.worker.wake()
+
+    def _queue_together(self, run: RawRun, members: list[str], recipe: dict[str, Any]) -> None:
+        """In such an order that nobody sees the run ended while its analysis is still to be queued."""
+        run_id, complete = run.header["id"], run.outcome["state"] == "complete"
+        if complete:
+            self.store.runs.set_state(run_id, "analyzing")
+        if members:
+            self.store.jobs.add([run_id, *members], recipe)
+        if not complete:
+            self.store.runs.set_state(run_id, run.outcome["state"], run.outcome["reason"])
 
     def _job_changed(self, job: Job) -> None:
         self._ready.wait()

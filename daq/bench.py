@@ -1,10 +1,20 @@
-"""The spectrometer's devices together, and what is known of its knobs and filters."""
+"""The rig's devices together, and what is known of its knobs and filters."""
 
+import threading
 from dataclasses import dataclass, field
 from typing import Literal
 
 from daq.rigfile import Filter, Rig
-from drivers.roles import Board, Chore, Operator, PushOutput, Wheel
+from drivers.alicat import AlicatMixer
+from drivers.clock import HostClock
+from drivers.fw102c import Fw102c
+from drivers.julabo import Julabo
+from drivers.ni_board import NiBoard
+from drivers.ni_connection import Connection
+from drivers.ni_electrode import NiElectrode
+from drivers.ni_push import NiPush
+from drivers.roles import Bath, Board, Chore, Clock, Electrode, GasMixer, Operator, PushOutput, Wheel
+from drivers.scpi_meter import ScpiMeter
 
 MirrorSpeed = Literal["fast", "slow", "parked"]
 
@@ -18,6 +28,10 @@ class Bench:
     push: PushOutput
     wheel: Wheel | None
     operator: Operator
+    electrode: Electrode | None = None
+    gas: GasMixer | None = None
+    bath: Bath | None = None
+    clock: Clock = field(default_factory=HostClock)
     # A filter that has to be put in by hand is taken to be out at the start; each calibration leaves it so.
     _known: dict[str, str | float] = field(default_factory=lambda: {"filter": "open"})
 
@@ -39,7 +53,7 @@ class Bench:
     def set_drum(self, drum: float, wavelength_nm: float) -> None:
         self._ensure(Chore("drum", drum, f"Turn the drum to {drum:.1f}, which is {wavelength_nm:g} nm."))
 
-    def fill_cell(self, content: Literal["solvent", "sample"]) -> None:
+    def fill_cell(self, content: Literal["solvent", "sample", "hemoglobin"]) -> None:
         self.operator.perform(Chore("cell", content, f"Fill the observation cell with the {content}."))
 
     def set_filter(self, wanted: Filter | None) -> None:
@@ -56,9 +70,13 @@ class Bench:
         self._known = {"filter": self._known.get("filter", "unknown")}
 
     def close(self) -> None:
-        if self.wheel is not None:
-            self.wheel.close()
-        self.board.close()
+        """All at once, as a serial port on a network takes a third of a second to close."""
+        devices = (self.board, self.wheel, self.electrode, self.gas, self.bath)
+        closing = [threading.Thread(target=one.close, daemon=True) for one in devices if one is not None]
+        for thread in closing:
+            thread.start()
+        for thread in closing:
+            thread.join(0.5)
 
     def _ensure(self, chore: Chore) -> None:
         if self._known.get(chore.what) != chore.value:
@@ -66,3 +84,25 @@ class Bench:
             self._known.pop(chore.what, None)
             self.operator.perform(chore)
             self._known[chore.what] = chore.value
+
+
+def bench_for(rig: Rig, operator: Operator) -> Bench:
+    """No device is spoken to yet. An operator who is also a clock, as a simulated one is, keeps the time."""
+    clock = operator if isinstance(operator, Clock) else HostClock()
+    connection = Connection(rig.board.device, rig.board.server)
+    electrode: Electrode | None = None
+    if rig.electrode is not None and rig.electrode.board is not None:
+        electrode = NiElectrode(rig.electrode.board)
+    elif rig.electrode is not None and rig.electrode.meter is not None:
+        electrode = ScpiMeter(rig.electrode.meter, clock)
+    return Bench(
+        rig,
+        NiBoard(rig.board, connection),
+        NiPush(rig.board, connection),
+        Fw102c(rig.wheel) if rig.wheel else None,
+        operator,
+        electrode,
+        AlicatMixer(rig.gas) if rig.gas else None,
+        Julabo(rig.bath, clock) if rig.bath else None,
+        clock,
+    )

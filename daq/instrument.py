@@ -2,26 +2,27 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
-from daq.bench import Bench
+from daq.bench import bench_for
 from daq.operator import AbortedError, PromptedOperator
 from daq.rigfile import Rig
-from daq.session import RigError, Session
-from drivers.fw102c import Fw102c
-from drivers.ni_board import NiBoard
-from drivers.ni_connection import Connection
-from drivers.ni_push import NiPush
+from daq.session import Recorder, RigError, Session
 from drivers.roles import DeviceError, Operator
-from runstore.journal import Journal
 from runstore.raw import Segment
 
 log = logging.getLogger(__name__)
 
 State = Literal["idle", "busy", "fault"]
 Outcome = dict[str, Any]
+
+# How long the outputs get to answer before their caller goes on, so that a frozen device holds up no exit.
+SAFE_WAIT_S = 1.0
+_SHUT_DOWN = "The service was shut down."
+_GAS_OPEN = "The oxygen may still be flowing: close it by hand."
 
 
 class Instrument:
@@ -36,15 +37,10 @@ class Instrument:
         self._aborting = threading.Event()
         self._abort_reason = ""
         self._thread: threading.Thread | None = None
+        self._putting_away = False
+        self._exit_by: float | None = None
         self.prompts = PromptedOperator(self._aborting, on_change)
-        connection = Connection(rig.board.device, rig.board.server)
-        self.bench = Bench(
-            rig,
-            NiBoard(rig.board, connection),
-            NiPush(rig.board, connection),
-            Fw102c(rig.wheel) if rig.wheel else None,
-            operator or self.prompts,
-        )
+        self.bench = bench_for(rig, operator or self.prompts)
 
     @property
     def state(self) -> State:
@@ -53,48 +49,95 @@ class Instrument:
     def start(
         self,
         run_id: str,
-        journal: Journal,
+        journal: Recorder,
         procedure: Callable[[Session], None],
         show: Callable[[Segment, dict[str, Any]], None],
         finish: Callable[[Outcome, Callable[[], None]], None],
     ) -> None:
         """`finish` gets the outcome once the journal is closed, and a function that frees the instrument."""
         self._aborting.clear()
-        self.run_id = run_id
+        self.run_id, self._putting_away = run_id, False
         session = Session(self.bench, journal, self._aborting, self._progress, show)
-        self._thread = threading.Thread(target=self._run, args=(session, procedure, finish), name="sequencer")
+        # A daemon, because a call into a frozen driver cannot be interrupted.
+        self._thread = threading.Thread(
+            target=self._run, args=(session, procedure, finish), name="sequencer", daemon=True
+        )
         self._thread.start()
 
     def abort(self, reason: str, wait_s: float) -> None:
-        """Switch the push off at once, then wait for the run in progress to be put away."""
+        """Switch the push and the oxygen off at once, then wait for the run in progress to be put away."""
         self._abort_reason = reason
         self._aborting.set()
-        thread = self._thread
-        try:
-            self.bench.push.release()
-        except DeviceError as error:
-            self.fault = str(error)
-        if thread is not None:
-            thread.join(wait_s)
+        gas = self.bench.gas
+        # Each on its own thread, so that a device that hangs keeps no other from being made safe.
+        steps = [self.bench.push.release, *([gas.make_safe] if gas and gas.is_safe is False else [])]
+        threads = [threading.Thread(target=self._guarded, args=(step,), daemon=True) for step in steps]
+        for thread in threads:
+            thread.start()
+        _join(threads, time.monotonic() + max(wait_s, SAFE_WAIT_S))
+        _join([self._thread], time.monotonic() + wait_s)
 
     def reset(self) -> None:
         """Bring the devices to a known, safe state. The fault stays if they do not answer."""
-        try:
-            self.bench.board.reset()
-            self.bench.push.arm()
-            self.bench.push.release()
-            if self.bench.wheel is not None:
-                self.bench.wheel.identify()
-        except DeviceError as error:
-            self.fault = str(error)
-        else:
-            self.fault = None
-        self.bench.forget_knobs()
+        bench = self.bench
+        steps: list[Callable[[], object]] = [self._reset_board, self._reset_oxygen]
+        if bench.wheel is not None:
+            steps.append(bench.wheel.identify)
+        causes = []
+        for step in steps:
+            try:
+                step()
+            except DeviceError as error:
+                causes.append(str(error))
+        self.fault = " ".join(causes) or None
+        bench.forget_knobs()
         self._on_change()
 
+    def shut_down(self) -> None:
+        """The first step of closing. It takes a second at most, whatever the devices do."""
+        if self._exit_by is None:
+            self._exit_by = time.monotonic() + SAFE_WAIT_S + 0.3
+            self.abort(_SHUT_DOWN, wait_s=0)
+
     def close(self) -> None:
-        self.abort("The service was shut down.", wait_s=30)
+        self.shut_down()
+        _join([self._thread], self._exit_by or 0.0)
         self.bench.close()
+        _join([self._thread], time.monotonic() + 0.3)
+        if self._putting_away:
+            _join([self._thread], time.monotonic() + 30)
+        if self.bench.gas is not None and self.bench.gas.is_safe is False:
+            log.error(_GAS_OPEN)
+
+    def outcome_of(self, error: Exception) -> Outcome:
+        # An abort takes the outputs away, which the procedure may notice first.
+        if isinstance(error, AbortedError) or self._aborting.is_set():
+            return {"state": "aborted", "reason": self._abort_reason}
+        return {"state": "failed", "reason": _cause(error)}
+
+    def _reset_board(self) -> None:
+        self.bench.board.reset()
+        self.bench.push.arm()
+        self.bench.push.release()
+
+    def _reset_oxygen(self) -> None:
+        """These devices may be switched off on a day of shots. That is a fault only if the gas was left on."""
+        gas, electrode = self.bench.gas, self.bench.electrode
+        for step in (electrode and electrode.reset, gas and gas.make_safe):
+            try:
+                if step is not None:
+                    step()
+            except DeviceError as error:
+                if gas is not None and step == gas.make_safe and gas.is_safe is False:
+                    raise
+                log.warning("%s", error)
+
+    def _guarded(self, step: Callable[[], None]) -> None:
+        try:
+            step()
+        except DeviceError as error:
+            log.error("%s", error)
+            self.fault = str(error)
 
     def _progress(self, text: str, share: float) -> None:
         before, self.activity = self.activity, (text, min(max(share, 0.0), 1.0))
@@ -111,12 +154,15 @@ class Instrument:
         try:
             procedure(session)
         except Exception as error:
-            # An abort takes the push output away, which the procedure may notice first.
-            if isinstance(error, AbortedError) or self._aborting.is_set():
-                outcome = {"state": "aborted", "reason": self._abort_reason}
-            else:
-                self.fault = _cause(error)
-                outcome = {"state": "failed", "reason": self.fault}
+            outcome = self.outcome_of(error)
+            if outcome["state"] == "failed":
+                expected = isinstance(error, DeviceError | RigError)
+                log.error("%s", outcome["reason"], exc_info=None if expected else error)
+                self.fault = outcome["reason"]
+        gas = self.bench.gas
+        if gas is not None and gas.is_safe is False and "by hand" not in (self.fault or ""):
+            self.fault = f"{(self.fault or '').rstrip('.')}. {_GAS_OPEN}".lstrip(". ")
+        self._putting_away = True
         session.journal.close(outcome)
         finish(outcome, partial(self._free, self.run_id))
 
@@ -126,11 +172,15 @@ class Instrument:
             self.activity = self.run_id = None
 
 
+def _join(threads: list[threading.Thread] | list[threading.Thread | None], deadline: float) -> None:
+    for thread in threads:
+        if thread is not None:
+            thread.join(max(0.0, deadline - time.monotonic()))
+
+
 def _cause(error: Exception) -> str:
     if isinstance(error, DeviceError | RigError):
-        log.error("%s", error)
         return str(error)
-    log.error("The run failed", exc_info=error)
     if isinstance(error, OSError):
         return f"The run could not be written to disk: {error.strerror}"
     return f"An error in Stopflow itself ended the run: {error!r}"

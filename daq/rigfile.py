@@ -6,7 +6,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from drivers.wiring import BoardWiring, Table, WheelWiring
+from drivers.wiring import (
+    BathWiring,
+    BoardWiring,
+    ElectrodeBoardWiring,
+    GasWiring,
+    MeterWiring,
+    Table,
+    WheelWiring,
+)
 
 Trigger = Literal["start", "stop"]
 
@@ -98,6 +106,33 @@ class Filter(Table):
         return self
 
 
+class Electrode(Table):
+    board: ElectrodeBoardWiring | None = None
+    meter: MeterWiring | None = None
+    barometric_mmhg: float = Field(ge=300, le=1000)  # the site's usual
+    step_s: float = Field(90.0, ge=20, le=1800)
+
+    @model_validator(mode="after")
+    def _is_read_one_way(self) -> Self:
+        if (self.board is None) == (self.meter is None):
+            raise ValueError("give either [electrode.board] or [electrode.meter]")
+        return self
+
+
+class Bath(BathWiring):
+    lowest_c: float = Field(2.0, ge=-100)
+    highest_c: float = Field(60.0, le=300)
+    tolerance_c: float = Field(0.05, gt=0, le=5)
+    settle_s: float = Field(180.0, ge=0, le=7200)
+    timeout_s: float = Field(3600.0, gt=0, le=86400)
+
+    @model_validator(mode="after")
+    def _can_settle(self) -> Self:
+        if self.lowest_c >= self.highest_c or self.settle_s >= self.timeout_s:
+            raise ValueError("lowest_c must be below highest_c, and settle_s below timeout_s")
+        return self
+
+
 class Rig(Table):
     name: str = Field(min_length=1, max_length=200)
     board: BoardWiring = BoardWiring()
@@ -108,6 +143,23 @@ class Rig(Table):
     amplifier: Amplifier
     monochromator: Monochromator
     filters: tuple[Filter, ...]
+    electrode: Electrode | None = None
+    gas: GasWiring | None = None
+    bath: Bath | None = None
+
+    @model_validator(mode="after")
+    def _electrode_has_what_it_needs(self) -> Self:
+        if self.electrode is not None and self.gas is None:
+            raise ValueError("an electrode needs the [gas] table too")
+        second = self.electrode and self.electrode.board
+        if second and (second.device.lower(), second.server) == (
+            self.board.device.lower(),
+            self.board.server,
+        ):
+            raise ValueError(
+                f"the electrode needs a board of its own, and {second.device} is the spectrometer's"
+            )
+        return self
 
     @model_validator(mode="after")
     def _can_be_calibrated(self) -> Self:
@@ -119,6 +171,17 @@ class Rig(Table):
         if roles.count("neutral") < 3 or "glass" not in roles or roles.count("cutoff") > 1:
             raise ValueError("filters must have at least 3 neutral ones, a glass, and at most one cutoff")
         return self
+
+    @property
+    def addresses(self) -> dict[str, str | None]:
+        """Of the device in each role."""
+        board, meter = (self.electrode.board, self.electrode.meter) if self.electrode else (None, None)
+        ports = {"wheel": self.wheel, "gas": self.gas, "bath": self.bath}
+        return {
+            "board": self.board.device,
+            "electrode": board.device if board else meter.resource if meter else None,
+            **{role: wiring.port if wiring else None for role, wiring in ports.items()},
+        }
 
     @property
     def fingerprint(self) -> str:
@@ -134,3 +197,10 @@ class Rig(Table):
             }
         )
         return hashlib.sha256(optics.encode()).hexdigest()[:16]
+
+    @property
+    def electrode_fingerprint(self) -> str:
+        """The same for the electrode's calibration."""
+        inputs = {"board": {"device", "signal", "signal_mode"}, "meter": {"range_volts"}}
+        wiring = self.model_dump_json(include={"name": True, "electrode": inputs})
+        return "electrode-" + hashlib.sha256(wiring.encode()).hexdigest()[:16]

@@ -1,15 +1,17 @@
 """What a procedure works with: the bench, the journal, and a way to tell of its progress."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
 
 from daq.bench import Bench, MirrorSpeed
 from daq.operator import AbortedError
+from daq.rigfile import Sweep
 from drivers.roles import Acquisition, Reading
-from runstore.journal import Journal
 from runstore.raw import Segment
 
 # Reads that are much shorter than this overflow real boards.
@@ -21,14 +23,35 @@ class RigError(Exception):
     """The devices answer, but the instrument does not behave. The message says what to check."""
 
 
+class Recorder(Protocol):
+    """A run's journal, as a procedure sees it."""
+
+    def begin_segment(self, label: str, settings: Mapping[str, Any]) -> None: ...
+
+    def append(self, arrays: Mapping[str, NDArray[Any]]) -> None: ...
+
+    def close(self, outcome: Mapping[str, Any]) -> None: ...
+
+
+def sweep_settings(sweep: Sweep, mirror: MirrorSpeed, gain: int, acquisition: Acquisition) -> dict[str, Any]:
+    """All that is needed to read a segment's codes and ticks."""
+    return sweep.model_dump() | {
+        "mirror": mirror,
+        "channels": 1 if mirror == "parked" else sweep.channels,
+        "gain": gain,
+        "tick_hz": acquisition.tick_hz,
+        "volts_from_code": acquisition.volts_from_code,
+    }
+
+
 @dataclass
 class Session:
     bench: Bench
-    journal: Journal
+    journal: Recorder
     aborting: threading.Event
     # What is being done, and the share of the procedure that is over.
     progress: Callable[[str, float], None]
-    # New scans, with the timing record, for the live view. It must not block.
+    # For the live view: new scans with the timing record, or with what the electrode read. It must not block.
     show: Callable[[Segment, dict[str, Any]], None]
 
     def check_abort(self) -> None:
@@ -41,16 +64,8 @@ class Session:
         self.bench.set_mirror(mirror)
         self.bench.set_gain(gain)
         sweep = self.bench.rig.mirror.slow if mirror == "slow" else self.bench.rig.mirror.fast
-        geared = mirror != "parked"
-        with closing(self.bench.board.acquire(sweep.rate_hz, geared=geared)) as acquisition:
-            settings = sweep.model_dump() | {
-                "mirror": mirror,
-                "channels": sweep.channels if geared else 1,
-                "gain": gain,
-                "tick_hz": acquisition.tick_hz,
-                "volts_from_code": acquisition.volts_from_code,
-            }
-            yield Stream(self, acquisition, settings, sweep.rate_hz)
+        with closing(self.bench.board.acquire(sweep.rate_hz, geared=mirror != "parked")) as acquisition:
+            yield Stream(self, acquisition, sweep_settings(sweep, mirror, gain, acquisition), sweep.rate_hz)
 
 
 @dataclass

@@ -43,9 +43,7 @@ def find_scans(sample_ticks: Ticks, pulse_ticks: Ticks, per_turn: int, used: int
     """
     if len(sample_ticks) < used:
         return pulse_ticks[:0], pulse_ticks[:0]
-    step = float(np.median(np.diff(sample_ticks[: 10 * per_turn])))
-    within = (pulse_ticks > sample_ticks[0] - step / 2) & (pulse_ticks <= sample_ticks[-1])
-    marks = np.searchsorted(sample_ticks, pulse_ticks[within] - int(step / 2))
+    marks = _marks(sample_ticks, pulse_ticks, float(np.median(np.diff(sample_ticks[: 10 * per_turn]))))
     starts: list[int] = []
     dropped: list[int] = []
     for mark, following in zip(marks, [*marks[1:], None], strict=False):
@@ -61,6 +59,35 @@ def find_scans(sample_ticks: Ticks, pulse_ticks: Ticks, per_turn: int, used: int
                 even = steps.max() < 1.5 * steps.min()
                 (starts if whole and even else dropped).append(start)
     return np.array(starts, dtype=np.int64), np.array(dropped, dtype=np.int64)
+
+
+def gate_phase(sample_ticks: Ticks, pulse_ticks: Ticks, per_turn: int) -> int | None:
+    """The first sample's place in its turn, or None unless that gives every sample's place for certain."""
+    steps = np.diff(sample_ticks)
+    if len(steps) < per_turn or steps.max() >= 1.5 * steps.min():
+        return None
+    marks = _marks(sample_ticks, pulse_ticks, float(np.median(steps)))
+    places = np.unique(-marks % per_turn)
+    # With more pulses than turns, or far fewer, the mirror is not at the speed that it should be.
+    plausible = max(2, len(steps) / per_turn / 2) <= len(marks)
+    return int(places[0]) if len(places) == 1 and plausible else None
+
+
+def _marks(sample_ticks: Ticks, pulse_ticks: Ticks, step: float) -> Ticks:
+    """The sample on which each pulse falls."""
+    within = (pulse_ticks > sample_ticks[0] - step / 2) & (pulse_ticks <= sample_ticks[-1])
+    return np.asarray(np.searchsorted(sample_ticks, pulse_ticks[within] - int(step / 2)), dtype=np.int64)
+
+
+def _scans_without_pulse(segment: Segment) -> int:
+    """Turns that had no scan pulse of their own, to the nearest whole one."""
+    ticks, settings = segment.arrays.get("sample_ticks", np.empty(0, np.int64)), segment.settings
+    if settings["mirror"] == "parked" or len(ticks) < 2:
+        return 0
+    per_turn = settings["samples_per_turn"]
+    marks = _marks(ticks, segment.arrays["pulse_ticks"], float(np.median(np.diff(ticks[: 10 * per_turn]))))
+    gaps = np.diff([*marks, len(ticks)]) if len(marks) else np.array([len(ticks)])
+    return int(np.maximum(np.rint(gaps / per_turn) - 1, 0).sum())
 
 
 def scans_of(segment: Segment, from_tick: float = -np.inf) -> tuple[Ticks, int]:
@@ -156,6 +183,10 @@ def time_shot(shot: Segment, flow: Flow) -> tuple[dict[str, Any], Ticks] | None:
 def add_timing(run: RawRun) -> None:
     """Give each segment its `scan_starts`, and the run its timing record."""
     timing: dict[str, Any] = {"warnings": {}, "dropped_scans": 0}
+    if (gated := run.segment("oxygen")) is not None:
+        # Each gate was dated as it was measured, and one that could not be was never recorded.
+        run.timing = timing | {"scans": len(gated.arrays.get("gate_phase", ()))}
+        return
     sampled = [segment for segment in run.segments if "tick_hz" in segment.settings]
     for segment in sampled:
         if segment.label == "shot":
@@ -172,5 +203,10 @@ def add_timing(run: RawRun) -> None:
         timing["warnings"] = timing["warnings"] | {
             "scans_dropped": f"{timing['dropped_scans']} scans had a lost or extra gear tooth or scan pulse "
             "and were left out. The others keep their true times."
+        }
+    if unmarked := sum(map(_scans_without_pulse, sampled)):
+        timing["warnings"] = timing["warnings"] | {
+            "scan_pulse_lost": f"{unmarked} scan pulses did not come. A scan is kept, at its true time, where "
+            "the count of teeth between two pulses vouches for it. Check the scan pulse's sensor."
         }
     run.timing = timing

@@ -29,6 +29,9 @@ class NiBoard:
     def acquire(self, rate_hz: float, *, geared: bool) -> "NiAcquisition":
         return NiAcquisition(self._wiring, self._connection, rate_hz, geared)
 
+    def acquire_gated(self, rate_hz: float, gate_s: float) -> "NiAcquisition":
+        return NiAcquisition(self._wiring, self._connection, rate_hz, True, gate_s)
+
     def reset(self) -> None:
         self._connection.reset()
 
@@ -37,7 +40,11 @@ class NiBoard:
 
 
 class NiAcquisition:
-    def __init__(self, wiring: BoardWiring, connection: Connection, rate_hz: float, geared: bool) -> None:
+    """With a gate, no flags are latched: the stop flag's counter makes the gate's pulse."""
+
+    def __init__(
+        self, wiring: BoardWiring, connection: Connection, rate_hz: float, geared: bool, gate_s: float = 0.0
+    ) -> None:
         self.tick_hz = wiring.timebase_hz
         self._wiring = wiring
         self._connection = connection
@@ -61,14 +68,29 @@ class NiAcquisition:
             )
             self.volts_from_code = [float(term) for term in channel.ai_dev_scaling_coeff]
             self._clock = self._latch(wiring.gear.counter, "ai/SampleClock", top_rate_hz, buffer)
+            latches = [wiring.scan_pulse, *(() if gate_s else (wiring.start_flags, wiring.stop_flag))]
             self._pulses = [
-                self._latch(latch.counter, latch.terminal, top_rate_hz, PULSE_BUFFER)
-                for latch in (wiring.scan_pulse, wiring.start_flags, wiring.stop_flag)
+                self._latch(one.counter, one.terminal, top_rate_hz, PULSE_BUFFER) for one in latches
             ]
-            # Last, because its start trigger arms the counters and so gives them all one zero.
-            self._signal.start()
+            self._followers = [self._clock, *self._pulses]
+            if gate_s:
+                self._followers.append(self._gate(gate_s))
+            else:
+                self.start()
             started = self._tasks.pop_all()
         self._tasks = started
+
+    def start(self) -> None:
+        self._last_tick = 0
+        with self._connection.doing("starting to sample"):
+            # The signal is last, because its start trigger arms the counters and so gives them all one zero.
+            for task in (*self._followers, self._signal):
+                task.start()
+
+    def stop(self) -> None:
+        with self._connection.doing("sampling"):
+            for task in (self._signal, *self._followers):
+                task.stop()
 
     def read(self, samples: int) -> Reading:
         with self._connection.doing("sampling"):
@@ -77,8 +99,8 @@ class NiAcquisition:
             steps = np.diff(counts, prepend=self._last_tick) % _PERIOD
             ticks = self._last_tick + np.cumsum(steps)
             self._last_tick = int(ticks[-1])
-            pulses, start_flags, stop_flags = (self._read_pulses(task) for task in self._pulses)
-        return Reading(codes, ticks, pulses, start_flags, stop_flags)
+            pulses, *flags = (self._read_pulses(task) for task in self._pulses)
+        return Reading(codes, ticks, pulses, *(flags or (pulses[:0], pulses[:0])))
 
     def close(self) -> None:
         self._tasks.close()
@@ -89,7 +111,7 @@ class NiAcquisition:
         return task
 
     def _latch(self, counter: str, terminal: str, rate_hz: float, buffer: int) -> Any:
-        """A started counter that counts the timebase, and stores its count at each edge of `terminal`."""
+        """A counter that counts the timebase, and stores its count at each edge of `terminal`."""
         task = self._new_task()
         channel = task.ci_channels.add_ci_count_edges_chan(self._connection.channel(counter))
         channel.ci_count_edges_term = self._connection.terminal(self._wiring.timebase)
@@ -101,7 +123,16 @@ class NiAcquisition:
         )
         task.triggers.arm_start_trigger.trig_type = TriggerType.DIGITAL_EDGE
         task.triggers.arm_start_trigger.dig_edge_src = self._connection.terminal("ai/StartTrigger")
-        task.start()
+        return task
+
+    def _gate(self, gate_s: float) -> Any:
+        task = self._new_task()
+        channel = task.co_channels.add_co_pulse_chan_time(
+            self._connection.channel(self._wiring.stop_flag.counter), low_time=1e-6, high_time=gate_s
+        )
+        channel.co_pulse_term = self._connection.terminal(self._wiring.gate_terminal)
+        task.timing.cfg_implicit_timing(AcquisitionType.FINITE, samps_per_chan=1)
+        task.triggers.start_trigger.cfg_dig_edge_start_trig(self._connection.terminal("ai/StartTrigger"))
         return task
 
     def _read_codes(self, samples: int) -> NDArray[np.int16]:

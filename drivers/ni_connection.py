@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 # Longer than any read's own time-out. Without it a frozen server would block a call for ever.
 CALL_DEADLINE_S = 5.0
+# Once a call has gone unanswered, those that clear up after it must not each wait as long.
+LOST_DEADLINE_S = 0.25
 
 _CAUSES = {
     -200279: "the board's buffer overflowed because the computer fell behind",
@@ -44,11 +46,14 @@ class _CallDetails(
 
 
 class _Deadline(grpc.UnaryUnaryClientInterceptor):
+    lost = False
+
     def intercept_unary_unary(self, continuation: Callable[..., Any], details: Any, request: Any) -> Any:
-        limited = _CallDetails(
-            details.method, CALL_DEADLINE_S, details.metadata, details.credentials, None, None
-        )
-        return continuation(limited, request)
+        deadline_s = LOST_DEADLINE_S if self.lost else CALL_DEADLINE_S
+        limited = _CallDetails(details.method, deadline_s, details.metadata, details.credentials, None, None)
+        outcome = continuation(limited, request)
+        self.lost = outcome.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+        return outcome
 
 
 class Connection:
@@ -58,14 +63,21 @@ class Connection:
         self.device = device
         self._channel: grpc.Channel | None = None
         self._options = None
+        self._deadline = _Deadline()
+        self._closed = False
         if server is not None:
             self._channel = grpc.insecure_channel(
                 server,
-                options=[("grpc.max_receive_message_length", 64 << 20), ("grpc.enable_http_proxy", 0)],
+                options=[
+                    ("grpc.max_receive_message_length", 64 << 20),
+                    ("grpc.enable_http_proxy", 0),
+                    # By default the wait grows to two minutes, and a reset would fail with the server back.
+                    ("grpc.max_reconnect_backoff_ms", 1000),
+                ],
             )
             # With a new, unnamed session for each task, none can attach to an old one by accident.
             self._options = nidaqmx.GrpcSessionOptions(
-                grpc.intercept_channel(self._channel, _Deadline()),
+                grpc.intercept_channel(self._channel, self._deadline),
                 "",
                 initialization_behavior=nidaqmx.SessionInitializationBehavior.INITIALIZE_SERVER_SESSION,
             )
@@ -77,6 +89,7 @@ class Connection:
         return nidaqmx.system.WatchdogTask(self.device, timeout=timeout_s, grpc_options=self._options)
 
     def reset(self) -> None:
+        self._deadline.lost = False
         with self.doing("resetting"):
             nidaqmx.system.Device(self.device, grpc_options=self._options).reset_device()
 
@@ -92,15 +105,27 @@ class Connection:
             yield
         except nidaqmx.errors.Error as error:
             raise DeviceError(f"Board {self.device} failed while {what}: {_cause(error)}") from error
+        except ValueError as error:
+            if not self._closed:
+                raise
+            raise DeviceError(f"Board {self.device} was given up while {what}") from error
 
     def discard(self, task: Any) -> None:
         """Close a task. A failure is only logged, so that the other tasks get their turn."""
         try:
-            task.close()
-        except nidaqmx.errors.Error as error:
-            log.warning("Board %s: a task would not close: %s", self.device, _cause(error))
+            with self.doing("closing a task"):
+                task.close()
+        except DeviceError as error:
+            log.warning("%s", error)
+            self.abandon(task)
+
+    def abandon(self, task: Any) -> None:
+        """Leave a task on the board for a reset to free. The library would warn of it as a leak."""
+        task._handle = None
 
     def close(self) -> None:
+        """This also ends any call that still waits for a server."""
+        self._closed = True
         if self._channel is not None:
             self._channel.close()
 

@@ -58,9 +58,13 @@ class NiPush:
                     with self._connection.doing("switching the push off"):
                         _write(output, False)
                     self.is_on = False
+                except DeviceError:
+                    # The watchdog stays on, runs out and drops the line.
+                    if watchdog is not None:
+                        self._connection.abandon(watchdog)
+                    raise
                 finally:
                     self._connection.discard(output)
-            # Not reached if the write failed: the watchdog then stays on, runs out and drops the line.
             if watchdog is not None:
                 self._connection.discard(watchdog)
 

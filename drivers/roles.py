@@ -1,10 +1,13 @@
 """What the instrument needs from each device, whoever makes it."""
 
+import threading
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
+
+OXYGEN_IN_AIR = 0.20946
 
 
 class DeviceError(Exception):
@@ -34,9 +37,21 @@ class Acquisition(Protocol):
     def close(self) -> None: ...
 
 
+class GatedAcquisition(Acquisition, Protocol):
+    """It samples only between `start` and `stop`, and its ticks count from zero each time."""
+
+    def start(self) -> None:
+        """The board raises the gate's line with the first tick, and times the pulse itself."""
+
+    def stop(self) -> None: ...
+
+
 class Board(Protocol):
     def acquire(self, rate_hz: float, *, geared: bool) -> Acquisition:
         """Start sampling: on the mirror's gear at about that rate, or else on the board's own clock."""
+
+    def acquire_gated(self, rate_hz: float, gate_s: float) -> GatedAcquisition:
+        """Get ready to sample on the gear, for one gate at a time."""
 
     def reset(self) -> None:
         """Free whatever a fault or an earlier process left reserved."""
@@ -71,10 +86,83 @@ class Wheel(Protocol):
 
 
 @dataclass(frozen=True)
+class ElectrodeReading:
+    """Consecutive readings, timed from the start of their stream."""
+
+    time_s: NDArray[np.float64]
+    volts: NDArray[np.float64]
+    in_gate: NDArray[np.bool_]
+
+
+class ElectrodeStream(Protocol):
+    def read(self, seconds: float) -> ElectrodeReading:
+        """Wait for the readings of about that long: at least one."""
+
+    def gate_opens(self, length_s: float) -> None:
+        """For a device that cannot see the gate's line."""
+
+    def close(self) -> None: ...
+
+
+class Electrode(Protocol):
+    def acquire(self) -> ElectrodeStream: ...
+
+    def identify(self) -> str: ...
+
+    def reset(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class GasMixer(Protocol):
+    """The gas over the cell. Any thread may call any method."""
+
+    is_safe: bool | None  # None: this program has not opened it, and has had no answer either
+
+    def arm(self) -> None:
+        """Release the valves, with no flow."""
+
+    def mix(self, oxygen_fraction: float) -> None:
+        """Call it every few seconds, even with no change: it also checks that the gas flows."""
+
+    def span(self) -> float:
+        """Like `mix`, with one undiluted gas whose oxygen fraction is exact. Returns that fraction."""
+
+    def make_safe(self) -> None:
+        """Shut off the oxygen. It can then not flow until the mixer is armed again."""
+
+    def identify(self) -> str: ...
+
+    def close(self) -> None: ...
+
+
+class Bath(Protocol):
+    def hold(self, temperature_c: float) -> None:
+        """Run, with that target. Call it now and then: it also finds alarms and mends a loss of power."""
+
+    def target_c(self) -> float: ...
+
+    def temperature_c(self) -> float: ...
+
+    def identify(self) -> str: ...
+
+    def close(self) -> None: ...
+
+
+@runtime_checkable
+class Clock(Protocol):
+    @property
+    def now_s(self) -> float: ...
+
+    def wait(self, seconds: float, unless: threading.Event | None = None) -> None:
+        """Returns early once `unless` is set."""
+
+
+@dataclass(frozen=True)
 class Chore:
     """Something that only a hand can do: turn a knob, put in a filter, fill the cell."""
 
-    what: Literal["gain", "mirror", "drum", "filter", "cell"]
+    what: Literal["gain", "mirror", "drum", "filter", "cell", "step"]
     value: str | float
     text: str
 

@@ -1,4 +1,4 @@
-"""Where each signal and device is connected: the [board] and [wheel] tables of a rig file."""
+"""Where each signal and device is connected: the devices' tables in a rig file."""
 
 from typing import Literal, Self
 
@@ -31,12 +31,14 @@ class BoardWiring(Table):
     start_flags: Latch = Latch(terminal="PFI2", counter="ctr2")
     stop_flag: Latch = Latch(terminal="PFI3", counter="ctr3")
     push_line: str = "port0/line0"
+    gate_terminal: str = "PFI12"
     watchdog_s: float = Field(1.0, ge=0, le=10)
 
     @model_validator(mode="after")
     def _nothing_is_used_twice(self) -> Self:
         latches = (self.gear, self.scan_pulse, self.start_flags, self.stop_flag)
         names = [name.lower() for latch in latches for name in (latch.terminal, latch.counter)]
+        names.append(self.gate_terminal.lower())
         if twice := sorted({name for name in names if names.count(name) > 1}):
             raise ValueError(f"{', '.join(twice)} is given to more than one signal")
         return self
@@ -46,3 +48,72 @@ class WheelWiring(Table):
     port: str
     baud: Literal[9600, 115200] = 115200
     move_timeout_s: float = Field(10.0, gt=0)
+
+
+class ElectrodeBoardWiring(Table):
+    device: str = "Dev2"
+    server: str | None = None
+    signal: str = "ai0"
+    gate: str = "ai1"
+    signal_mode: Literal["diff", "rse", "nrse"] = "diff"
+    range_volts: float = Field(10.0, gt=0)
+    rate_hz: float = Field(120.0, ge=10, le=1000)
+
+    @model_validator(mode="after")
+    def _has_two_channels(self) -> Self:
+        if self.signal.lower() == self.gate.lower():
+            raise ValueError(f"{self.gate} is given to both the signal and the gate")
+        return self
+
+
+class MeterWiring(Table):
+    resource: str
+    visa_library: str = "@py"
+    baud: int = Field(9600, ge=300, le=115200)
+    range_volts: float = Field(10.0, gt=0)
+    line_cycles: float = Field(1.0, ge=0.02, le=10)
+    rate_hz: float = Field(5.0, ge=2, le=50)
+    reply_timeout_s: float = Field(1.0, gt=0, le=10)
+
+
+class Controller(Table):
+    unit: str = Field(pattern="^[A-Z]$")
+    full_scale: float = Field(gt=0)
+
+
+class GasWiring(Table):
+    """Flows are in the controllers' own unit, which must be the same for all."""
+
+    port: str
+    baud: int = Field(19200, ge=300, le=115200)
+    reply_timeout_s: float = Field(0.5, gt=0, le=10)
+    nitrogen: Controller
+    oxygen: Controller
+    air: Controller | None = None
+    oxygen_purity: float = Field(1.0, ge=0.01, le=1)
+    total_flow: float = Field(gt=0)
+    safe: Literal["nitrogen", "closed"] = "nitrogen"
+
+    @property
+    def controllers(self) -> dict[str, Controller]:
+        named = {"oxygen": self.oxygen, "air": self.air, "nitrogen": self.nitrogen}
+        return {name: controller for name, controller in named.items() if controller is not None}
+
+    @property
+    def richest(self) -> float:
+        """The highest oxygen fraction that can be mixed."""
+        return self.oxygen_purity * min(1.0, self.oxygen.full_scale / self.total_flow)
+
+    @model_validator(mode="after")
+    def _can_mix(self) -> Self:
+        if len({controller.unit for controller in self.controllers.values()}) < len(self.controllers):
+            raise ValueError("each controller needs a unit letter of its own")
+        if self.total_flow > self.nitrogen.full_scale:
+            raise ValueError("total_flow is more than the nitrogen controller's full_scale")
+        return self
+
+
+class BathWiring(Table):
+    port: str
+    baud: int = Field(4800, ge=300, le=115200)
+    reply_timeout_s: float = Field(1.0, gt=0, le=10)

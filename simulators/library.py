@@ -46,6 +46,8 @@ _SAMPLES: dict[str, tuple[str, dict[str, float], dict[str, float], _Bands]] = {
     ),
 }
 
+_ACTIVATION_KJ_MOL = {"two-step": {"k1": 42.0, "k2": 65.0}}
+
 SAMPLE_NAMES = tuple(_SAMPLES)
 
 
@@ -57,6 +59,7 @@ def named_sample(name: str) -> Sample:
         mechanism=mechanism,
         rates=rates,
         initial=initial,
+        activation_energies=_ACTIVATION_KJ_MOL.get(name, {}),
         bands={
             species: [Band(center_nm=c, fwhm_nm=w, epsilon=e) for c, w, e in peaks]
             for species, peaks in bands.items()

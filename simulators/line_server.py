@@ -1,4 +1,4 @@
-"""A serial device on a loopback socket: commands that end in CR, one client at a time."""
+"""A serial device on a loopback socket: commands that end in one character, one client at a time."""
 
 import contextlib
 import select
@@ -6,26 +6,33 @@ import socket
 import threading
 from collections.abc import Callable
 
+from simulators.faults import LineFault
+
 
 class LineServer:
-    def __init__(self, reply: Callable[[str], str]) -> None:
-        self._reply = reply
+    def __init__(
+        self,
+        reply: Callable[[str], str],
+        fault: Callable[[], LineFault | None] = lambda: None,
+        end: bytes = b"\r",
+    ) -> None:
+        self._reply, self._fault, self._end = reply, fault, end
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self._closing = threading.Event()
-        self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        # Closing one end of this pair wakes the server at once.
+        self._alarm, self._closing = socket.socketpair()
+        self.port = self._listener.getsockname()[1]
+        self.url = f"socket://127.0.0.1:{self.port}"
         self._thread = threading.Thread(target=self._serve, name="simulated-serial", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        self._closing.set()
+        self._alarm.close()
         self._thread.join()
+        self._closing.close()
         self._listener.close()
 
     def _ready(self, connection: socket.socket) -> bool:
-        while not self._closing.is_set():
-            if select.select([connection], [], [], 0.05)[0]:
-                return True
-        return False
+        return self._closing not in select.select([connection, self._closing], [], [])[0]
 
     def _serve(self) -> None:
         while self._ready(self._listener):
@@ -33,6 +40,13 @@ class LineServer:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 pending = b""
                 while self._ready(connection) and (received := connection.recv(256)):
-                    *commands, pending = (pending + received).split(b"\r")
+                    *commands, pending = (pending + received).split(self._end)
                     for command in commands:
-                        connection.sendall(self._reply(command.decode("latin-1")).encode("latin-1"))
+                        connection.sendall(self._answer(command))
+
+    def _answer(self, command: bytes) -> bytes:
+        """A silent device has lost its cable. A garbled one still obeys, and its replies are spoilt."""
+        if (fault := self._fault()) == "silent":
+            return b""
+        reply = self._reply(command.decode("latin-1")).encode("latin-1")
+        return bytes(byte if byte in b"\r\n" else byte ^ 0xA5 for byte in reply) if fault else reply

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
+from scipy.constants import R, zero_Celsius
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
@@ -16,6 +17,8 @@ Floats = NDArray[np.float64]
 OLDEST_S = 1e4
 MAX_RATE_EVALUATIONS = 200_000
 MAX_MICROMOLAR = 1e8
+REFERENCE_C = 25.0
+USUAL_ACTIVATION_KJ_MOL = 50.0
 
 
 class Band(BaseModel):
@@ -47,6 +50,10 @@ class Sample(BaseModel):
             }
         ]
     )
+    activation_energies: dict[str, Annotated[float, Field(ge=-200, le=200)]] = Field(
+        {},
+        description="kJ/mol; 50 for a constant that is left out. The rates are those at 25 degrees Celsius",
+    )
     _species: list[str] = PrivateAttr()
     _course: CubicSpline = PrivateAttr()
 
@@ -59,6 +66,8 @@ class Sample(BaseModel):
         constants = [reaction.constant for reaction in reactions]
         if set(constants) != set(self.rates):
             raise ValueError(f"rates must give exactly {constants}, and gives {list(self.rates)}")
+        if strangers := [name for name in self.activation_energies if name not in constants]:
+            raise ValueError(f"activation_energies names {strangers}, and the constants are {constants}")
         if strangers := [name for name in self.bands if name not in self._species]:
             raise ValueError(f"bands names {strangers}, which neither the mechanism nor initial has")
         for name in self.initial:
@@ -76,6 +85,19 @@ class Sample(BaseModel):
     @property
     def species(self) -> list[str]:
         return self._species
+
+    def at_temperature(self, temperature_c: float) -> "Sample":
+        """With the rates that Arrhenius's law gives there."""
+        if abs(temperature_c - REFERENCE_C) < 1e-3:
+            return self
+        per_kj = 1000 / R * (1 / (REFERENCE_C + zero_Celsius) - 1 / (temperature_c + zero_Celsius))
+        rates = {
+            name: min(
+                rate * np.exp(per_kj * self.activation_energies.get(name, USUAL_ACTIVATION_KJ_MOL)), 1e9
+            )
+            for name, rate in self.rates.items()
+        }
+        return Sample(mechanism=self.mechanism, rates=rates, initial=self.initial, bands=self.bands)
 
     def concentrations(self, age_s: Floats) -> Floats:
         """Times by species."""

@@ -3,10 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from simulators import hemoglobin
+from simulators.cell import Cell
 from simulators.mechanics import Mirror, Stroke
 from simulators.optics import STRAY_NM, Optics, filter_absorbance, wavelength_at
 from simulators.sample import Floats, Sample
+
+# From one spectrum of an oxygen run to the next: the lamp's arc wanders, and the drive has play.
+GAIN_JITTER, WAVELENGTH_JITTER_NM = 3e-4, 0.015
+_TEETH = 136
+_LOSE_TOOTH_EVERY_S, _LOSE_PULSE_EVERY = 2.0, 7
+_SATURATED_VOLTS = 13.0
 
 
 @dataclass(frozen=True)
@@ -23,9 +32,10 @@ class Signals:
 class Spectrometer:
     """Its time moves on only as samples are drawn, so one seed always gives the same run."""
 
-    def __init__(self, sample: Sample, seed: int, optics: Optics) -> None:
+    def __init__(self, sample: Sample, seed: int, optics: Optics, cell: Cell) -> None:
         self.sample = sample  # in the syringes
         self.optics = optics
+        self.cell = cell
         self.gain = 6
         self.mirror_speed = "fast"
         self.drum = 1600.0
@@ -36,11 +46,15 @@ class Spectrometer:
         self.stroke: Stroke | None = None
         self._cell: Sample | None = None
         self._pushed = sample
+        self._holds_hemoglobin = False
+        self._pulses = 0
+        self._tooth_lost_s = -np.inf
         self._seeds = np.random.SeedSequence(seed)
         self.begin()
 
-    def begin(self) -> None:
-        """Start the clock at zero, at an arbitrary moment in the mirror's turn."""
+    def begin(self, start_s: float = 0.0) -> None:
+        """Start its own time at zero, at that time of the rig's clock and anywhere in the mirror's turn."""
+        self._start_s = start_s
         self._chance, self._noise = (np.random.default_rng(seed) for seed in self._seeds.spawn(2))
         parked = self.mirror_speed == "parked"
         self._mirror = None if parked else Mirror(self.mirror_speed, self.mirror_wander, self._chance)
@@ -50,7 +64,9 @@ class Spectrometer:
             self.stroke, self._cell = None, None
 
     def fill_cell(self, content: str) -> None:
-        """Fill the cell by hand, with "solvent" or with the "sample" before it has reacted."""
+        """Fill the cell by hand, with "solvent", "hemoglobin" or the "sample" before it has reacted."""
+        self._holds_hemoglobin = content == "hemoglobin"
+        self.cell.fill(hemoglobin=self._holds_hemoglobin)
         self.stroke = None
         self._cell = self.sample if content == "sample" else None
 
@@ -59,25 +75,47 @@ class Spectrometer:
             valve_delay_s = self._chance.uniform(0.015, 0.025)
             speed_mm_s = 500 * (1 + 0.02 * self._chance.standard_normal())
             self.stroke = Stroke(self.now_s + valve_delay_s, speed_mm_s, self.speeding_up_mm)
-            self._pushed = self.sample
+            with self.cell.now():
+                self._pushed = self.sample.at_temperature(self.cell.temperature_c)
+            self._holds_hemoglobin = False
         elif self.stroke is not None:
             self.stroke.released_s = min(self.stroke.released_s, self.now_s)
 
     def draw(self, count: int, rate_hz: float | None) -> Signals | None:
         """The next samples, at a fixed rate or else on the gear. A parked mirror's gear gives none."""
+        faults, drawn = self.cell.clock.faults, count
         if rate_hz is not None:
             time_s = (self._samples + np.arange(1, count + 1)) / rate_hz
             wavelength_nm, pulses_s = np.full(count, wavelength_at(self.drum)), np.empty(0)
-        elif self._mirror is not None:
-            time_s, turns = self._mirror.edges(self._samples, count)
-            wavelength_nm, pulses_s = self.optics.scanned_nm(turns), time_s[turns == 0]
+        elif self._mirror is not None and not faults.mirror_stopped:
+            lost = self._lost_samples(count, self._mirror) if faults.lost_tooth else np.empty(0, dtype=int)
+            drawn += len(lost)
+            time_s, turns = self._mirror.edges(self._samples, drawn)
+            pulses_s = time_s[turns == 0]
+            numbers, self._pulses = self._pulses + np.arange(len(pulses_s)), self._pulses + len(pulses_s)
+            if faults.lost_scan_pulse:
+                pulses_s = pulses_s[numbers % _LOSE_PULSE_EVERY > 0]
+            time_s, wavelength_nm = np.delete(time_s, lost), self.optics.scanned_nm(np.delete(turns, lost))
         else:
             return None
         before_s, self.now_s = self.now_s, float(time_s[-1])
-        self._samples += count
-        flags = (self.stroke.start_flags_s, self.stroke.stop_flag_s) if self.stroke else ([], [])
+        self._samples += drawn
+        self.cell.clock.reach(self._start_s + self.now_s)
+        flags = [self.stroke.start_flags_s, self.stroke.stop_flag_s] if self.stroke else [[], []]
+        if faults.missing_flag is not None:
+            which = int(faults.missing_flag == "stop")
+            flags[which] = flags[which][1:]
         starts, stops = (np.array([t for t in times if before_s < t <= self.now_s]) for times in flags)
-        return Signals(time_s, self._volts(time_s, wavelength_nm), pulses_s, starts, stops)
+        volts = self._volts(time_s, wavelength_nm)
+        if faults.amplifier_saturated:
+            volts[:] = _SATURATED_VOLTS
+        return Signals(time_s, volts, pulses_s, starts, stops)
+
+    def _lost_samples(self, count: int, mirror: Mirror) -> NDArray[np.int64]:
+        if self.cell.clock.now_s - self._tooth_lost_s < _LOSE_TOOTH_EVERY_S:
+            return np.empty(0, dtype=np.int64)
+        self._tooth_lost_s = self.cell.clock.now_s
+        return int(self._chance.integers(count)) + np.arange(mirror.samples_per_turn // _TEETH)
 
     def _volts(self, time_s: Floats, wavelength_nm: Floats) -> Floats:
         absorbance = self._filters(wavelength_nm)
@@ -93,8 +131,17 @@ class Spectrometer:
                 absorbance[when] += np.sum(amounts * sample.absorptivity(wavelength_nm[when]), axis=1)
                 spectra = at_stray + amounts @ sample.absorptivity(STRAY_NM).T
                 stray[when] = self.optics.stray_transmission(spectra)
+        gain_error = 1.0
+        if self._holds_hemoglobin:
+            gain_error += GAIN_JITTER * self._chance.standard_normal()
+            shifted_nm = wavelength_nm + WAVELENGTH_JITTER_NM * self._chance.standard_normal()
+            amounts = self.cell.amounts_um(self._start_s + time_s)
+            absorbance += np.einsum("ij,ij->i", amounts, hemoglobin.absorptivity(shifted_nm))
+            stray[:] = self.optics.stray_transmission(
+                at_stray + hemoglobin.absorptivity(STRAY_NM) @ amounts.mean(axis=0)
+            )
         deviates = self._noise.standard_normal((len(time_s), 2))
-        return self.optics.volts(wavelength_nm, absorbance, stray, self.gain, deviates)
+        return gain_error * self.optics.volts(wavelength_nm, absorbance, stray, self.gain, deviates)
 
     def _filters(self, wavelength_nm: Floats) -> Floats:
         in_wheel = filter_absorbance(self.wheel_filter, wavelength_nm)

@@ -64,8 +64,20 @@ class Client:
         """Fire, and return at once. The settings are those of POST /shots: name, duration_s, recipe..."""
         return self.start("/shots", settings)
 
+    def oxygen(self, **settings: Any) -> "Run":
+        """Begin an oxygen run. The settings are those of POST /oxygen-runs: oxygenate_s, deoxygenate_s..."""
+        return self.start("/oxygen-runs", settings)
+
+    def series(self, **settings: Any) -> "Run":
+        """Begin a series. Its settings are a shot's, with repeats and temperatures_c. Its result is joint."""
+        return self.start("/series", settings)
+
     def calibrate(self) -> "Run":
         return self.start("/calibrations", {})
+
+    def calibrate_electrode(self, **settings: Any) -> "Run":
+        """The settings are barometric_mmhg and temperature_c."""
+        return self.start("/calibrations/electrode", settings)
 
     def abort(self) -> dict[str, Any]:
         return self.request("POST", "/instrument/abort")
@@ -179,6 +191,12 @@ class Run:
         """Wait for the latest Result. A run that was cut short has one too, with a warning."""
         self.wait(timeout_s)
         return Result(self._client.request("GET", f"/runs/{self.id}/result"))
+
+    def shots(self) -> list["Run"]:
+        """Of a series, so far."""
+        return [
+            Run(self._client, shot) for shot in self._client.request("GET", f"/series/{self.id}")["shots"]
+        ]
 
     def data(self) -> "xr.Dataset":
         """The calibrated data so far."""

@@ -16,6 +16,8 @@ from analysis.errors import InputError, validated
 from analysis.references import read_toml
 from api.access import Access, is_loopback
 from api.app import create_app
+from api.oxygen import start_electrode_calibration
+from api.schemas import ElectrodeRequest
 from api.station import Station
 from daq.calibrate import calibrate
 from daq.rigfile import Rig
@@ -63,7 +65,8 @@ class Service:
                     f"to listen on {address.host}, the service needs a token: set STOPFLOW_TOKEN"
                 )
             self._socket = opened.enter_context(_bound(address))
-            self.station = Station(rig, folder, simulator, cluster)
+            check_disk = simulator.check_disk if simulator else lambda: None
+            self.station = Station(rig, folder, simulator, cluster, check_disk)
             opened.callback(self.station.close)
             self.app = create_app(self.station, access, simulator)
             self._opened = opened.pop_all()
@@ -78,15 +81,25 @@ class Service:
         self.close()
 
     def calibrate_simulator(self, stop: threading.Event | None = None) -> None:
-        """On first start. It takes the real procedure's two minutes in a few seconds."""
+        """On first start. It takes the real procedures' half hour in a few seconds."""
         station = self.station
         if self.simulator is None:
             return
-        with self.simulator.hurried():
-            if station.calibration is None and station.status().state == "idle":
-                station.start("calibration", {"name": "First start"}, calibrate, None)
+
+        def idle() -> bool:
             while station.status().state == "busy" and not (stop and stop.is_set()):
                 time.sleep(0.02)
+            return station.status().state == "idle" and not (stop and stop.is_set())
+
+        with self.simulator.hurried():
+            if idle() and station.calibration is None:
+                station.start("calibration", {"name": "First start"}, calibrate, None)
+            if idle() and (electrode := station.rig.electrode) and station.electrode is None:
+                request = ElectrodeRequest(
+                    name="First start", barometric_mmhg=electrode.barometric_mmhg, temperature_c=25.0
+                )
+                start_electrode_calibration(station, request, None)
+            idle()
 
     def listen(self) -> None:
         settings = uvicorn.Config(

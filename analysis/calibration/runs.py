@@ -9,6 +9,7 @@ import xarray as xr
 
 from analysis.calibration import grouping
 from analysis.calibration.grouping import Grouping
+from analysis.calibration.oxygen import gated_dataset
 from analysis.calibration.points import point_times_s, point_volts
 from analysis.calibration.record import Calibration
 from analysis.calibration.stray import stray_transmission, without_stray_light
@@ -40,8 +41,12 @@ def dataset_from_run(run: RawRun, plan: Grouping = DEFAULT_GROUPING) -> xr.Datas
     run_id = run.header["id"]
     if run.header["kind"] == "calibration":
         raise InputError(f"run {run_id} is a calibration, and holds no sample's data")
+    if run.header["kind"] == "series":
+        raise InputError(f"run {run_id} is a series, whose data is in the runs of its shots")
     if not run.timing.get("scans"):
         raise InputError(f"run {run_id} holds no scan of the sample")
+    if run.header["kind"] == "oxygen":
+        return _oxygen_dataset(run)
     segments = [segment for segment in run.segments if len(segment.arrays["scan_starts"])]
     calibration = calibration_for(segments[0], Calibration.model_validate(run.header["calibration"]))
     gain = segments[0].settings["gain"]
@@ -66,10 +71,28 @@ def dataset_from_run(run: RawRun, plan: Grouping = DEFAULT_GROUPING) -> xr.Datas
             "time": ("time", age_s.mean(axis=1), {"units": "s", "long_name": "time since mixing"}),
             "spectral": ("spectral", calibration.wavelengths_nm, {"units": "nm"}),
         },
-        attrs={"source": run.header["name"] or run_id, "format": RUN_FORMAT, "run": run_id},
     ).sortby("spectral")
+    return _described(dataset, run, calibration, measured, run.header["request"].get("conditions"))
+
+
+def _oxygen_dataset(run: RawRun) -> xr.Dataset:
+    calibration = Calibration.model_validate(run.header["calibration"])
+    dataset, measured = gated_dataset(run, calibration)
+    conditions = {"temperature_c": run.header["electrode"]["temperature_c"]}
+    return _described(dataset, run, calibration, measured, conditions)
+
+
+def _described(
+    dataset: xr.Dataset,
+    run: RawRun,
+    calibration: Calibration,
+    measured: Floats,
+    conditions: dict[str, Any] | None,
+) -> xr.Dataset:
+    run_id, gain = run.header["id"], run.segments[0].settings["gain"]
+    dataset.attrs |= {"source": run.header["name"] or run_id, "format": RUN_FORMAT, "run": run_id}
     dataset.attrs["instrument"] = json.dumps(provenance(run, calibration, gain))
-    if conditions := run.header["request"].get("conditions"):
+    if conditions:
         dataset.attrs["conditions"] = json.dumps(conditions)
     for code, message in _warnings(run, calibration, measured, gain):
         add_notice(dataset, code, message)
@@ -88,7 +111,7 @@ def provenance(run: RawRun, calibration: Calibration, gain: int) -> dict[str, An
             key: value for key, value in run.timing.items() if key not in ("warnings", "flow_end_tick")
         },
         "calibration": calibration.summary(),
-    }
+    } | ({"electrode": run.header["electrode"]} if "electrode" in run.header else {})
 
 
 def calibration_for(segment: Segment, calibration: Calibration) -> Calibration:

@@ -1,6 +1,7 @@
 """The instrument's state, and the procedures that run on it."""
 
 from functools import partial
+from typing import Any
 
 from fastapi import APIRouter
 
@@ -23,7 +24,7 @@ def get_instrument(station: TheStation) -> InstrumentStatus:
 
 @router.post("/instrument/abort")
 def abort(station: TheStation) -> InstrumentStatus:
-    """Switch the push off now. A run in progress ends as `aborted` and keeps its data."""
+    """Switch the push and the oxygen off now. A run in progress ends as `aborted` and keeps its data."""
     station.abort()
     return station.status()
 
@@ -61,7 +62,7 @@ def measure_spectrum(
     request = request or StaticRequest()
     record = request.model_dump() | {"recipe": {"steps": ["rank"]}}
     run_id = station.start(
-        "static", record, partial(measure_static, gain=_gain(station, request)), idempotency_key
+        "static", record, partial(measure_static, gain=station.gain_for(request.gain)), idempotency_key
     )
     return station.archive.view(station.archive.entry(run_id))
 
@@ -75,7 +76,7 @@ def start_calibration(
     return station.archive.view(station.archive.entry(run_id))
 
 
-def shot_record(station: Station, shot: ShotRequest) -> dict[str, object]:
+def shot_record(station: Station, shot: ShotRequest) -> dict[str, Any]:
     """The request as it is stored with the run."""
     record = shot.model_dump(mode="json", exclude={"recipe", "syringes", "mixing_ratio", "temperature_c"})
     conditions = shot.conditions().model_dump(mode="json", exclude_defaults=True)
@@ -84,7 +85,7 @@ def shot_record(station: Station, shot: ShotRequest) -> dict[str, object]:
 
 def plan_shot(station: Station, shot: ShotRequest) -> ShotPlan:
     """All that can be wrong with a shot is found here, before any sample is spent."""
-    gain, calibration = _gain(station, shot), station.calibrated()
+    gain, calibration = station.gain_for(shot.gain), station.calibrated()
     drum = None if shot.wavelength_nm is None else calibration.drum_for(shot.wavelength_nm)
     wavelengths_nm = calibration.wavelengths_nm if shot.wavelength_nm is None else [shot.wavelength_nm]
     wanted = shot.recipe and shot.recipe.spectral_range
@@ -95,10 +96,3 @@ def plan_shot(station: Station, shot: ShotRequest) -> ShotPlan:
         )
     trigger = shot.trigger or station.rig.flow.trigger
     return ShotPlan(shot.duration_s, gain, trigger, shot.infinity_after_s, shot.wavelength_nm, drum)
-
-
-def _gain(station: Station, request: StaticRequest) -> int:
-    amplifier = station.rig.amplifier
-    if (request.gain or 1) > len(amplifier.gains):
-        raise InputError(f"gain: the amplifier has settings 1 to {len(amplifier.gains)}")
-    return request.gain or amplifier.gain

@@ -1,0 +1,159 @@
+"""The oxygen electrode read by a SCPI multimeter, such as the Keysight 34401A or 34461A."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from drivers.roles import Clock, DeviceError, ElectrodeReading
+from drivers.wiring import MeterWiring
+
+_OVERLOAD_VOLTS = 9e37
+_MAX_QUEUED_ERRORS = 32
+
+
+class _NoAnswerError(Exception):
+    """The link failed, as opposed to the meter refusing."""
+
+
+class ScpiMeter:
+    """Connects anew after every failure: on the old connection a late reply would answer the next query."""
+
+    def __init__(self, wiring: MeterWiring, clock: Clock) -> None:
+        self._wiring, self._clock = wiring, clock
+        self._resource: Any = None
+
+    def identify(self) -> str:
+        return self._ask("*IDN?")
+
+    def acquire(self) -> "MeterStream":
+        # Someone may have used the front panel since the last run, so it is set up afresh.
+        self.close()
+        self.volts()
+        return MeterStream(self, self._clock, self._wiring.rate_hz)
+
+    def volts(self) -> float:
+        reply = self._ask("READ?")
+        try:
+            volts = float(reply)
+        except ValueError:
+            volts = math.nan
+        if not math.isfinite(volts):
+            raise self._failure(f"it answered {reply[:60]!r} to 'READ?'")
+        if abs(volts) > _OVERLOAD_VOLTS:
+            raise self._failure(
+                f"the electrode's signal is beyond the range of {self._wiring.range_volts:g} V"
+            )
+        return volts
+
+    def reset(self) -> None:
+        self.close()
+
+    def close(self) -> None:
+        resource, self._resource = self._resource, None
+        if resource is not None:
+            with contextlib.suppress(Exception):
+                resource.close()
+
+    def _ask(self, query: str) -> str:
+        with contextlib.suppress(_NoAnswerError):
+            return self._ask_once(query)
+        try:
+            return self._ask_once(query)
+        except _NoAnswerError as error:
+            raise self._failure(f"no proper reply to {query!r} ({error})") from error
+
+    def _ask_once(self, query: str) -> str:
+        try:
+            if self._resource is None:
+                self._connect()
+            return str(self._resource.query(query)).strip()
+        except DeviceError:
+            raise
+        except Exception as error:
+            # PyVISA's back ends raise its own errors, OSError, ValueError and plain Exception.
+            self.close()
+            raise _NoAnswerError(str(error).strip().partition("\n")[0]) from error
+
+    def _connect(self) -> None:
+        import pyvisa
+        from pyvisa.constants import ControlFlow, StopBits
+
+        wiring = self._wiring
+        serial = wiring.resource.upper().startswith("ASRL")
+        self._resource = meter = pyvisa.ResourceManager(wiring.visa_library).open_resource(
+            wiring.resource,
+            open_timeout=round(1000 * wiring.reply_timeout_s),
+            timeout=round(1000 * (wiring.reply_timeout_s + 2 * wiring.line_cycles / 50)),
+            read_termination="\n",
+            write_termination="\n",
+        )
+        if serial:
+            settings = {
+                "baud_rate": wiring.baud,
+                "stop_bits": StopBits.two,
+                "flow_control": ControlFlow.dtr_dsr,
+            }
+            for name, value in settings.items():
+                setattr(meter, name, value)
+            self._resource.write("SYST:REM")
+        self._errors()
+        for command in (
+            f"CONF:VOLT:DC {wiring.range_volts:g}",
+            f"VOLT:DC:NPLC {wiring.line_cycles:g}",
+            "INP:IMP:AUTO ON",
+        ):
+            self._resource.write(command)
+            # A refused command gives no sign of its own.
+            if errors := self._errors():
+                raise self._failure(f"it refused {command!r}: {errors[0][:80]}")
+
+    def _errors(self) -> list[str]:
+        """Empty the meter's queue of errors."""
+        errors: list[str] = []
+        while len(errors) < _MAX_QUEUED_ERRORS:
+            reply = self._resource.query("SYST:ERR?").strip()
+            if int(reply.partition(",")[0]) == 0:
+                break
+            errors.append(reply)
+        return errors
+
+    def _failure(self, cause: str) -> DeviceError:
+        self.close()
+        return DeviceError(f"The multimeter at {self._wiring.resource} failed: {cause}")
+
+
+class MeterStream:
+    """A meter has no input for the gate, so the computer's clock dates both the readings and the gate."""
+
+    def __init__(self, meter: ScpiMeter, clock: Clock, rate_hz: float) -> None:
+        self._meter, self._clock, self._period_s = meter, clock, 1 / rate_hz
+        self._origin_s = clock.now_s
+        self._due_s = 0.0
+        self._gate_s = (math.inf, math.inf)
+
+    def gate_opens(self, length_s: float) -> None:
+        self._gate_s = (self._now_s, self._now_s + length_s)
+        self._due_s = self._gate_s[0]
+
+    def read(self, seconds: float) -> ElectrodeReading:
+        times_s, volts = [], []
+        for _ in range(max(1, round(seconds / self._period_s))):
+            self._clock.wait(self._due_s - self._now_s)
+            asked_s = self._now_s
+            volts.append(self._meter.volts())
+            # After a retry, the reading belongs to the end of the wait and not to its middle.
+            times_s.append(self._now_s - min(self._now_s - asked_s, self._period_s) / 2)
+            self._due_s = max(self._due_s, asked_s) + self._period_s
+        time_s = np.array(times_s)
+        return ElectrodeReading(
+            time_s, np.array(volts), (time_s >= self._gate_s[0]) & (time_s < self._gate_s[1])
+        )
+
+    def close(self) -> None:
+        pass
+
+    @property
+    def _now_s(self) -> float:
+        return self._clock.now_s - self._origin_s

@@ -1,0 +1,74 @@
+"""A serial port that carries commands and replies as lines of text."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import serial
+
+from drivers.roles import DeviceError
+
+MAX_LINE = 300
+
+
+class SerialLine:
+    """Opens on first use, and again after any failure. `device` starts each of its error messages."""
+
+    def __init__(self, device: str, port: str, reply_end: bytes, timeout_s: float, **settings: Any) -> None:
+        self._device, self._url, self._reply_end, self._timeout_s = device, port, reply_end, timeout_s
+        self._settings = settings
+        self._port: serial.Serial | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self._port is not None
+
+    def send(self, command: str) -> None:
+        """Whatever has come unasked is thrown away first, as it answers an earlier command."""
+        with self._guarded():
+            if self._port is None:
+                # The time-out is set only here: some ports cannot change it while at 7 data bits.
+                self._port = serial.serial_for_url(
+                    self._url, timeout=self._timeout_s, write_timeout=self._timeout_s, **self._settings
+                )
+            self._port.reset_input_buffer()
+            self._port.write(command.encode("ascii") + b"\r")
+
+    def replies(self, command: str) -> Iterator[str]:
+        """Each line that comes in time. To ask for one more than comes is a failure."""
+        deadline, last = time.monotonic() + self._timeout_s, b""
+        while self._port is not None:
+            with self._guarded():
+                line = self._port.read_until(self._reply_end, MAX_LINE)
+            last = line or last
+            # At its time-out the port hands over a fragment, with no error.
+            if line.endswith(self._reply_end):
+                yield line.decode("ascii", errors="replace").strip()
+            if time.monotonic() >= deadline or not line.endswith(self._reply_end):
+                break
+        if last:
+            raise self.failure(f"no proper reply to {command!r} (got {last[:60]!r}); check the baud rate")
+        raise self.failure(f"no reply to {command!r}; check that it is switched on and connected")
+
+    def failure(self, cause: str) -> DeviceError:
+        self.close()
+        return self.refusal(cause)
+
+    def refusal(self, cause: str) -> DeviceError:
+        """For a device that answers properly, so that the port can stay open."""
+        return DeviceError(f"{self._device} on {self._url} failed: {cause}")
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            with contextlib.suppress(OSError):
+                port.close()
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            # Besides OSError, pyserial lets through ValueError and, from a dead port, termios.error.
+            raise self.failure(str(error)) from error
