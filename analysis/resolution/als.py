@@ -21,6 +21,7 @@ Stop = Literal["converged", "iteration_limit", "time_limit"]
 PATIENCE = 8
 # A constraint is obeyed if nothing is further from it than this share.
 OBEYED = 1e-9
+_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -78,15 +79,15 @@ def alternate(
     """
     rounding = 1e-14 * data.sum_of_squares
     before, run, cost = spectra, 0, np.inf
-    profiles: Floats | None = None
+    for_profiles, for_spectra = HalfStep(on_profiles, data.row_weights), HalfStep(on_spectra, data.channel_weights)
     best: tuple[Floats, Floats] | None = None
     least: list[float] = []
     stopped: Stop = "iteration_limit"
     while len(least) < max_iterations:
         ahead = spectra + run / (run + 2) * (spectra - before)
-        profiles = solve_mode(*data.for_profiles(ahead), on_profiles, data.row_weights, profiles)
+        profiles = for_profiles.solve(*data.for_profiles(ahead))
         gram, moments = data.for_spectra(profiles)
-        found = solve_mode(gram, moments, on_spectra, data.channel_weights, spectra)
+        found = for_spectra.solve(gram, moments)
         cost, previous = _cost(data, found, gram, moments), cost
         if best is None or cost < least[-1]:
             best = (profiles, found)
@@ -109,6 +110,44 @@ def alternate(
     return Solution(profiles, spectra, cost, len(least), stopped, (*broken, *also_broken))
 
 
+class HalfStep:
+    """Solves for one mode, again and again: exactly for the constraints that can be posed.
+
+    The others are met by a few rounds of ADMM (Huang, Sidiropoulos and Liavas 2016), which carry on from
+    one call to the next. Shaping each column just once would leave the fit well short of its best, since
+    the noise that it takes out of one component is largely cancelled by noise in the others.
+    """
+
+    def __init__(self, constraints: Sequence[Constraint], weights: Floats) -> None:
+        self.constraints, self.weights = constraints, weights
+        self.factor: Floats | None = None
+        self.duals: Floats | float = 0.0
+
+    def solve(self, gram: Floats, moments: Floats) -> Floats:
+        if self.factor is None or all(constraint.posed for constraint in self.constraints):
+            self.factor = self._posed(gram, moments)
+        factor = self.factor
+        if not all(constraint.posed for constraint in self.constraints):
+            sizes = np.sqrt(np.maximum(np.diag(gram), 1e-100))
+            values = np.linalg.eigvalsh(gram / np.outer(sizes, sizes))
+            pull = 0.3 * sizes**2 * np.sqrt(max(values[0], 1e-6) * max(values[-1], 1.0))
+            for _ in range(_ROUNDS):
+                free = self._posed(gram + np.diag(pull), moments + pull * factor - self.duals)
+                wanted = 1.6 * free - 0.6 * factor + self.duals / pull
+                factor = _shaped(wanted, self.constraints, self.weights)
+                self.duals = (wanted - factor) * pull
+        self.factor = factor
+        for constraint in self.constraints:
+            factor = constraint.finish(factor)
+        return factor
+
+    def _posed(self, gram: Floats, moments: Floats) -> Floats:
+        system = System(gram, moments, np.ones(len(gram), dtype=bool))
+        for constraint in self.constraints:
+            constraint.pose(system)
+        return system.solve(None if self.factor is None else self.factor > 0)
+
+
 def solve_mode(
     gram: Floats,
     moments: Floats,
@@ -116,22 +155,17 @@ def solve_mode(
     weights: Floats,
     previous: Floats | None = None,
 ) -> Floats:
-    """One half-step: exact for the constraints that can be posed, then by shaping for the others."""
-    system = System(gram, moments, np.ones(len(gram), dtype=bool))
-    for constraint in constraints:
-        constraint.pose(system)
-    factor = system.solve(None if previous is None else previous > 0)
-    if not all(constraint.posed for constraint in constraints):
-        # Each component in turn makes up for what shaping did to the others.
-        for k in np.flatnonzero(np.diag(system.gram) > 0).tolist():
-            wanted = factor[:, k] + (system.moments[:, k] - factor @ system.gram[k]) / system.gram[k, k]
-            factor[:, k] = _shaped(k, wanted, constraints, weights)
-    for constraint in constraints:
-        factor = constraint.finish(factor)
-    return factor
+    """One half-step on its own."""
+    step = HalfStep(constraints, weights)
+    step.factor = previous
+    return step.solve(gram, moments)
 
 
-def _shaped(component: int, column: Floats, constraints: Sequence[Constraint], weights: Floats) -> Floats:
+def _shaped(factor: Floats, constraints: Sequence[Constraint], weights: Floats) -> Floats:
+    return np.column_stack([_shaped_column(k, c, constraints, weights) for k, c in enumerate(factor.T)])
+
+
+def _shaped_column(component: int, column: Floats, constraints: Sequence[Constraint], weights: Floats) -> Floats:
     for known in constraints:
         if isinstance(known, Known):
             # The other constraints must go round the known values, and not through them.
@@ -150,7 +184,7 @@ def _settle(factor: Floats, constraints: Sequence[Constraint], weights: Floats) 
             break
         for constraint in constraints:
             factor = constraint.finish(factor)
-        factor = np.column_stack([_shaped(k, c, constraints, weights) for k, c in enumerate(factor.T)])
+        factor = _shaped(factor, constraints, weights)
     return factor, broken
 
 

@@ -36,7 +36,6 @@ class System:
         if closure.at_most:
             loose = self._solve(self.gram, self.moments, guess)
             return np.where((loose @ members > closure.totals)[:, None], closed, loose)
-        self.gram, self.moments = gram, moments
         return closed
 
     def _solve(self, gram: Floats, moments: Floats, guess: Mask | None) -> Floats:

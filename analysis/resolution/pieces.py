@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.dataset import Floats
-from analysis.rank.edge import noise_edge
 from analysis.resolution.space import Space
 from analysis.resolution.targets import are_independent
 from analysis.resolution.windows import lone_profile, rank_map
@@ -15,8 +14,8 @@ from analysis.resolution.windows import lone_profile, rank_map
 _NARROWEST = 0.08
 # How far above the noise a window's one absorber must stand.
 _STRONG = 2.0
-# A spectrum is settled when what is left free of it is below this share.
-_SETTLED = 0.05
+# A spectrum is settled when what is left free of it is surely below this share.
+_SETTLED = 0.1
 
 
 @dataclass(frozen=True)
@@ -83,16 +82,21 @@ def spectrum_of(
     inside = np.zeros(len(space.right), dtype=bool)
     for window in absent:
         inside[window] = True
-    conditions = space.right[inside]
+    zeros, still = space.right[inside], np.empty((0, space.rank))
     if changing:
         still = np.linalg.svd(space.change.right.T @ space.right)[2][space.change.rank :]
-        conditions = np.vstack([conditions, 10 * still])
-    if len(conditions) < free.shape[1]:
+    if len(zeros) + len(still) < free.shape[1]:
         return None
-    amounts, _, _, strengths = np.linalg.lstsq(conditions @ free, -conditions @ base)
-    found = base + free @ amounts
-    noise = space.disturbance * np.linalg.norm(found / space.values) * noise_edge(1, 1)
-    leeway = max(noise, float(np.linalg.norm(conditions @ found)))
+    # A window runs on into the absorber's tails, which the known spectra hide. So points that stay
+    # above the noise are given less and less weight.
+    weights = np.ones(len(zeros))
+    for _ in range(20):
+        conditions = np.vstack([zeros * weights[:, None], 3 * still])
+        amounts, _, _, strengths = np.linalg.lstsq(conditions @ free, -conditions @ base)
+        found = base + free @ amounts
+        noise = space.disturbance * np.linalg.norm(found / space.values)
+        weights = 1 / (1 + (np.maximum(zeros @ found, 0) / (2 * noise)) ** 2)
+    leeway = max(2 * float(noise), float(np.linalg.norm(conditions @ found)) / 2)
     if leeway > _SETTLED * np.linalg.norm(found) * strengths.min(initial=np.inf):
         return None
     return space.spectra_at(found[:, None])[:, 0]

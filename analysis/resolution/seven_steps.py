@@ -10,7 +10,7 @@ from analysis.dataset import Floats
 from analysis.resolution.pieces import Piece, is_positive, lone_pieces, owner_of, spectrum_of, wide_windows
 from analysis.resolution.search import order_of_appearance
 from analysis.resolution.space import Space
-from analysis.resolution.suspects import Absorber, absorbers_among, best_window
+from analysis.resolution.suspects import Absorber, absorbers_among, working_ranges
 from analysis.resolution.targets import all_but_one, are_independent, check_target
 
 TITLES = (
@@ -52,11 +52,19 @@ def seven_steps(
     deadline: float = np.inf,
 ) -> dict[str, Any]:
     """`signed` spectra may be negative. What the steps cannot settle is left as None."""
-    found = [f"m = {space.rank}, and s = {space.change.rank}."]
-    window, absorbers = best_window(space, axes.spectral, spectra, tolerance, deadline)
-    narrowed = window.stop - window.start < len(axes.spectral)
-    work = _Work(space.within(window) if narrowed else space, axes, window, signed)
-    found.append(work.admit(absorbers, list(spectra), profiles, tolerance))
+    attempts = []
+    for window, absorbers in working_ranges(space, axes.spectral, spectra, tolerance, deadline):
+        narrowed = window.stop - window.start < len(axes.spectral)
+        work = _Work(space.within(window) if narrowed else space, axes, window, signed)
+        found = [f"m = {space.rank}, and s = {space.change.rank}."]
+        found.append(work.admit(absorbers, list(spectra), profiles, tolerance))
+        attempts.append(_finish(work, found, tolerance))
+        if attempts[-1]["complete"]:
+            return attempts[-1]
+    return attempts[0]
+
+
+def _finish(work: "_Work", found: list[str], tolerance: float) -> dict[str, Any]:
     found.append(work.against_change(tolerance))
     if work.rotate():
         found += [f"All {work.space.rank} are known, so rotation gives the rest.", *["Not needed."] * 3]
@@ -106,7 +114,7 @@ class _Work:
             span = self._span(slice(0, len(self.spectral)))
             said.insert(
                 0,
-                f"Fewer fit over the whole range, so the steps keep to {span}, where m = {self.space.rank}.",
+                f"Other absorbers get in the way elsewhere, so the steps keep to {span}, where m = {self.space.rank}.",
             )
         taken = []
         for absorber in absorbers_among(self.space.transposed, profiles, tolerance):

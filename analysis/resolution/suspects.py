@@ -1,6 +1,7 @@
 """Which of several suspected spectra are there: alone, only in a fixed ratio, or only in part of the range."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -56,17 +57,20 @@ def absorbers_among(space: Space, suspects: dict[str, Floats], tolerance: float)
     return found
 
 
-def best_window(
+def working_ranges(
     space: Space, spectral: Floats, suspects: dict[str, Floats], tolerance: float, deadline: float
-) -> tuple[slice, list[Absorber]]:
-    """The window in which most suspects fit. Absorbers that confuse the test often keep to one end.
+) -> Iterator[tuple[slice, list[Absorber]]]:
+    """Ranges in which most suspects fit, the most promising first, each with those that do.
 
-    It spans half the range or more, since any smooth curve fits in a narrow one.
+    Absorbers that confuse the test often keep to one end, as proteins do. A range spans half of the
+    whole or more, since any smooth curve fits in a narrow one.
     """
     whole = slice(0, len(spectral))
     everywhere = absorbers_among(space, suspects, tolerance)
-    if _merit(everywhere)[0] == len(suspects) or len(everywhere) == space.rank:
-        return whole, everywhere
+    if enough_fit := _merit(everywhere)[0] == len(suspects) or len(everywhere) == space.rank:
+        yield whole, everywhere
+    if not suspects:
+        return
     edges = np.unique(np.linspace(0, len(spectral), _WINDOW_EDGES).round().astype(int)).tolist()
     lengths = {name: _lengths(s[:, None], space.channel_sd)[0] for name, s in suspects.items()}
     options = [(whole, everywhere)]
@@ -89,7 +93,12 @@ def best_window(
     # Not the very widest, whose end is already disturbed by nearly as much as is tolerated.
     enough = max(1.5 * float(np.median(misfits)), tolerance / 4)
     good = [option for option, misfit in zip(options, misfits, strict=True) if misfit <= enough]
-    return max(good, key=lambda option: np.ptp(spectral[option[0]]))
+    good.sort(key=lambda option: -np.ptp(spectral[option[0]]))
+    ranks = [space.rank if window == whole else space.within(window).rank for window, _ in good]
+    # The widest of each rank: fewer unknown absorbers are easier to tell apart.
+    for window, found in (good[ranks.index(rank)] for rank in dict.fromkeys(ranks)):
+        if window != whole or not enough_fit:
+            yield window, found
 
 
 def _merit(absorbers: list[Absorber]) -> tuple[int, int]:
