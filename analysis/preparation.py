@@ -13,10 +13,10 @@ from analysis.fitting.projection import Problem
 from analysis.kinetics.chains import Trial, grow_chains
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.settings import KineticsSettings
-from analysis.rank.absorbers import find_rank
+from analysis.rank.absorbers import Instrument, find_rank
 from analysis.rank.noise import find_noise
-from analysis.recipe import Recipe
-from analysis.study import Context, Study, blocks_of
+from analysis.recipe import Conditions, Recipe
+from analysis.study import Context, Study, blocks_of, nonlinearity_of
 
 
 def prepare(experiments: list[Experiment], recipe: Recipe, context: Context, notices: list[Notice]) -> Study:
@@ -48,7 +48,9 @@ def _study(
         blocks,
         np.concatenate(variances) if len(variances) == len(experiments) else None,
     )
-    rank = find_rank(noise, blocks, np.max(zeros, axis=0) if zeros else None)
+    scanned = all(experiment.point_time is not None for experiment in experiments)
+    instrument = Instrument(np.max(zeros, axis=0) if zeros else None, nonlinearity_of(experiments), scanned)
+    rank = find_rank(noise, blocks, instrument)
     return Study(experiments, noise, rank, recipe, context, notices)
 
 
@@ -59,7 +61,7 @@ def _shift_by_model(experiment: Experiment, recipe: Recipe, context: Context) ->
     This shift is all but exact, and leaves each point its own noise.
     """
     assert experiment.point_time is not None
-    alone = replace(experiment, conditions=type(experiment.conditions)())
+    alone = replace(experiment, conditions=Conditions())
     seen = pointwise(_study([alone], [alone.data], recipe, context, []))
     # Anything much faster than a scan cannot be followed, and must not be extrapolated along one.
     fastest = 3 / float(np.ptp(experiment.point_time, axis=1).max())

@@ -16,6 +16,8 @@ Mask = NDArray[np.bool_]
 SATURATED_FROM, ABSORBANCE_BELOW = 3.0, 10.0
 # A detector that is starved of light: high absorbance, with noise this many times the usual.
 STARVED_FROM, STARVED_NOISE = 1.5, 60.0
+# A leap between spectra is this many times the usual step.
+STRAY_LEAP = 15.0
 
 
 def screen(experiments: list[Experiment], recipe: Recipe, notices: list[Notice]) -> list[Experiment]:
@@ -44,7 +46,7 @@ def screen(experiments: list[Experiment], recipe: Recipe, notices: list[Notice])
         unusable |= found
     if unusable.any():
         experiments = [experiment.take_channels(~unusable) for experiment in experiments]
-    return [_without_empty_rows(experiment, notices) for experiment in experiments]
+    return [_without_stray_rows(_without_empty_rows(e, notices), notices) for e in experiments]
 
 
 def spans(values: Floats, chosen: Mask, unit: str) -> str:
@@ -190,3 +192,30 @@ def _without_empty_rows(experiment: Experiment, notices: list[Notice]) -> Experi
     message = f"{np.sum(~kept)} empty rows of {experiment.source} were set aside ({where})."
     notices.append(Notice("empty_rows", message))
     return experiment.take_rows(kept)
+
+
+def _without_stray_rows(experiment: Experiment, notices: list[Notice]) -> Experiment:
+    """Up to three spectra in a row that leap away and back, as when a cuvette is lifted or a bubble passes."""
+    if experiment.axis != "time" or len(experiment.data) < 20 or len(experiment.spectral) < 2:
+        return experiment
+    data = np.nan_to_num(experiment.data[:, :: max(1, len(experiment.spectral) // 24)])
+    if np.isnan(experiment.data).any():
+        data = data[:, np.isfinite(experiment.data[:, :: max(1, len(experiment.spectral) // 24)]).all(axis=0)]
+    steps = np.abs(np.diff(data, axis=0))
+    usual = np.maximum(np.median(steps, axis=0), 1e-300) if data.size else np.empty(0)
+    leaps = np.median(steps / usual, axis=1) if data.size else np.zeros(1)
+    stray = np.zeros(len(data), dtype=bool)
+    for before in np.flatnonzero(leaps > STRAY_LEAP * max(1.0, np.quantile(leaps, 0.8))):
+        for after in range(before + 2, min(before + 5, len(data))):
+            across = np.median(np.abs(data[after] - data[before]) / usual)
+            if not stray[before] and across < min(leaps[before], leaps[after - 1]) / 2:
+                stray[before + 1 : after] = True
+                break
+    if not stray.any():
+        return experiment
+    message = (
+        f"{stray.sum()} spectra of {experiment.source} leap far from their neighbours and back, and were set "
+        f"aside ({spans(experiment.values, stray, experiment.unit)})."
+    )
+    notices.append(Notice("stray_spectra", message))
+    return experiment.take_rows(~stray)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -37,6 +38,16 @@ def blocks_of(experiments: list[Experiment]) -> list[slice]:
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
+def nonlinearity_of(experiments: list[Experiment]) -> float:
+    """How far the calibrated scale may bend, as a share of its range. Zero where that is not known."""
+    shares = [0.0]
+    for experiment in experiments:
+        with suppress(KeyError, TypeError, ZeroDivisionError):
+            calibration = (experiment.instrument or {})["calibration"]
+            shares.append(calibration["absorbance_rms"] / calibration["highest_absorbance"])
+    return max(shares)
+
+
 @dataclass
 class Study:
     """The experiments are stacked along their first axis, and share their channels."""
@@ -60,6 +71,10 @@ class Study:
     @cached_property
     def blocks(self) -> list[slice]:
         return blocks_of(self.experiments)
+
+    @property
+    def nonlinearity(self) -> float:
+        return nonlinearity_of(self.experiments)
 
     @property
     def components(self) -> int:

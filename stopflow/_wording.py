@@ -98,13 +98,8 @@ def _fit_lines(result: Mapping[str, Any], fit: Mapping[str, Any]) -> list[str]:
 
 def _species_lines(result: Mapping[str, Any], species: Sequence[Mapping[str, Any]]) -> list[str]:
     unit = result["spectral_unit"].replace("unknown", "")
-    rows = [
-        [
-            one["name"],
-            peak(result["spectral"], one["spectrum"], unit)
-            if one.get("determined", True)
-            else "not determined",
-        ]
-        for one in species
-    ]
+    rows = []
+    for one in species:
+        told = peak(result["spectral"], one["spectrum"], unit) if any(one["spectrum"]) else "colourless"
+        rows.append([one["name"], told if one.get("determined", True) else "not determined"])
     return table([["species", "peak" if len(result["spectral"]) > 1 else "signal"], *rows])

@@ -74,12 +74,14 @@ def _peaks(path: Path, prism: Prism, decimal: str | None) -> tuple[Floats, Float
     """Each peak's channel and drum setting. A table with no drum column gives wavelengths instead."""
     try:
         columns = read_columns(path, {"channel": _CHANNEL, "drum": _DRUM}, decimal)
-    except InputError as with_drum:
+    except InputError as error:
+        if "no header names" not in str(error):
+            raise
         try:
             columns = read_columns(path, {"channel": _CHANNEL, "wavelength": _WAVELENGTH}, decimal)
-        except InputError:
-            raise with_drum from None
-        if "column" not in str(with_drum) or columns["wavelength"].min() <= 0:
-            raise
+        except InputError as second:
+            raise (error if "no header names" in str(second) else second) from None
+        if columns["wavelength"].min() <= 0:
+            raise InputError(f"{path.name}: wavelengths must be above zero") from None
         return columns["channel"], prism.drum(columns["wavelength"])
     return columns["channel"], columns["drum"]

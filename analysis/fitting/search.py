@@ -17,7 +17,7 @@ from analysis.fitting.projection import Problem
 
 MAX_STEPS = 150
 # A search ends when a step can gain no more than this many residual variances.
-ROUGH, FINE, FINEST = 1e-2, 1e-4, 1e-9
+ROUGH, FINE, FINEST = 2e-2, 1e-3, 1e-9
 LONGEST_STEP = 2.0
 
 Stop = Literal["converged", "step limit", "time limit", "model failed"]
@@ -62,7 +62,9 @@ def minimise(
         moving = ~(((x <= low) & (downhill < 0)) | ((x >= high) & (downhill > 0)))
         step = np.zeros_like(x)
         if moving.any():
-            step[moving] = _step_within(curvature[np.ix_(moving, moving)], downhill[moving], radius)
+            # Without this slight pull, the search would creep along a flat valley for gains that mean nothing.
+            pull = cost / points * (tolerance > FINEST) * np.eye(moving.sum())
+            step[moving] = _step_within(curvature[np.ix_(moving, moving)] + pull, downhill[moving], radius)
         if 2 * step @ downhill - step @ curvature @ step <= tolerance * cost / points or radius < 1e-10:
             return Optimum(x, cost, "converged", steps)
         if time.monotonic() > deadline:

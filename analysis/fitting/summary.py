@@ -19,6 +19,8 @@ from analysis.fitting.species import describe_species
 _PROFILES = {"quick": "never", "normal": "doubtful", "thorough": "always"}
 # Systematic residuals above this share of the change in the data are called a misfit.
 MISFIT = 0.002
+# Beyond this share, the model does not describe the data at all, and no interval is given.
+HOPELESS = 0.25
 
 
 def summarise(fitted: Fitted, optimum: Optimum, derived: Sequence[Quantity] = ()) -> dict[str, Any]:
@@ -35,13 +37,19 @@ def summarise(fitted: Fitted, optimum: Optimum, derived: Sequence[Quantity] = ()
         fitted.freedom,
         fitted.structure,
         study.context.deadline,
+        2 * study.nonlinearity,
     )
+    landscape.explore_plateaus()
     quantities = [
         Quantity(parameter.name, parameter.unit, partial(_own_value, parameter, place), parameter.logarithmic)
         for place, parameter in enumerate(model.parameters)
     ] + list(derived)
-    intervals = {quantity.name: landscape.interval(quantity, _PROFILES[effort]) for quantity in quantities}
-    trusted = optimum.stop == "converged" and fitted.freedom > 0
+    intervals = {quantity.name: landscape.interval(quantity, "never") for quantity in quantities}
+    if _PROFILES[effort] != "never":
+        # The loosest first, because what their profiles find bears on the others.
+        for quantity in sorted(quantities, key=lambda quantity: intervals[quantity.name].determined):
+            intervals[quantity.name] = landscape.interval(quantity, _PROFILES[effort])
+    trusted = optimum.stop == "converged" and fitted.freedom > 0 and fitted.misfit < HOPELESS
     parameters = {
         quantity.name: _entry(intervals[quantity.name], quantity.unit, trusted) for quantity in quantities
     }
@@ -66,7 +74,13 @@ def summarise(fitted: Fitted, optimum: Optimum, derived: Sequence[Quantity] = ()
         "stopped": optimum.stop,
         "steps": optimum.steps,
         "parameters": parameters,
-        "determined_combinations": {text: _entry(found, "", trusted) for text, found in combinations.items()},
+        "determined_combinations": {
+            text: _entry(found, "", trusted)
+            for text, found in combinations.items()
+            if not any(
+                np.isclose(found.value, other.value, rtol=1e-9, atol=0) for other in intervals.values()
+            )
+        },
         "covariance": {"of": [p.name for p in model.parameters], "matrix": landscape.covariance},
         "species": species,
         "candidates": [],
@@ -79,7 +93,7 @@ def _own_value(parameter: Parameter, place: int, x: Floats) -> float:
 
 def _entry(interval: Interval, unit: str, trusted: bool) -> dict[str, Any]:
     entry = asdict(interval) | {"unit": unit}
-    # Away from an optimum, or with no freedom left, the curvature says nothing.
+    # Away from an optimum, far from the data, or with no freedom left, the curvature says nothing.
     return (
         entry
         if trusted or interval.method == "fixed"
@@ -117,7 +131,14 @@ def _warn(fitted: Fitted, optimum: Optimum, intervals: dict[str, Interval], comb
     allowed = (
         f"The intervals were widened up to {widened:.2g} times" if widened > 1.05 else "The intervals stand"
     )
-    if fitted.misfit > MISFIT:
+    if fitted.misfit >= HOPELESS:
+        study.warn(
+            "misfit",
+            f"The model does not describe this data: it misses by {fitted.misfit:.0%} of the change, so no "
+            "constant is given an interval. Look for jumps, a lag, or points from before mixing, and set "
+            "time_range or another mechanism.",
+        )
+    elif fitted.misfit > MISFIT:
         study.warn(
             "misfit",
             f"The model misses the data systematically, by {fitted.misfit:.1%} of the change. {allowed}, "

@@ -10,15 +10,14 @@ from analysis.fitting.fitted import NEGLIGIBLE, Fitted
 from analysis.fitting.projection import Problem
 from analysis.fitting.search import search
 from analysis.kinetics.chains import MAX_STEPS, Trial, grow_chains
+from analysis.kinetics.judging import Judge
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.order import EQUALLY_GOOD, Solutions, choose_solution
 from analysis.kinetics.posing import TRIES, pose, starts_for
 from analysis.study import Study
 
-# In data that no candidate fits to the noise, a further step must explain this share of the change.
-WORTH_A_STEP = 0.01
 # Steps of higher order are tried once a first-order chain misses by this share of the change.
-WORTH_A_LOOK = 0.004
+WORTH_A_LOOK = 0.005
 
 
 @dataclass(frozen=True)
@@ -27,34 +26,35 @@ class Candidate:
     reactants: tuple[str, ...] = ("A",)  # the scarcer first
     silent: tuple[str, ...] = ()
     derived: tuple[tuple[str, str], ...] = ()
-    # Constants that no single curve can fix, and that therefore cannot improve a fit either.
-    idle_constants: int = 0
+    idle_constants: int = 0  # how many no single curve can fix
 
 
-_ENZYME = Candidate(
-    "E + S <-> ES; ES -> E + P", ("E", "S"), ("E", "ES"), (("Km", "(k1r + k2) / k1"),), idle_constants=1
-)
+_ENZYME = Candidate("E + S <-> ES; ES -> E + P", ("E", "S"), ("E", "ES"), (("Km", "(k1r + k2) / k1"),), 2)
 _ONE_CHANGE = [Candidate("2 A -> B"), Candidate("A + B -> C", ("A", "B"), ("B",)), _ENZYME]
 _BINDING = Candidate("A + B <-> C", ("A", "B"), ("B",), (("Kd", "k1r / k1"),))
 _TWO_CHANGES = [Candidate("A + B -> C -> D", ("A", "B"), ("B",)), Candidate("A -> B; 2 B -> C")]
 
 
-def rank_candidates(study: Study) -> tuple[Solutions, list[dict[str, Any]]]:
-    """The preferred mechanism, and the table of all that were tried, best first."""
-    judge = _Judge(study)
-    forced = None if study.recipe.components is None else min(max(study.recipe.components - 1, 1), MAX_STEPS)
-    suggested = forced or min(max(study.rank.s, 1), MAX_STEPS)
-    chains = _chains(study, judge, suggested, forced is not None)
-    trials = chains[-1:] if forced else list(chains)
-    best_chain = min(trials, key=judge.score)
-    steps = len(best_chain.rates)
-    quick = study.recipe.effort == "quick"
-    others = [] if quick else _first_order_rivals(steps)
+@dataclass(frozen=True)
+class Ranking:
+    solutions: Solutions
+    table: list[dict[str, Any]]  # best first
+    # A longer chain that fits clearly better, but was passed over as its added rate is not resolved.
+    passed_over: Trial | None
+
+
+def rank_candidates(study: Study) -> Ranking:
+    components, effort = study.recipe.components, study.recipe.effort
+    suggested = min(max(study.rank.s if components is None else components - 1, 1), MAX_STEPS)
+    judge = Judge(study, suggested)
+    chains = _chains(study, judge, forced=components is not None)
+    trials = list(chains) if components is None else chains[-1:]
+    best_chain, plain = min(trials, key=judge.score), chains[:suggested][-1]
+    others = [] if effort == "quick" else _first_order_rivals(len(best_chain.rates))
     given = [len(experiment.conditions.concentrations) for experiment in study.experiments]
-    plain = Fitted(study, chains[:suggested][-1].problem, chains[:suggested][-1].optimum.x)
     barely_begun = best_chain.rates.max() * best_chain.model.constants.scales.longest_s < 2
-    doubtful = steps > suggested or plain.misfit > WORTH_A_LOOK or barely_begun
-    if doubtful or (max(given) > 1 and not quick) or study.recipe.effort == "thorough":
+    doubtful = len(best_chain.rates) > suggested or judge.fitted(plain).misfit > WORTH_A_LOOK or barely_begun
+    if doubtful or (max(given) > 1 and effort != "quick") or effort == "thorough":
         others += [*_ONE_CHANGE, *([_BINDING] if min(given) > 1 else [])] if suggested == 1 else []
         others += _TWO_CHANGES if suggested == 2 else []
     for candidate in others:
@@ -62,26 +62,37 @@ def rank_candidates(study: Study) -> tuple[Solutions, list[dict[str, Any]]]:
             break
         study.context.progress(f"Trying {candidate.mechanism}")
         model, problem = _pose(study, candidate)
-        source = best_chain if model.engine.is_first_order else chains[:suggested][-1]
+        linear = model.engine.is_first_order
+        source = best_chain if linear else plain
         starts = starts_for(model, source.rates, source)
-        tries = 1 if model.engine.is_first_order else min(3, TRIES[study.recipe.effort] + 1)
-        optimum = search(problem, starts, tries, study.context.deadline, trust_first=tries == 1)[0]
-        if np.isfinite(optimum.cost):
+        tries = 1 if linear else min(3, TRIES[effort] + 1)
+        optimum = search(problem, starts, tries, study.context.deadline, trust_first=linear)[0]
+        # With its amounts free, an "enzyme" in excess could mimic any two exponentials.
+        in_excess = candidate is _ENZYME and model.constants.relative and optimum.x[-1] < np.log(5)
+        if np.isfinite(optimum.cost) and not in_excess:
             trials.append(judge.see(Trial(model, problem, optimum), candidate.idle_constants))
-    return _ranked(study, judge, trials)
+    solutions, table = _ranked(study, judge, trials)
+    longer = min(chains, key=judge.fit_score)
+    better = judge.fit_score(longer) < judge.fit_score(solutions.best) - judge.price
+    return Ranking(
+        solutions, table, longer if better and solutions.best.model.engine.is_first_order else None
+    )
 
 
-def _chains(study: Study, judge: "_Judge", suggested: int, forced: bool) -> list[Trial]:
+def _chains(study: Study, judge: Judge, *, forced: bool) -> list[Trial]:
     chains: list[Trial] = []
-    tries = 1 if study.recipe.effort == "quick" else 2
-    for trial in grow_chains(lambda text: _pose(study, Candidate(text)), tries, study.context.deadline):
-        steps = len(trial.rates)
+    quick = study.recipe.effort == "quick"
+    for trial in grow_chains(
+        lambda text: _pose(study, Candidate(text)), 1 if quick else 2, study.context.deadline
+    ):
         study.context.progress(f"Trying {trial.model.label}")
         if chains and Fitted(study, trial.problem, trial.optimum.x).freedom < 2:
             break
         chains.append(judge.see(trial))
-        no_gain = steps > 1 and judge.score(trial) > judge.score(chains[-2])
-        if steps >= suggested and (forced or no_gain or steps >= suggested + 2 or study.context.out_of_time):
+        beyond = len(chains) - judge.suggested_steps
+        no_gain = len(chains) > 1 and judge.fit_score(trial) > judge.fit_score(chains[-2])
+        enough = forced or no_gain or beyond >= 3 or (quick and not judge.fitted(trial).structure.significant)
+        if (beyond >= 0 and enough) or study.context.out_of_time:
             break
     return chains
 
@@ -89,7 +100,7 @@ def _chains(study: Study, judge: "_Judge", suggested: int, forced: bool) -> list
 def _first_order_rivals(steps: int) -> list[Candidate]:
     """Networks that give the same exponentials as a chain of that length."""
     names = ascii_uppercase[: steps + 1]
-    rivals = [Candidate(f"A <-> {' -> '.join(names[1:])}")]
+    rivals = [Candidate(f"A <-> {' -> '.join(names[1:])}", idle_constants=1)]
     if steps > 1:
         rivals.append(
             Candidate("; ".join(f"{name} -> {names[-1]}" for name in names[:-1]), tuple(names[:-1]))
@@ -112,58 +123,26 @@ def _pose(study: Study, candidate: Candidate) -> tuple[KineticModel, Problem]:
 def _initials(given: list[dict[str, float]], reactants: tuple[str, ...]) -> list[dict[str, float]]:
     """The user's concentrations under a candidate's names: by name where they match, else by size."""
     names = sorted({name for initial in given for name, amount in initial.items() if amount > 0})
-    if not set(reactants) <= set(names):
-        names.sort(key=lambda name: sum(initial.get(name, 0.0) for initial in given))
-    else:
+    if set(reactants) <= set(names):
         names = list(reactants)
+    else:
+        names.sort(key=lambda name: sum(initial.get(name, 0.0) for initial in given))
     if len(names) < len(reactants):
         return [{} for _ in given]
     pairs = list(zip(reactants, names, strict=False))
     return [{reactant: initial[name] for reactant, name in pairs if name in initial} for initial in given]
 
 
-class _Judge:
-    """Scores are the Bayesian information criterion, with the cost in units of what chance could gain."""
-
-    def __init__(self, study: Study) -> None:
-        self._study = study
-        self._sizes: dict[str, int] = {}
-        self._least_cost = np.inf
-        self.unit = 1.0
-        self.price = 1.0  # of one more fitted number
-
-    def see(self, trial: Trial, idle_constants: int = 0) -> Trial:
-        fitted = Fitted(self._study, trial.problem, trial.optimum.x)
-        size = len(trial.optimum.x) - idle_constants + fitted.projection.linear_terms
-        self._sizes[trial.model.label] = size
-        if trial.optimum.cost < self._least_cost:
-            self._least_cost = trial.optimum.cost
-            points, rank = trial.problem.observations.points, self._study.rank
-            self.price = max(np.log(points), 4.0)
-            structure = fitted.structure
-            self.unit = max(trial.optimum.cost / max(points - size, 1), 1e-3)
-            self.unit *= structure.memory if structure.significant else 1.0
-            if structure.significant or rank.detected > rank.m:
-                step_price = self.price * (1 + trial.problem.observations.values.shape[2])
-                self.unit = max(self.unit, (WORTH_A_STEP * rank.change.values[0]) ** 2 / step_price)
-        return trial
-
-    def score(self, trial: Trial) -> float:
-        unseen = max(0, self.predicted(trial)[1] - max(self._study.rank.s, self._study.components - 1))
-        return trial.optimum.cost / self.unit + self.price * (self._sizes[trial.model.label] + unseen)
-
-    def predicted(self, trial: Trial) -> tuple[int, int]:
-        """The (m, s) that the mechanism gives if its absorbers' spectra all differ."""
-        model, channels = trial.model, len(self._study.spectral)
-        absorbing = [i for i, name in enumerate(model.mechanism.species) if name not in model.settings.silent]
-        changes = model.mechanism.changes[:, absorbing]
-        s = int(np.linalg.matrix_rank(changes))
-        if model.mechanism.text == _ENZYME.mechanism:
-            s = 1  # the complex is too scarce to part substrate from product
-        return min(s + 1, len(absorbing), channels), min(s, channels)
+def _predicted_rank(model: KineticModel, channels: int) -> tuple[int, int]:
+    """The (m, s) that a mechanism gives if its absorbers' spectra all differ."""
+    absorbing = [i for i, name in enumerate(model.mechanism.species) if name not in model.settings.silent]
+    s = int(np.linalg.matrix_rank(model.mechanism.changes[:, absorbing]))
+    if model.label == _ENZYME.mechanism:
+        s = 1  # the complex is too scarce to part substrate from product
+    return min(s + 1, len(absorbing), channels), min(s, channels)
 
 
-def _ranked(study: Study, judge: _Judge, trials: list[Trial]) -> tuple[Solutions, list[dict[str, Any]]]:
+def _ranked(study: Study, judge: Judge, trials: list[Trial]) -> tuple[Solutions, list[dict[str, Any]]]:
     lowest = min(map(judge.score, trials))
     rows: list[tuple[float, Solutions, dict[str, Any]]] = []
     for trial in trials:
@@ -173,14 +152,18 @@ def _ranked(study: Study, judge: _Judge, trials: list[Trial]) -> tuple[Solutions
         solutions = choose_solution(study, trial, []) if contends else Solutions(trial, [])
         fitted = Fitted(study, trial.problem, solutions.best.optimum.x)
         physical = study.is_difference or fitted.negativity <= 3 * NEGLIGIBLE if contends else None
-        m, s = judge.predicted(trial)
+        m, s = _predicted_rank(trial.model, len(study.spectral))
         parameters = zip(trial.model.parameters, solutions.best.optimum.x, strict=True)
         row = {"model": trial.model.label, "m": m, "s": s, "physical": physical}
         row["values"] = {parameter.name: parameter.value(x) for parameter, x in parameters}
-        # Negative spectra settle a tie, and never outweigh a step that the data needs.
-        rows.append((score + judge.price / 2 * (physical is False), solutions, row))
-    # Rounded, so that of equal fits the one that was tried first, which is the simplest, stays first.
-    rows.sort(key=lambda entry: round(entry[0] - lowest + 0.25))
+        # A second starting species is one more thing to assume. Negative spectra outweigh that, but
+        # never a step that the data needs.
+        sources = np.count_nonzero(
+            trial.model.constants.of_experiment(trial.optimum.x, 0)[0][len(trial.rates) :]
+        )
+        extras = 0.25 * (sources > 1 and trial.model.engine.is_first_order) + 0.5 * (physical is False)
+        rows.append((score + judge.price * extras, solutions, row))
+    rows.sort(key=lambda entry: entry[0])
     leaders: list[float] = []
     for score, solutions, row in rows:
         cost = solutions.best.optimum.cost / judge.unit

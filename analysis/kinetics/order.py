@@ -1,4 +1,4 @@
-"""Which step is the faster. A chain fits equally well with its rates in any order; only the spectra differ."""
+"""Which step is the faster. A chain fits equally well with its rates in any order."""
 
 from dataclasses import dataclass, replace
 from itertools import permutations
@@ -85,14 +85,18 @@ def _preferred(trial: Trial, physical: list[Fitted]) -> Fitted:
     fast_first = max(orders, key=lambda fitted: tuple(log_rates(fitted)))
     if len(fast_first.study.spectral) < 8 or fast_first.study.is_difference:
         return fast_first
-    plainest = min(orders, key=_breadth)
-    return plainest if _breadth(plainest) < 0.98 * _breadth(fast_first) else fast_first
+    plainest = min(orders, key=_carry_over)
+    return plainest if _carry_over(plainest) < _carry_over(fast_first) - 0.25 else fast_first
 
 
-def _breadth(fitted: Fitted) -> float:
-    """The spectra's areas over their heights. A wrong order mixes one species' bands into another's."""
-    spectra, margin = fitted.spectra, 2 * fitted.spectra_sd
-    floor = (spectra + margin).min(axis=1)
-    heights = (spectra - margin).max(axis=1) - floor
-    coloured = heights > 0.02 * heights.max()
-    return float(np.sum((spectra.mean(axis=1) - floor)[coloured] / heights[coloured]))
+def _carry_over(fitted: Fitted) -> float:
+    """How much of each species' spectrum is found whole in the next one's, summed along the chain.
+
+    Putting a fast step too early mixes its reactant's bands into the intermediate. That an
+    intermediate truly holds them, and just enough for the other order to be possible too, is rare.
+    """
+    total = 0.0
+    for before, after, sd in zip(fitted.spectra, fitted.spectra[1:], fitted.spectra_sd[1:], strict=False):
+        strong = before > 0.3 * np.abs(before).max()
+        total += float(np.clip(np.min((after + 2 * sd)[strong] / before[strong], initial=1.0), 0.0, 1.0))
+    return total

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 from analysis.dataset import UNKNOWN_UNIT, Floats
 from analysis.fitting.projection import Problem
@@ -46,7 +46,8 @@ def add_scatter(study: Study, fit: dict[str, Any], names: tuple[str, ...], rates
         fit["repeats"][name] = {"values": values, "mean": found.mean(), "sd": found.std(ddof=1)}
         error = float(np.log(found).std(ddof=1) / np.sqrt(len(found)))
         # Scatter that noise alone could give says nothing new, and from few shots is a poor guide.
-        if parameter["determined"] and error > 2 * parameter["standard_error"] / parameter["value"]:
+        by_chance = np.sqrt(chdtri(len(found) - 1, 0.05) / (len(found) - 1))
+        if parameter["determined"] and error > by_chance * parameter["standard_error"] / parameter["value"]:
             factor = float(np.exp(min(stdtrit(len(found) - 1, 0.975) * error, 50.0)))
             parameter["low"] = min(parameter["low"], parameter["value"] / factor)
             parameter["high"] = max(parameter["high"], parameter["value"] * factor)
@@ -95,9 +96,9 @@ def add_trends(study: Study, fit: dict[str, Any], trial: Trial, observed: Trial 
         study.recipe.concentration_unit,
         "time unit" if study.experiments[0].unit == UNKNOWN_UNIT else "s",
     )
-    fit["observed_rates"] = {}
     for name, values in zip(observed.model.mechanism.constants, rates_apart(study, observed).T, strict=True):
-        if np.isfinite(values).all():
-            line = concentration_dependence(amounts[varied[0]], values, *units)
+        line = concentration_dependence(amounts[varied[0]], values, *units)
+        # More substrate takes an enzyme longer. Such a rate falls, and a line through it means nothing.
+        if np.isfinite(values).all() and (line["slope"]["value"] > 0 or observed is trial):
             about = {"species": varied[0], "concentrations": amounts[varied[0]], "values": values}
-            fit["observed_rates"][name] = about | line
+            fit.setdefault("observed_rates", {})[name] = about | line

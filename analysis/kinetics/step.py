@@ -9,7 +9,7 @@ from analysis.errors import InputError
 from analysis.fitting.fitted import Fitted, polished
 from analysis.fitting.search import Optimum, search
 from analysis.fitting.summary import MISFIT, summarise
-from analysis.kinetics.candidates import rank_candidates
+from analysis.kinetics.candidates import Ranking, rank_candidates
 from analysis.kinetics.chains import Trial, grow_chains, start_at
 from analysis.kinetics.constants import RELATIVE_UNIT
 from analysis.kinetics.order import Solutions, choose_solution, is_reordering
@@ -30,11 +30,8 @@ def fit_kinetics(study: Study, shots: Study | None = None) -> dict[str, Any] | N
             raise InputError(f"a mechanism cannot be fitted: {reason[1]}")
         study.warn(reason[0], f"No mechanism was fitted: {reason[1]}.")
         return None
-    candidates: list[dict[str, Any]] = []
-    if settings.mechanism is None:
-        solutions, candidates = rank_candidates(study)
-    else:
-        solutions = _fit_given(study)
+    ranking = rank_candidates(study) if settings.mechanism is None else Ranking(_fit_given(study), [], None)
+    solutions, candidates = ranking.solutions, ranking.table
     trial = solutions.best
     problem, optimum = polished(study, trial.problem, trial.optimum)
     fit = summarise(Fitted(study, problem, optimum.x), optimum, trial.model.constants.quantities())
@@ -46,6 +43,8 @@ def fit_kinetics(study: Study, shots: Study | None = None) -> dict[str, Any] | N
         if row["group"] == 1 and len(row["values"]) <= len(optimum.x) + 1
     ]:
         fit["indistinguishable"] = rivals
+    if ranking.passed_over is not None:
+        _allow_for(study, ranking.passed_over, fit)
     _warn(study, trial, fit)
     conditions = [experiment.conditions for experiment in study.experiments]
     if shots is not None:
@@ -149,6 +148,22 @@ def _alternatives(
     return found
 
 
+def _allow_for(study: Study, longer: Trial, fit: dict[str, Any]) -> None:
+    """Stretch each interval to the nearest rate of a longer chain, as the data may hold such a step."""
+    for parameter in fit["parameters"].values():
+        if parameter["determined"] and parameter["unit"].startswith("1/") and len(study.experiments) == 1:
+            nearest = longer.rates[np.argmin(np.abs(np.log(longer.rates / parameter["value"])))]
+            shift = nearest / parameter["value"]
+            parameter["low"] *= min(shift, 1.0)
+            parameter["high"] *= max(shift, 1.0)
+            parameter["method"] += ", stretched to a rival model"
+    study.warn(
+        "further_step",
+        f"{longer.model.label} fits somewhat better, but not by enough, or with a rate that the data does not "
+        "fix. There may be a drift or a further weak step. The intervals reach as far as that model's rates.",
+    )
+
+
 def _warn(study: Study, trial: Trial, fit: dict[str, Any]) -> None:
     model = trial.model
     if (
@@ -164,10 +179,10 @@ def _warn(study: Study, trial: Trial, fit: dict[str, Any]) -> None:
         study.warn(
             "time_origin", f"The times of {shifted[0]} start far from zero, so its first is taken for mixing."
         )
-    if model.engine.is_first_order and (lost := trial.rates.max() * model.constants.scales.shortest_s) > 3:
-        if min(e.values[0] - origin_of(e) for e in study.experiments) > 0:
-            study.warn(
-                "fast_step",
-                f"The fastest step is {1 - np.exp(-lost):.0%} over by the first point, so the spectrum of its "
-                "reactant is a long extrapolation, and rests on the dead time.",
-            )
+    lost = trial.rates.max() * min(e.values[0] - origin_of(e) for e in study.experiments)
+    if model.engine.is_first_order and lost > 3:
+        study.warn(
+            "fast_step",
+            f"The fastest step is {1 - np.exp(-lost):.0%} over by the first point, so the spectrum of its "
+            "reactant is a long extrapolation, and rests on the dead time.",
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.dataset import Floats
-from analysis.rank.artefacts import judge
+from analysis.rank.artefacts import FAST_STEP, FAST_STEP_IF_SCANNED, judge
 from analysis.rank.edge import (
     Decomposition,
     count_above_known_noise,
@@ -34,27 +34,46 @@ class Rank:
         return [k for k, verdict in enumerate(self.verdicts) if verdict is None]
 
 
-def find_rank(noise: Noise, blocks: list[slice], zero_variance: Floats | None = None) -> Rank:
-    """`zero_variance` is the calibration's error in each channel's zero, which every spectrum shares."""
+@dataclass(frozen=True)
+class Instrument:
+    """What is known of the measurement beyond its noise."""
+
+    zero_variance: Floats | None = None  # the calibration's error in each channel's zero
+    nonlinearity: float = 0.0  # of the calibrated scale, as a share of its range
+    scanned: bool = False
+
+
+def find_rank(noise: Noise, blocks: list[slice], instrument: Instrument | None = None) -> Rank:
+    instrument = instrument or Instrument()
     whitened = noise.whitened()
     rows, channels = whitened.shape
     # Subtracting the weighted mean spectrum takes this one direction out, and leaves the noise white.
     constant = 1 / noise.row_sd / np.linalg.norm(1 / noise.row_sd)
     mean = constant @ whitened
     parts = decompose(whitened)
-    change = _less_mean(whitened, parts, constant, mean)
+    change = decompose(whitened - np.outer(constant, mean), near=parts.right)
 
     def count(found: Decomposition, shape: tuple[int, int]) -> int:
         if channels < MIN_CHANNELS or rows < MIN_ROWS:
             return count_above_known_noise(found, shape)
         return count_above_noise(found, shape, noise.least_variance)
 
-    detected = count(parts, (rows, channels))
-    verdicts = judge(parts, detected, change, noise.row_sd, noise.channel_sd, blocks)
-    changing = judge(
-        change, count(change, (rows - 1, channels)), change, noise.row_sd, noise.channel_sd, blocks
-    )
-    if zero_variance is not None:
+    def verdicts_on(found: Decomposition, shape: tuple[int, int]) -> list[str | None]:
+        fast_step = FAST_STEP_IF_SCANNED if instrument.scanned else FAST_STEP
+        verdicts = judge(
+            found, count(found, shape), change, noise.row_sd, noise.channel_sd, blocks, fast_step
+        )
+        bent = np.hypot(noise_edge(*shape), instrument.nonlinearity * parts.values[0]) * bool(
+            instrument.nonlinearity
+        )
+        return [
+            v or ("calibration" if size < bent else None)
+            for v, size in zip(verdicts, found.values, strict=False)
+        ]
+
+    verdicts, changing = verdicts_on(parts, (rows, channels)), verdicts_on(change, (rows - 1, channels))
+    detected = len(verdicts)
+    if (zero_variance := instrument.zero_variance) is not None:
         # Along the mean, that error adds to the noise. Scaled back to unit noise, what it made is gone.
         extra = np.mean(zero_variance / noise.channel_sd**2) * np.sum(noise.row_sd**-2)
         shrunk = whitened - np.outer(constant, mean * (1 - 1 / np.sqrt(1 + extra)))
@@ -63,8 +82,3 @@ def find_rank(noise: Noise, blocks: list[slice], zero_variance: Floats | None = 
     m = verdicts.count(None)
     s = min(max(changing.count(None), m - 1), m) if rows > 1 else 0
     return Rank(m, s, verdicts, parts, change, noise_edge(rows - detected, channels - detected))
-
-
-def _less_mean(whitened: Floats, parts: Decomposition, constant: Floats, mean: Floats) -> Decomposition:
-    centred = whitened - np.outer(constant, mean)
-    return decompose(centred, near=parts.right)

@@ -9,6 +9,7 @@ from analysis.dataset import Floats
 # The Tracy-Widom distribution's 99.9% point: noise passes the edge once in a thousand matrices.
 TRACY_WIDOM = 3.272
 MAX_DETECTED = 30
+CROWD, CROWD_SPREAD = 4, 1.7
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,18 @@ def count_above_noise(parts: Decomposition, shape: tuple[int, int], least_varian
         if parts.values[count - 1] > np.sqrt(variance) * noise_edge(rows - count + 1, columns - count + 1):
             return count
     return 0
+
+
+def count_before_crowd(values: Floats, count: int) -> int:
+    """Where the first `count` singular values turn into a crowd of weak ones of nearly one size.
+
+    Noise that is correlated, or uneven in a way that the weights miss, makes such a crowd. Chemistry
+    does not: each further absorber adds much less than the last.
+    """
+    for first in range(1, count - CROWD + 1):
+        if values[first] < CROWD_SPREAD * values[first + CROWD - 1] and values[first] < 0.1 * values[0]:
+            return first
+    return count
 
 
 def count_above_known_noise(parts: Decomposition, shape: tuple[int, int]) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from analysis.dataset import Floats
-from analysis.rank.edge import MAX_DETECTED, Decomposition, count_above_noise, decompose
+from analysis.rank.edge import MAX_DETECTED, Decomposition, count_above_noise, count_before_crowd, decompose
 from analysis.rank.smoothing import MEDIAN_SQUARE, roughness, steadied
 from analysis.rank.spikes import SPIKE, Mask, interpolated, suspects
 
@@ -58,6 +58,7 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
         return Noise(source, np.sqrt(rows), np.sqrt(channels), filled, gaps, int(np.sum(gaps & ~missing)))
 
     stated = (rows, channels)
+    uneven = 1.0 if variance is None else np.sqrt(np.maximum(variance / np.outer(rows, channels), 1.0))
     parts: Decomposition | None = None
     count, doubt = -1, 0.0
     row_present, channel_present = (np.maximum(1 - missing.mean(axis=along), 0.1) for along in (1, 0))
@@ -67,12 +68,13 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
         whitened /= row_sd
         wanted = min(MAX_DETECTED + 2, max(count, 4) + 6)
         parts = decompose(whitened, wanted, np.empty((0, data.shape[1])) if parts is None else parts.right)
-        count, before = count_above_noise(parts, data.shape, floor / (rows.max() * channels.max())), count
+        above = count_above_noise(parts, data.shape, floor / (rows.max() * channels.max()))
+        count, before = count_before_crowd(parts.values, above), count
         model = parts.part(slice(count))
         residual = np.subtract(whitened, model, out=whitened)
         settled = count == before
         if round_number and (gaps.any() or max(residual.max(), -residual.min()) > SPIKE):
-            misses = np.abs(data / channel_sd / row_sd - model)
+            misses = np.abs(data / channel_sd / row_sd - model) / uneven
             gaps, earlier = missing | _spikes(misses), gaps
             mended = np.where(gaps, model * channel_sd * row_sd, data)
             settled &= bool(np.max(np.abs(mended - filled) / channel_sd / row_sd) < 1)
@@ -186,5 +188,7 @@ def _mean_squares(residual: Floats, own_share: Floats, others: float) -> tuple[F
     steps = 2 * (whole - np.einsum("ij,ij->i", residual[:, 1:], residual[:, :-1]))
     steps -= residual[:, 0] ** 2 + residual[:, -1] ** 2
     allowance = np.exp(3 / np.sqrt(residual.shape[1]))
-    squares = np.minimum(whole, allowance * steps / 2 * residual.shape[1] / (residual.shape[1] - 1))
+    # Noise that was smoothed is smooth in every row, and that is not signal.
+    usual = max(float(np.median(whole / np.maximum(steps, 1e-300))), 0.5)
+    squares = np.minimum(whole, allowance * usual * steps)
     return np.maximum(squares / (others * own_share), 1e-8), others * own_share**2

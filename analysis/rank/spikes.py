@@ -7,8 +7,8 @@ from analysis.dataset import Floats
 
 Mask = NDArray[np.bool_]
 
-# In standard deviations. Normal noise goes this far once in 500 million points.
-SPIKE = 6.0
+# In standard deviations. Normal noise never goes this far, even where its level is misjudged a little.
+SPIKE = 7.0
 
 
 def interpolated(data: Floats, gaps: Mask, blocks: list[slice]) -> Floats:

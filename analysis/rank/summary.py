@@ -21,7 +21,7 @@ def describe_rank(study: Study) -> dict[str, Any]:
         for k, verdict in enumerate(rank.verdicts)
         if verdict is not None
     ]
-    if aside:
+    if any(entry["code"] != "calibration" for entry in aside):
         kinds = Counter(str(entry["code"]).replace("_", " ") for entry in aside)
         study.warn(
             "components_set_aside",
