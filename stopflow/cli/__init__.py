@@ -2,12 +2,13 @@
 
 import io
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 import stopflow
-from stopflow.cli import calibrate, demo, files, remote, serve
+from stopflow.cli import calibrate, demo, doctor, files, oxygen, planning, remote, serve
 from stopflow.cli.console import complain
 
 app = typer.Typer(
@@ -17,10 +18,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, serve.serve, files.analyze, files.inspect, files.export):
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(demo.demo, serve.serve, files.analyze, files.inspect, files.export, planning.design, planning.simulate),
+    *(remote.shot, oxygen.series, oxygen.oxygen, remote.runs, remote.abort, remote.reset, doctor.doctor),
+)
+for command in _COMMANDS:
     app.command()(command)
-for remote_command in (remote.shot, remote.runs, remote.abort, remote.reset):
-    app.command()(remote_command)
+calibrate.app.command()(oxygen.electrode)
 app.add_typer(calibrate.app, name="calibrate")
 
 

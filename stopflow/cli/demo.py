@@ -1,5 +1,6 @@
 """The `demo` command: the whole job on the simulated rig, with the answer beside the truth."""
 
+import math
 import shutil
 import sys
 import tempfile
@@ -13,9 +14,11 @@ import stopflow
 from stopflow._parts import require_parts
 from stopflow._wording import calibration_lines, peak, rounded, table, warning_lines, wrapped
 from stopflow.cli.console import Json, Out, Seed, Speed, prepare_folder, say, show, show_json, write_result
+from stopflow.cli.oxygen import electrode_lines
 from stopflow.cli.remote import follow
 
 if TYPE_CHECKING:
+    from simulators.hemoglobin import Hemoglobin
     from simulators.sample import Sample
 
 
@@ -23,6 +26,9 @@ def demo(
     sample: Annotated[
         str, typer.Option(help="two-step, one-step, three-step, binding or alcohol-dehydrogenase.")
     ] = "two-step",
+    oxygen: Annotated[
+        bool, typer.Option("--oxygen", help="Record hemoglobin's binding curve in place of a shot.")
+    ] = False,
     speed: Speed = 1.0,
     seed: Seed = 0,
     out: Out = None,
@@ -30,6 +36,7 @@ def demo(
 ) -> None:
     """Start the simulated rig, calibrate it, fire a shot, and print the answer beside the truth."""
     require_parts()
+    from simulators.cell import BAROMETRIC_MMHG
     from simulators.library import SAMPLE_NAMES
     from stopflow._service import Service, simulated_rig
 
@@ -47,14 +54,43 @@ def demo(
         say("Calibrating the simulated spectrometer: glasses, filters, gains, noise and stray light")
         with simulator.hurried():
             say("\n".join(calibration_lines(follow(client, client.calibrate())["calibration"])))
-        say(f"Firing the {sample} sample, and recording for 5 s")
-        run = client.shot(name=f"demo: {sample}", duration_s=5)
+        if oxygen:
+            # Its hour and a half would be too long to watch even at the simulator's usual haste.
+            simulator.speeds = (speed, math.inf)
+            say("Calibrating the electrode: under nitrogen, under air, and through a step")
+            calibration = client.calibrate_electrode(barometric_mmhg=BAROMETRIC_MMHG)
+            say("\n".join(electrode_lines(follow(client, calibration)["electrode"])))
+            say("Oxygenating hemoglobin for 30 simulated minutes, and deoxygenating it for 60")
+            run = client.oxygen(name="demo: hemoglobin", spectra=200)
+        else:
+            say(f"Firing the {sample} sample, and recording for 5 s")
+            run = client.shot(name=f"demo: {sample}", duration_s=5)
         result = follow(client, run)
         if out is not None:
             shutil.copyfile(service.station.store.run_path(run.id), out / "run.nc")
-    show_json(result) if as_json else show(_beside_the_truth(result, simulator.sample))
+    if as_json:
+        show_json(result)
+    else:
+        show(
+            _binding(result, simulator.hemoglobin) if oxygen else _beside_the_truth(result, simulator.sample)
+        )
     if out is not None:
         write_result(out, result)
+
+
+def _binding(result: Mapping[str, Any], hemoglobin: "Hemoglobin") -> list[str]:
+    truth = hemoglobin.truth() | {"oxidation_rate": hemoglobin.oxidation_per_s}
+    fit = result["fit"]
+    found = [(name, "", fit["parameters"][name]) for name in truth if name in fit["parameters"]]
+    for leg in result["oxygen"]["directions"]:
+        found += [(name, f", {leg['direction']}", leg[name]) for name in ("P50", "hill_n")]
+    rows = [["", "found", "truth"], ["absorbers (m)", str(result["rank"]["m"]), "3"]]
+    for name, where, parameter in found:
+        value, interval = rounded(parameter)
+        unit = f" ({parameter['unit']})" if parameter["unit"] else ""
+        rows.append([name + unit + where, f"{value} ({interval})", f"{truth[name]:.5g}"])
+    closing = f"  Intervals are 95%. The analysis was told nothing of the sample, and chose the {fit['model']} model."
+    return ["", *table(rows), closing, *warning_lines(result["warnings"])]
 
 
 def _beside_the_truth(result: Mapping[str, Any], sample: "Sample") -> list[str]:

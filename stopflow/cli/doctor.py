@@ -1,0 +1,60 @@
+"""The `doctor` command."""
+
+import logging
+import math
+import threading
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stopflow._parts import require_parts
+from stopflow._wording import table
+from stopflow.cli.console import Json, progress, show, show_json
+
+
+def doctor(
+    rig: Annotated[Path | None, typer.Option(help="The rig file. Without it, the simulated rig.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Check a rig file against its devices, without firing. Stop the service first: it holds their ports."""
+    require_parts()
+    from daq.bench import bench_for
+    from daq.doctor import examine
+    from daq.operator import PromptedOperator
+    from daq.rigfile import Rig
+    from drivers.roles import Operator
+    from stopflow._service import read_rig, simulated_rig
+
+    # The drivers' warnings would only repeat the findings.
+    logging.getLogger("drivers").setLevel(logging.ERROR)
+    with ExitStack() as opened, progress() as update:
+        operator: Operator
+        if rig is None:
+            operator = simulator = opened.enter_context(closing(simulated_rig(0, math.inf)))
+            described = Rig.model_validate(simulator.rig_file())
+        else:
+            described, operator = read_rig(rig), PromptedOperator(threading.Event(), lambda: None)
+        findings = []
+        for finding in examine(opened.enter_context(closing(bench_for(described, operator)))):
+            findings.append(finding)
+            update(f"Checked the {finding.check}")
+    failed = [finding.check for finding in findings if finding.state == "failed"]
+    if as_json:
+        show_json(
+            {"rig": described.name, "ok": not failed, "checks": [asdict(finding) for finding in findings]}
+        )
+    else:
+        verdict = f"Failed: {', '.join(failed)}." if failed else "All is well."
+        rows = [[finding.check, finding.state, finding.detail] for finding in findings]
+        show(
+            [
+                described.name,
+                *table(rows),
+                f"{verdict} Nothing was fired, so the flags and the valve are untried.",
+            ]
+        )
+    if failed:
+        raise typer.Exit(1)

@@ -1,0 +1,131 @@
+"""The commands for the long procedures of a running service: oxygen runs, the electrode, and series."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import stopflow
+from stopflow._parts import require_parts
+from stopflow._wording import summary_lines, warning_lines
+from stopflow.cli.console import (
+    DEFAULT_URL,
+    Json,
+    Out,
+    RecipeFile,
+    Url,
+    prepare_folder,
+    say,
+    show,
+    show_json,
+    write_result,
+)
+from stopflow.cli.remote import follow
+
+_Name = Annotated[str, typer.Option(help="A name for the run.")]
+_Gain = Annotated[int | None, typer.Option(help="The amplifier's setting.")]
+
+
+def oxygen(
+    name: _Name = "",
+    oxygenate: Annotated[float, typer.Option(help="Seconds from nitrogen to the top of the ramp.")] = 1800.0,
+    deoxygenate: Annotated[float, typer.Option(help="Seconds for the way back; 0 for none.")] = 3600.0,
+    oxygen_percent: Annotated[
+        float | None, typer.Option(help="At the top of the ramp; by default 50.")
+    ] = None,
+    spectra: Annotated[int | None, typer.Option(help="How many in all; by default 300.")] = None,
+    gain: _Gain = None,
+    recipe: RecipeFile = None,
+    url: Url = DEFAULT_URL,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Record an oxygen binding curve on the running service, and print the answer."""
+    settings = {"name": name, "oxygenate_s": oxygenate, "deoxygenate_s": deoxygenate}
+    settings |= {"oxygen_percent": oxygen_percent, "spectra": spectra, "gain": gain}
+    _carry_out("/oxygen-runs", settings, recipe, url, out, as_json)
+
+
+def series(
+    name: _Name = "",
+    temperatures: Annotated[str, typer.Option(help="In degrees Celsius, such as 15,25,35.")] = "",
+    repeats: Annotated[
+        int | None, typer.Option(help="Shots at each temperature: by default 1, or 3 with no temperatures.")
+    ] = None,
+    duration: Annotated[float, typer.Option(help="Seconds to record in each shot.")] = 5.0,
+    pause: Annotated[float, typer.Option(help="Seconds between shots.")] = 0.0,
+    wavelength: Annotated[
+        float | None, typer.Option(help="Park the mirror at this wavelength, in nm.")
+    ] = None,
+    gain: _Gain = None,
+    recipe: RecipeFile = None,
+    url: Url = DEFAULT_URL,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Fire a series of shots on the running service, and print the answer of all of them together."""
+    try:
+        temperatures_c = [float(part) for part in temperatures.replace(",", " ").split()]
+    except ValueError:
+        raise typer.BadParameter(
+            "give numbers with commas between them", param_hint="--temperatures"
+        ) from None
+    settings = {"name": name, "temperatures_c": temperatures_c, "repeats": repeats, "duration_s": duration}
+    settings |= {"pause_s": pause, "wavelength_nm": wavelength, "gain": gain}
+    _carry_out("/series", settings, recipe, url, out, as_json)
+
+
+def electrode(
+    barometric: Annotated[float | None, typer.Option(help="Today's pressure in the room, in mmHg.")] = None,
+    temperature: Annotated[
+        float | None,
+        typer.Option(help="Of the runs to come, in degrees Celsius; with a bath, by default 25."),
+    ] = None,
+    url: Url = DEFAULT_URL,
+    as_json: Json = False,
+) -> None:
+    """Calibrate the running service's oxygen electrode: its zero, span and time constant."""
+    settings = _finite({"barometric_mmhg": barometric, "temperature_c": temperature})
+    with stopflow.Client(url) as client:
+        found = follow(client, client.calibrate_electrode(**settings))["electrode"]
+    show_json(found) if as_json else show(electrode_lines(found))
+
+
+def electrode_lines(found: Mapping[str, Any]) -> list[str]:
+    return [
+        f"Electrode calibrated at {found['temperature_c']:g} °C and {found['barometric_mmhg']:g} mmHg: zero at "
+        f"{found['zero_volts']:.4f} V, {found['mmhg_per_volt']:.4g} mmHg/V, time constant {found['tau_s']:.3g} s",
+        *warning_lines(found["warnings"]),
+    ]
+
+
+def _finite(settings: dict[str, Any]) -> dict[str, Any]:
+    values = [each for value in settings.values() for each in (value if isinstance(value, list) else [value])]
+    if any(isinstance(value, float) and not math.isfinite(value) for value in values):
+        raise typer.BadParameter("every number must be finite")
+    return settings
+
+
+def _carry_out(
+    route: str, settings: dict[str, Any], recipe: Path | None, url: str, out: Path | None, as_json: bool
+) -> None:
+    _finite(settings)
+    if recipe is not None or out is not None:
+        require_parts("analysis", "runstore")
+    if recipe is not None:
+        from stopflow._inputs import load_recipe
+
+        settings["recipe"] = load_recipe(recipe, keep_runs=True).model_dump(mode="json", exclude_unset=True)
+    prepare_folder(out)
+    with stopflow.Client(url) as client:
+        run = client.start(route, settings)
+        say(f"Run {run.id}")
+        result = follow(client, run)
+    show_json(result) if as_json else show(summary_lines(result))
+    if out is not None:
+        write_result(out, result)
+    if run.info["state"] != "done":
+        say(f"Run {run.id} is {run.info['state']}. {run.info['reason']}")
+        raise typer.Exit(1)
