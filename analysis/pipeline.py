@@ -33,6 +33,11 @@ def run_analysis(
     datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context | None = None
 ) -> dict[str, Any]:
     context = replace(context or Context(), deadline=time.monotonic() + recipe.time_limit_s)
+    if any("data" in dataset and "retention" in dataset["data"].dims for dataset in datasets):
+        # Imported late, as it describes its experiments with this module's help.
+        from analysis.multiway.step import analyse_multiway
+
+        return analyse_multiway(datasets, recipe, context)
     study, shots = study_of(datasets, recipe, context)
     result = {
         "spectral": study.spectral,

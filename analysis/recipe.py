@@ -8,6 +8,7 @@ from analysis.calibration.grouping import FACTOR, Grouping
 from analysis.equilibria.settings import EquilibriumSettings
 from analysis.formats.names import parse_time_unit
 from analysis.kinetics.settings import KineticsSettings
+from analysis.multiway.settings import MultiwaySettings
 from analysis.resolution.settings import ResolutionSettings
 from analysis.section import Section
 
@@ -79,6 +80,7 @@ class Recipe(Section):
     kinetics: KineticsSettings = KineticsSettings()
     resolution: ResolutionSettings = ResolutionSettings()
     equilibrium: EquilibriumSettings | None = None
+    multiway: MultiwaySettings = MultiwaySettings()
     experiments: list[Conditions] = Field([], max_length=MAX_EXPERIMENTS)
 
     @field_validator("spectral_range", "time_range", "baseline")

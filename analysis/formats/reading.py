@@ -32,6 +32,7 @@ from analysis.formats.parts import Candidate, choose_part, read_candidates
 from analysis.formats.rows import Sheet, sheet_from_text
 from analysis.formats.series import in_numbered_order, is_spectrum, join_spectra
 from analysis.formats.text import read_raw
+from analysis.multiway.table import injection_table, read_injections
 
 __all__ = ["ReadOptions", "is_spectrum", "join_spectra", "parse_time_unit", "read", "read_all", "read_bytes"]
 
@@ -51,7 +52,11 @@ def read_all(path: Path | str, options: ReadOptions = DEFAULTS) -> list[xr.Datas
     except OSError as error:
         raise InputError(f"{path}: it cannot be opened ({error.strerror}).") from error
     if files is None:
-        return read_bytes(read_raw(path), path.name, options)
+        raw = read_raw(path)
+        # Only here, and never in read_bytes: an upload must not be able to name a file.
+        if (table := injection_table(raw, path.name, options)) is not None:
+            return read_injections(table, path.parent, options, read_bytes)
+        return read_bytes(raw, path.name, options)
     return _read_together(
         {file.name: partial(read_raw, file) for file in files}, path.resolve().name, options
     )

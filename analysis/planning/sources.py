@@ -120,6 +120,8 @@ def from_result(document: Mapping[str, Any]) -> Scenario:
     ]
     spectra = np.array([one.spectrum for one in fit.species]) / channel_sd
     elution = np.array([one.elution for one in fit.species])
+    # The noise of a chromatogram's rows is that of their sum over retention.
+    elution *= np.sqrt(elution.shape[1])
     sizes, turn = np.linalg.eigh(spectra @ spectra.T * (elution @ elution.T))
     kept = sizes >= 1e-14 * sizes[-1]
     named = dict(zip((one.name for one in fit.species), turn[:, kept] * sizes[kept] ** 0.5, strict=True))

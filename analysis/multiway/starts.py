@@ -1,0 +1,60 @@
+"""First guesses, built up: EFA on one injection, two-way least squares on it, then all injections."""
+
+import numpy as np
+
+from analysis.dataset import Floats
+from analysis.multiway.peaks import Peaks
+from analysis.multiway.weighing import Cube
+from analysis.rank.edge import decompose
+from analysis.resolution.als import alternate
+from analysis.resolution.constraints import NonNegative, Unimodal
+from analysis.resolution.evolving import efa_profiles
+from analysis.resolution.purity import opa
+from analysis.resolution.space import Space
+
+# How many single injections are tried.
+_INJECTIONS = {"quick": 1, "normal": 2, "thorough": 4}
+
+
+def starts_for_peaks(cube: Cube, count: int, effort: str) -> dict[str, Peaks]:
+    """Trilinear guesses by name."""
+    scores = cube.scores
+    injections, points, directions = scores.shape
+    shapes: dict[str, Floats] = {}
+    if count <= min(directions, points):
+        # The injections in which even the weakest component shows best, and all of them together.
+        weakest = np.linalg.svd(scores, compute_uv=False)[:, count - 1]
+        tables = {f"efa of injection {k + 1}": scores[k] for k in np.argsort(-weakest)[: _INJECTIONS[effort]]}
+        tables["efa of the mean"] = scores.sum(axis=0) / np.sqrt(injections)
+        shapes |= {name: _by_efa(table, count) for name, table in tables.items()}
+    # Where spectra are too few or too alike to tell peaks apart, their kinetics may do it.
+    across = scores.transpose(1, 0, 2).reshape(points, -1)
+    if count <= min(across.shape):
+        space = _space(across, count)
+        shapes["efa across injections"] = efa_profiles(space)
+        purest = space.scores[opa(space).points]
+        shapes["purest retention times"] = np.maximum(space.scores @ np.linalg.pinv(purest), 0.0)
+    return {name: _completed(scores, found) for name, found in shapes.items()}
+
+
+def _space(table: Floats, count: int) -> Space:
+    return Space.of(
+        decompose(table, count + 1), list(range(count)), np.ones(len(table)), np.ones(table.shape[1])
+    )
+
+
+def _by_efa(table: Floats, count: int) -> Floats:
+    space, every = _space(table, count), np.ones(count, dtype=bool)
+    on_shapes = [NonNegative(every), Unimodal(every, [slice(0, len(table))])]
+    return alternate(space.data, space.spectra_for(efa_profiles(space)), on_shapes, max_iterations=4).profiles
+
+
+def _completed(scores: Floats, shapes: Floats) -> Peaks:
+    """Each shape with the amounts and the spectrum that suit it best."""
+    count = shapes.shape[1]
+    tables = np.einsum("nr,krj->nkj", np.linalg.pinv(shapes, 1e-6), scores)
+    left, values, right = np.linalg.svd(tables, full_matrices=False)
+    signs = np.where(left[:, :, 0].sum(axis=1) < 0, -1.0, 1.0)[:, None]
+    amounts = np.maximum(left[:, :, 0] * values[:, :1] * signs, 0.0).T
+    every = np.ones(count, dtype=bool)
+    return Peaks(amounts[:, None, :] * shapes, right[:, 0] * signs, every, np.ones(shapes.shape, dtype=bool))

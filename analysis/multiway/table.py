@@ -1,0 +1,241 @@
+"""A table that lists one file for each injection, with its reaction time and conditions.
+
+Only a table that is opened by its path may be read here. An upload must never name a file.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from analysis.dataset import UNKNOWN_UNIT, Floats, Notice, notices_of
+from analysis.errors import InputError
+from analysis.formats import limits, names, workbook
+from analysis.formats.build import to_seconds, with_notices
+from analysis.formats.cells import quoted
+from analysis.formats.options import ReadOptions
+from analysis.formats.rows import Row, Sheet, sheet_from_text
+from analysis.formats.text import decode, read_raw
+from analysis.multiway.grid import MIN_POINTS, check_channels, common_grid, on_grid
+
+Reader = Callable[[bytes, str, ReadOptions], list[xr.Dataset]]
+
+MAX_TABLE_BYTES = 2 * 2**20
+MICROMOLAR = {"M": 1e6, "mM": 1e3, "uM": 1.0, "\u00b5M": 1.0, "\u03bcM": 1.0, "nM": 1e-3, "pM": 1e-6}
+_FILE = r"(?:(dad|uv|mass|ms)[ _])?(?:file|file[ _]?name|path)"
+_HEADER = re.compile(rf'(?:^|[,;\t]) *"?{_FILE}"? *(?:[,;\t]|$)', re.IGNORECASE)
+_SPECIES = re.compile(r"(?:initial[ _])?\[?([^\W\d_][\w'*]*?)\]?(?:_0)?", re.IGNORECASE)
+_GROUPS = ("experiment", "series")
+_BOOKKEEPING = ("vial", "injection", "run", "id", "date", "note", "notes", "comment")
+
+
+@dataclass(frozen=True)
+class _Columns:
+    files: dict[str, int]  # by detector
+    time: int
+    time_unit: str
+    group: int | None
+    temperature: int | None
+    kelvin: bool
+    species: dict[str, tuple[int, float | None]]  # with micromolar per unit, if the header names one
+    ignored: list[str]
+
+
+def injection_table(raw: bytes, name: str, options: ReadOptions) -> Sheet | None:
+    """The table, if this is one: its first row names a column of files and a column of times."""
+    if len(raw) > MAX_TABLE_BYTES:
+        return None
+    try:
+        if raw.startswith(workbook.ZIP_MARK):
+            sheet = workbook.read_sheets(raw, name, options.decimal_mark)[0] if len(raw) < 2**17 else None
+        else:
+            lines = [line for line in decode(raw, name).split("\n", 50) if line.strip() and line[0] != "#"]
+            sheet = sheet_from_text(raw, name, options.decimal_mark) if _HEADER.search(lines[0]) else None
+    except (InputError, IndexError):
+        # Whichever reader the file belongs to will say what is wrong with it.
+        return None
+    if sheet is None:
+        return None
+    rows = [row for row in sheet.rows if not row.cell(0).startswith("#")]
+    header = rows[0].cells() if rows and not rows[0].count else []
+    lists_files = any(re.fullmatch(_FILE, cell, re.IGNORECASE) for cell in header)
+    return (
+        replace(sheet, rows=rows)
+        if lists_files and any("time" in names.kinds_of(c) for c in header)
+        else None
+    )
+
+
+def read_injections(sheet: Sheet, folder: Path, options: ReadOptions, read: Reader) -> list[xr.Dataset]:
+    """One Dataset for each experiment: the injections that have the same conditions."""
+    header, *rows = sheet.rows
+    if not rows:
+        raise InputError(f"{sheet.name}: it lists no injections.")
+    limits.check_count(sheet.name, len(rows), limits.MAX_FILES, "injections")
+    columns, notices = _columns(sheet, header, rows), list(sheet.notices)
+    times = np.array([_number(sheet, row, columns.time, "the time") for row in rows])
+    groups: dict[tuple[str, str], list[int]] = {}
+    for place, row in enumerate(rows):
+        label = "" if columns.group is None else row.cell(columns.group)
+        groups.setdefault((label, json.dumps(_conditions(sheet, row, columns))), []).append(place)
+    coordinates, data = _chromatograms(
+        sheet, rows, columns, folder, replace(options, time_unit=None), read, notices
+    )
+    seconds = names.seconds_per(columns.time_unit) or names.seconds_per(options.time_unit or "")
+    if seconds is None:
+        message = (
+            f"{sheet.name} names no unit of time, so rates are per the unit typed. Write 'time (min)', say."
+        )
+        notices.append(Notice("time_unit", message))
+    if columns.ignored:
+        notices.append(Notice("columns_ignored", f"{sheet.name}: not used: {', '.join(columns.ignored)}."))
+    datasets = []
+    for number, ((label, conditions), places) in enumerate(groups.items(), 1):
+        places.sort(key=lambda place: times[place])
+        time = (
+            "time",
+            to_seconds(times[places], seconds or 1.0),
+            {"units": "s" if seconds else UNKNOWN_UNIT},
+        )
+        attrs = {"source": sheet.name, "format": "injection-table", "conditions": conditions}
+        if any(factor for _, factor in columns.species.values()):
+            attrs["concentration_unit"] = "uM"
+        if len(groups) > 1:
+            # Parts of this kind are all analysed, where of other kinds the first is chosen.
+            attrs |= {"part": label or f"experiment {number}", "part_kind": "repeat"}
+        variable = (("time", "retention", "spectral"), data[places])
+        datasets.append(
+            with_notices(xr.Dataset({"data": variable}, {"time": time, **coordinates}, attrs), notices)
+        )
+    return datasets
+
+
+def _columns(sheet: Sheet, header: Row, rows: list[Row]) -> _Columns:
+    found: dict[str, int] = {}
+    species, ignored = {}, []
+    for place, title in enumerate(header.cells()):
+        bare, unit = re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", title).strip(), names.unit_in(title[1:])
+        role = None
+        if match := re.fullmatch(_FILE, title, re.IGNORECASE):
+            role = "mass" if (match[1] or "").casefold() in ("mass", "ms") else "dad"
+        elif re.match(r"temp(?!s\b)", bare, re.IGNORECASE) or (bare == "T" and unit[-1:] in ("C", "K", "F")):
+            role = "temperature"
+        elif "time" in names.kinds_of(bare) and (len(bare) > 3 or bare == "t"):
+            role = "time"
+        elif bare.casefold() in _GROUPS:
+            role = "group"
+        elif (
+            (match := _SPECIES.fullmatch(bare))
+            and (unit in MICROMOLAR or not unit)
+            and bare.casefold() not in _BOOKKEEPING
+            and (len(bare) < 3 or not names.kinds_of(bare))
+            and (unit or any(np.isfinite(row.number(place)) for row in rows))
+        ):
+            role, species[match[1]] = f"initial {match[1]}", (place, MICROMOLAR.get(unit))
+        if role is None:
+            ignored += [quoted(title)] if title else []
+        elif found.setdefault(role, place) != place:
+            raise sheet.error(header.line, f"{quoted(title)} repeats {quoted(header.cell(found[role]))}.")
+    if "time" not in found:
+        raise sheet.error(header.line, "no column gives the reaction time; name one 'time (min)', say.")
+    if len({factor is None for _, factor in species.values()}) > 1:
+        raise sheet.error(header.line, "name a unit, such as 'S (uM)', for every concentration or for none.")
+    scale = header.cell(found["temperature"]).rstrip(")] ")[-1:] if "temperature" in found else ""
+    if scale == "F":
+        raise sheet.error(header.line, "give the temperature in C or K.")
+    return _Columns(
+        {detector: found[detector] for detector in ("dad", "mass") if detector in found},
+        found["time"],
+        names.time_unit_in(header.cell(found["time"])),
+        found.get("group"),
+        found.get("temperature"),
+        scale == "K",
+        species,
+        ignored,
+    )
+
+
+def _number(sheet: Sheet, row: Row, column: int, what: str) -> float:
+    if not abs(row.number(column)) < 1e100:
+        cause = f"{quoted(row.cell(column))} is not a number" if row.cell(column) else "it is missing"
+        raise sheet.error(row.line, f"{what} cannot be read: {cause}.")
+    return row.number(column)
+
+
+def _conditions(sheet: Sheet, row: Row, columns: _Columns) -> dict[str, object]:
+    conditions: dict[str, object] = {
+        "initial": {
+            name: _number(sheet, row, place, f"the initial {name}") * (factor or 1.0)
+            for name, (place, factor) in columns.species.items()
+        }
+    }
+    if columns.temperature is not None:
+        given = _number(sheet, row, columns.temperature, "the temperature")
+        conditions["temperature_c"] = round(given - 273.15, 9) if columns.kelvin else given
+    return conditions
+
+
+def _chromatograms(
+    sheet: Sheet,
+    rows: list[Row],
+    columns: _Columns,
+    folder: Path,
+    options: ReadOptions,
+    read: Reader,
+    notices: list[Notice],
+) -> tuple[dict[str, tuple[str, object, dict[str, str]]], Floats]:
+    """The coordinates, and all injections on one grid with their detectors side by side."""
+    labels, arrays, cells = [], [], 0
+    seen: dict[Path, int] = {}
+    for place in columns.files.values():
+        for row in rows:
+            typed = row.cell(place).replace("\\", "/")
+            if not typed or typed.startswith("//"):
+                raise sheet.error(row.line, "a file must be named, by a path from the table's own folder.")
+            if seen.setdefault(folder / typed, row.line) != row.line:
+                raise sheet.error(row.line, f"{typed} is already listed on line {seen[folder / typed]}.")
+            try:
+                dataset = read(read_raw(folder / typed), typed, replace(options, part=None))[0]
+            except InputError as error:
+                raise sheet.error(row.line, str(error)) from None
+            array = dataset["data"]
+            if array.ndim != 2 or len(array) < MIN_POINTS or np.any(np.diff(array[array.dims[0]]) <= 0):
+                raise sheet.error(
+                    row.line, f"{typed} is not one chromatogram: spectra at rising retention times."
+                )
+            cells += array.size
+            limits.check_count(sheet.name, cells, 2 * limits.MAX_CELLS, "cells in its files")
+            notices += [n for n in notices_of(dataset) if n.code not in ("time_unit", "no_wavelengths")]
+            labels.append(f"{sheet.name}, line {row.line}: {typed}")
+            arrays.append(array)
+    axes = [array[array.dims[0]] for array in arrays]
+    units = [str(axis.attrs.get("units", "")) for axis in axes]
+    usual = max(units, key=units.count)
+    if odd := [label for label, unit in zip(labels, units, strict=True) if unit != usual]:
+        raise InputError(f"{odd[0]}: its retention times are not in the unit of the other files.")
+    grid = common_grid([axis.values for axis in axes], labels, notices)
+    blocks, spectral = [], []
+    for first in range(0, len(arrays), len(rows)):
+        own = range(first, first + len(rows))
+        # Against the axis that most files have, so that the odd one is named even if it is the first.
+        kinds = [(a.sizes["spectral"], round(float(a["spectral"][0]))) for a in (arrays[n] for n in own)]
+        model = first + kinds.index(max(set(kinds), key=lambda kind: (kinds.count(kind), -kinds.index(kind))))
+        spectral.append(arrays[model]["spectral"])
+        for n in own:
+            check_channels(
+                labels[n],
+                arrays[n]["spectral"].values,
+                rows[model - first].cell(list(columns.files.values())[len(blocks)]),
+                spectral[-1].values,
+            )
+        blocks.append(np.array([on_grid(arrays[n].values, axes[n].values, grid) for n in own]))
+    unit = "m/z" if "dad" not in columns.files else str(spectral[0].attrs.get("units", ""))
+    return {
+        "retention": ("retention", grid, {"units": usual}),
+        "spectral": ("spectral", np.concatenate(spectral), {"units": unit}),
+        "detector": ("spectral", np.repeat(list(columns.files), [len(axis) for axis in spectral]), {}),
+    }, np.concatenate(blocks, axis=2)
