@@ -38,7 +38,7 @@ def resolve_chromatograms(data: Chromatograms, found: Found) -> dict[str, Any]:
     if settings.nonnegative is None:
         modes = ["profiles", *(["spectra"] if found.shaping.on_spectra else [])]
         settings = settings.model_copy(update={"nonnegative": modes})
-    given = Given.of(study, settings)
+    given = Given.of(study)
     given.spectra.update(
         {name: data.on_channels(name, curve) for name, curve in settings.known_spectra.items()}
     )
