@@ -24,7 +24,7 @@ from analysis.pipeline import run_analysis
 from analysis.recipe import Recipe
 
 # Centre and width at half height in nm, and height in 1/(mM cm) of heme: round textbook figures.
-BANDS = {
+BANDS: dict[str, list[tuple[float, float, float]]] = {
     "deoxy": [(272, 50, 32), (370, 90, 28), (430, 28, 125), (556, 60, 13)],
     "oxy": [(274, 45, 34), (345, 65, 27), (415, 30, 125), (480, 90, 6), (542, 28, 13), (577, 18, 15)],
     "met": [(275, 45, 31), (360, 70, 25), (405, 22, 160), (500, 80, 9), (575, 60, 3), (630, 35, 3.7)],
@@ -50,7 +50,9 @@ METAL_RECIPE = {
 
 
 def bands(nm: Floats, listed: Sequence[Sequence[float]]) -> Floats:
-    return np.sum([top * 2 ** (-4 * ((nm - centre) / width) ** 2) for centre, width, top in listed], axis=0)
+    return np.asarray(
+        np.sum([top * 2 ** (-4 * ((nm - centre) / width) ** 2) for centre, width, top in listed], axis=0)
+    )
 
 
 def adair_curve(po2: Any, stepwise: Sequence[float] = STEPWISE) -> Any:

@@ -111,19 +111,15 @@ def has_plausible_sites(trial: Trial) -> bool:
     return bool(apart < SITE_DIFFERENCE * np.linalg.norm(oxy_r - deoxy_t))
 
 
-def held(trial: Trial, values: dict[str, float]) -> Trial:
-    return _varied(trial, fixed={**model_of(trial).fixed, **values})
-
-
 def _steadied(common: Trial, apart: Trial) -> Trial:
     """A leg's own curve can trade against the oxidation rate, above all if it stops short of nitrogen."""
     values = model_of(common).constants.values(common.optimum.x)
     oxidation = {name: values[name] for name in OXIDATION_TERMS if name in values}
     variance = apart.optimum.cost / max(apart.fitted.problem.observations.points - apart.size, 1)
     chance = variance * chdtri(max(apart.size - common.size, 1), 0.002)
-    return (
-        held(apart, oxidation) if oxidation and common.optimum.cost - apart.optimum.cost < chance else apart
-    )
+    if not oxidation or common.optimum.cost - apart.optimum.cost > chance:
+        return apart
+    return _varied(apart, fixed={**model_of(apart).fixed, **oxidation})
 
 
 def _fit(study: Study, problem: Problem, starts: list[Floats], tries: int = 1) -> Trial:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from analysis.dataset import Floats
 from analysis.equilibria.constants import derived_quantities
-from analysis.equilibria.curves import Curves, fit_curves, has_plausible_sites, held, model_of, refitted
+from analysis.equilibria.curves import Curves, fit_curves, has_plausible_sites, model_of, refitted
 from analysis.equilibria.electrode import Readings, readings_of
 from analysis.equilibria.oxygen_data import DEOXYGENATION, OXYGENATION
 from analysis.equilibria.ranking import Trial
@@ -121,18 +121,11 @@ def _quietly(trial: Trial, legs: int, readings: Readings) -> list[dict[str, Any]
 
 
 def _allow_for_rivals(curves: Curves, readings: Readings, entries: dict[str, Any]) -> None:
-    """P50 and hill_n must hold for any model, and any oxidation rate, that the data allows."""
+    """P50 and hill_n must hold for any model that the data allows."""
     for rival in curves.rivals:
         for name, entry in _quietly(rival, 1, readings)[0].items():
             if entry["determined"]:
                 include(entries[name], entry["low"], entry["high"])
-    if (rate := entries.get("oxidation_rate")) is not None and rate["method"] == "profile":
-        bounds = next(p for p in model_of(curves.common).parameters if p.name == "oxidation_rate")
-        for end in (rate["low"] or bounds.value(bounds.low), rate["high"] or bounds.value(bounds.high)):
-            other = held(curves.common, {"oxidation_rate": end})
-            for name in MEASURES:
-                value = model_of(other).measure(name, 0, other.optimum.x)
-                include(entries[name], value, value)
 
 
 def _directions(

@@ -12,16 +12,17 @@ from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
 from analysis.equilibria.constants import derived_quantities
 from analysis.equilibria.per_step import adopt_axis, as_read, kept
-from analysis.equilibria.ranking import PRICE, Trial, ranked, scores
+from analysis.equilibria.ranking import Trial, ranked, scores
 from analysis.equilibria.settings import MAX_PROTONS, EquilibriumSettings
+from analysis.equilibria.solutions import TitrationModel, rules_of, solutions
 from analysis.equilibria.weights import equally_weighted, weighted_by_errors, with_steep_points
 from analysis.equilibria.widening import allow_for_noisy_spectra, allow_for_samples
 from analysis.errors import InputError
 from analysis.fitting import observations
-from analysis.fitting.fitted import NEGLIGIBLE, Fitted, polished, search_problem
+from analysis.fitting.fitted import Fitted, search_problem
 from analysis.fitting.model import SpectraRules
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import FINEST, minimise, search
+from analysis.fitting.search import search
 from analysis.fitting.summary import summarise
 from analysis.kinetics.posing import TRIES
 from analysis.preparation import prepare
@@ -31,8 +32,6 @@ from analysis.study import Study
 PH_RANGE = (-15.0, 30.0)  # wide enough for acidity functions
 # No solution is as concentrated as this, so such totals are in some other unit.
 MOLAR_LIMIT = 60.0
-
-TitrationModel = AcidModel | ComplexesModel
 
 
 def fit_titration(
@@ -56,7 +55,7 @@ def fit_titration(
     study.context.progress(f"Fitting {model.label}")
     if settings.start:
         starts.insert(0, model.constants.starting_at(settings.start, np.median(starts, axis=0)))
-    best, others = _solutions(study, settings, model, starts, trust_first=bool(settings.start or candidates))
+    best, others = solutions(study, settings, model, starts, trust_first=bool(settings.start or candidates))
     if best.fitted.freedom < 1:
         raise InputError(
             f"{len(study.data)} spectra are too few for the species and constants of {model.label}"
@@ -64,7 +63,7 @@ def fit_titration(
     if settings.weighted and (evener := weighted_by_errors(best.fitted)) is not None:
         study = evener
         starts = [trial.optimum.x for trial in (best, *others)] + starts
-        best, others = _solutions(study, settings, model, starts, trust_first=True)
+        best, others = solutions(study, settings, model, starts, trust_first=True)
     derived = derived_quantities(settings.derived, model.constants.values, of_logarithms=True)
     fit = summarise(best.fitted, best.optimum, [*model.constants.given(), *derived])
     for allow in (allow_for_noisy_spectra, allow_for_samples):
@@ -73,7 +72,7 @@ def fit_titration(
     fit["alternatives"] = _alternatives(study, model, others, fit)
     if len(study.spectral) < len(whole.spectral):
         fit["wavelengths"] = study.spectral
-        _on_all_channels(whole, settings, model, best.optimum.x, fit)
+        _on_all_channels(whole, settings, best.fitted, fit)
     return fit
 
 
@@ -116,7 +115,7 @@ def _channels(study: Study, settings: EquilibriumSettings) -> Mask:
         if distances.min() > spacing:
             raise InputError(f"wavelengths: no usable channel is near {wavelength:g}")
         chosen[distances.argmin()] = True
-    for name, spectrum in _rules(study, settings).known.items():
+    for name, spectrum in rules_of(study, settings).known.items():
         if (lacking := chosen & np.isnan(spectrum)).any():
             where = spans(study.spectral, lacking, study.experiments[0].spectral_unit)
             chosen &= ~lacking
@@ -133,11 +132,6 @@ def _as_asked(study: Study, settings: EquilibriumSettings) -> Study:
         study = prepare(experiments, study.recipe, study.context, study.notices)
     study = with_steep_points(study)
     return study if settings.weighted else equally_weighted(study)
-
-
-def _rules(study: Study, settings: EquilibriumSettings) -> SpectraRules:
-    known = {name: study.on_channels(name, given) for name, given in settings.spectra.items()}
-    return SpectraRules(frozenset(settings.silent), known, settings.nonnegative)
 
 
 def _acid(
@@ -171,38 +165,6 @@ def _acid(
     return model, [best.optimum.x[model.constants.places], *model.starts()], table
 
 
-def _solutions(
-    study: Study,
-    settings: EquilibriumSettings,
-    model: TitrationModel,
-    starts: list[Floats],
-    *,
-    trust_first: bool,
-) -> tuple[Trial, list[Trial]]:
-    """The best fit to all channels, and any others that are as good and as physical."""
-    rules, deadline = _rules(study, settings), study.context.deadline
-    problem = search_problem(study, model, rules)
-    tries = TRIES[study.recipe.effort] + 2 * max(len(model.parameters) - 1, 0)
-    optima = search(problem, starts, tries + trust_first, deadline, trust_first=trust_first)
-    if not np.isfinite(optima[0].cost):
-        raise InputError(f"{model.label} could not be computed from any start; check its fixed constants")
-    # A titration is small, and a species too faint for a singular vector of its own still counts in it.
-    on_all = problem.on(observations.whole(study))
-    chance = 10 * PRICE * optima[0].cost / max(problem.observations.points / 2, 1)
-    trials: list[Trial] = []
-    for number, rough in enumerate(optima):
-        repeated = any(np.abs(rough.x - other.x).max(initial=0.0) < 0.1 for other in optima[:number])
-        if rough.cost <= optima[0].cost + chance and not repeated and len(trials) < 4:
-            exact, optimum = polished(study, on_all, minimise(on_all, rough.x, deadline, FINEST * 1e3))
-            trials.append(Trial(Fitted(study, exact, optimum.x), optimum))
-    trials.sort(key=lambda trial: trial.optimum.cost)
-    closest = trials[0].fitted
-    limit = trials[0].optimum.cost + PRICE * closest.reduced_chi2 * closest.structure.inflation
-    good = [trial for trial in trials if trial.optimum.cost <= limit]
-    good = [t for t in good if study.is_difference or t.fitted.negativity <= 3 * NEGLIGIBLE] or good
-    return good[0], good[1:]
-
-
 def _alternatives(
     study: Study, model: TitrationModel, others: list[Trial], fit: dict[str, Any]
 ) -> list[dict[str, Any]]:
@@ -224,12 +186,12 @@ def _alternatives(
 
 
 def _on_all_channels(
-    study: Study, settings: EquilibriumSettings, model: TitrationModel, x: Floats, fit: dict[str, Any]
+    study: Study, settings: EquilibriumSettings, fitted: Fitted, fit: dict[str, Any]
 ) -> None:
     """The constants came from some of the channels, and give the spectra at all of them."""
-    rules = _rules(study, settings)
+    rules = replace(rules_of(study, settings), silent=fitted.problem.rules.silent)
     uncovered = np.isnan(sum(rules.known.values(), np.zeros(len(study.spectral))))
     rules = replace(rules, known={name: np.nan_to_num(spectrum) for name, spectrum in rules.known.items()})
-    spectra = Fitted(study, Problem(model, rules, observations.whole(study)), x).spectra
+    spectra = Fitted(study, Problem(fitted.problem.model, rules, observations.whole(study)), fitted.x).spectra
     for entry, spectrum in zip(fit["species"], spectra, strict=True):
         entry |= {"spectrum": np.where(uncovered, np.nan, spectrum), "spectrum_sd": None}

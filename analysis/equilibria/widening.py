@@ -49,7 +49,7 @@ def allow_for_noisy_spectra(trial: Trial, quantities: Sequence[Quantity], entrie
     """
     fitted, x = trial.fitted, trial.optimum.x
     problem, projection = fitted.problem, fitted.projection
-    if not len(x) or not problem.free:
+    if not len(x) or not problem.free or problem.observations.basis is not None:
         return
     variance = min(fitted.reduced_chi2, fitted.white_variance)
     moves = (projection.slopes * problem.observations.weights[:, :, None])[

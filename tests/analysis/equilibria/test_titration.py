@@ -1,0 +1,196 @@
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from analysis.equilibria.acid import AcidModel
+from analysis.equilibria.complexes import ComplexesModel
+from analysis.equilibria.settings import EquilibriumSettings
+from analysis.errors import InputError
+from analysis.pipeline import run_analysis
+from analysis.recipe import Recipe
+from benchmarks.equilibria import (
+    METAL_BETAS,
+    METAL_RECIPE,
+    PKAS,
+    acid_design,
+    acid_shares,
+    analyse,
+    metal_design,
+    titration,
+)
+
+PH = np.arange(2, 12.1, 0.5)
+HOST, GUEST = np.full(15, 1e-4), np.linspace(0, 1e-3, 15)
+ONE_TO_ONE = {"species": {"HG": {"H": 1, "G": 1}}, "totals": {"H": 1e-4, "G": GUEST.tolist()}}
+
+
+def codes(result):
+    return {warning["code"] for warning in result["warnings"]}
+
+
+def values(result):
+    return [entry["value"] for entry in result["fit"]["parameters"].values()]
+
+
+def bound(host, guest, constant):
+    both = host + guest + 1 / constant
+    return (
+        2
+        * host
+        * guest
+        / (both + np.sqrt((host - guest) ** 2 + (2 * (host + guest) + 1 / constant) / constant))
+    )
+
+
+def host_guest(host=HOST, guest=GUEST, seed=0):
+    complexed = bound(host, guest, 1e4)
+    return titration(np.column_stack([host - complexed, complexed]) / 1e-4, np.arange(15.0), seed, "step")
+
+
+@pytest.mark.parametrize("pkas", [(7.0,), (6.0, 6.3), PKAS, (3, 4.5, 6.5, 8.2, 10.5)])
+def test_the_data_gives_the_number_of_protons_and_each_pka(pkas):
+    result = run_analysis([acid_design(1, pkas)], Recipe())
+    assert values(result) == pytest.approx(pkas, abs=0.01)
+    assert result["fit"]["candidates"][0]["model"] == result["fit"]["model"]
+
+
+@pytest.mark.parametrize("seed", [1019, 1028])
+def test_the_search_goes_on_past_a_proton_that_gains_little(seed):
+    assert values(analyse(acid_design(seed))) == pytest.approx(PKAS, abs=0.01)
+
+
+def test_one_wavelength_is_enough_for_an_acid():
+    assert values(analyse(acid_design(1).sel(spectral=[400]))) == pytest.approx(PKAS, abs=0.02)
+
+
+def test_a_proton_too_many_is_not_reported_as_known():
+    result = analyse(acid_design(1), {"model": "acid", "protons": 4})
+    assert {"spare_species", "not_determined"} <= codes(result)
+    for entry in result["fit"]["parameters"].values():
+        assert not entry["determined"] or any(
+            entry["low"] - 0.01 < pka < entry["high"] + 0.01 for pka in PKAS
+        )
+
+
+def test_errors_of_ph_reach_the_intervals():
+    true_ph = PH + np.random.default_rng(0).normal(0, 0.02, len(PH))
+    result = analyse(titration(acid_shares(true_ph, PKAS), PH, 3), {"protons": 3})
+    for entry, pka in zip(result["fit"]["parameters"].values(), PKAS, strict=True):
+        assert entry["low"] < pka < entry["high"]
+
+
+def test_dilution_and_an_unnamed_axis_follow_the_rows_that_are_left():
+    volume = np.linspace(2, 3, len(PH))
+    dataset = titration(acid_shares(PH, PKAS) * 2 / volume[:, None], PH, 1, "time")
+    dataset["data"][4] = np.nan
+    result = analyse(dataset, {"model": "acid", "protons": 3, "volume": volume.tolist()})
+    assert values(result) == pytest.approx(PKAS, abs=0.01)
+    assert "axis_assumed" in codes(result)
+
+
+@pytest.mark.parametrize("silent", [METAL_RECIPE["silent"], []], ids=["declared", "found"])
+def test_the_metal_design_gives_its_formation_constants(silent):
+    result = analyse(metal_design(1), METAL_RECIPE | {"silent": silent})
+    assert 10 ** np.array(values(result)[:3]) == pytest.approx(list(METAL_BETAS.values()), rel=0.05)
+    assert ("assumed_silent" in codes(result)) == (not silent)
+
+
+def test_stocks_give_the_totals():
+    added = np.linspace(0, 500, 15)
+    dataset = host_guest(1e-4 * 2000 / (2000 + added), 5e-3 * added / (2000 + added))
+    stocks = [{"contains": {"H": 1e-4}, "volume": 2000}, {"contains": {"G": 5e-3}, "volume": "added"}]
+    recipe = {
+        "species": ONE_TO_ONE["species"],
+        "stocks": stocks,
+        "silent": ["G"],
+        "derived": {"K": "10^log_beta_HG"},
+    }
+    result = analyse(dataset.assign_coords(added=("step", added)), recipe)
+    assert values(result) == pytest.approx([4, 1e4], rel=0.002)
+
+
+def test_spectra_that_a_design_cannot_give_are_named():
+    amounts = np.geomspace(1e-5, 1e-3, 15)
+    recipe = {"species": ONE_TO_ONE["species"], "totals": dict.fromkeys("HG", amounts.tolist())}
+    result = analyse(host_guest(amounts, amounts), recipe)
+    assert values(result) == pytest.approx([4], abs=0.01)
+    assert [each["determined"] for each in result["fit"]["species"]] == [False, False, True]
+
+
+def test_a_constant_too_large_to_measure_has_an_open_end():
+    guest = np.linspace(0, 3.1e-4, 15)
+    complexed = bound(HOST, guest, 1e12)
+    dataset = titration(np.column_stack([HOST - complexed, complexed]) / 1e-4, np.arange(15.0), 2, "step")
+    result = analyse(dataset, ONE_TO_ONE | {"totals": {"H": 1e-4, "G": guest.tolist()}, "silent": ["G"]})
+    entry = result["fit"]["parameters"]["log_beta_HG"]
+    assert entry["high"] is None
+    assert not entry["determined"]
+
+
+@pytest.mark.parametrize("log_beta", [-2, 4, 12, 25])
+def test_the_mass_balance_matches_the_quadratic(log_beta):
+    guest = np.linspace(0, 2e-4, 15)
+    model = ComplexesModel(ONE_TO_ONE["species"], {"H": HOST, "G": guest}, None, {})
+    amounts = model.profiles(np.array([log_beta * np.log(10)]), False)[0][0]
+    assert amounts[:, 2] == pytest.approx(bound(HOST, guest, 10.0**log_beta), rel=1e-8, abs=0)
+
+
+def test_a_total_of_protons_may_be_negative():
+    excess = np.array([1e-3, 0, -1e-3])
+    model = ComplexesModel({"OH": {"H": -1}}, {"H": excess}, None, {"log_beta_OH": -14})
+    assert model.profiles(np.empty(0), False)[0][0, :, 0] == pytest.approx(
+        [1e-3, 1e-7, 1e-11], rel=1e-6, abs=0
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        AcidModel(3, PH, np.ones(21), {"pKa2": 5.0}),
+        ComplexesModel(
+            METAL_RECIPE["species"], {"M": np.full(21, 0.002), "HL": np.linspace(0, 0.1, 21)}, PH, {}
+        ),
+    ],
+)
+def test_slopes_match_differences(model):
+    x = model.starts()[0]
+    for slope, step in zip(model.profiles(x, False)[1], 1e-5 * np.eye(len(x)), strict=True):
+        change = model.profiles(x + step, False)[0] - model.profiles(x - step, False)[0]
+        assert slope == pytest.approx(change / 2e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "cause"),
+    [
+        (ONE_TO_ONE | {"totals": {"H": 1e-4, "G": [1e-4, 2e-4]}}, "2 values, and there are 15"),
+        (ONE_TO_ONE | {"totals": {"H": 100, "G": 1e-4}}, "mol/L"),
+        (ONE_TO_ONE | {"totals": {"H": 1e-4, "G": 0}}, "zero in every sample"),
+        (ONE_TO_ONE | {"totals": {"H": 1e-4, "G": "guest"}}, "no column guest"),
+        (ONE_TO_ONE | {"volume": 0}, "above zero"),
+        (ONE_TO_ONE | {"wavelengths": [900]}, "near 900"),
+        ({"model": "acid"}, "gives no pH"),
+        ({"model": "acid", "ph": 7}, "different pH"),
+        ({}, "give a model"),
+    ],
+)
+def test_a_recipe_that_does_not_suit_the_data_is_named(recipe, cause):
+    with pytest.raises(InputError, match=cause):
+        analyse(host_guest(), recipe)
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ({"model": "hill", "protons": 2}, "cannot be used with the hill model"),
+        ({"model": "acid", "fixed": {"pKa1": 3}}, "give protons too"),
+        ({"protons": 2, "silent": ["H3A"]}, "choices are H2A, HA, A"),
+        ({"model": "complexes"}, "needs species"),
+        (ONE_TO_ONE | {"totals": {"H": 1e-4}}, "G, which has no total"),
+        (ONE_TO_ONE | {"derived": {"K": "10^beta"}}, "names beta"),
+        ({"model": "mwc", "start": {"L": 0}}, "above zero"),
+        ({"spectra": {"oxy": [1.0]}}, "both oxy and deoxy"),
+    ],
+)
+def test_a_table_that_contradicts_itself_is_named(table, cause):
+    with pytest.raises(ValidationError, match=cause):
+        EquilibriumSettings.model_validate(table)
