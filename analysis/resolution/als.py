@@ -79,7 +79,10 @@ def alternate(
     """
     rounding = 1e-14 * data.sum_of_squares
     before, run, cost = spectra, 0, np.inf
-    for_profiles, for_spectra = HalfStep(on_profiles, data.row_weights), HalfStep(on_spectra, data.channel_weights)
+    for_profiles, for_spectra = (
+        HalfStep(on_profiles, data.row_weights),
+        HalfStep(on_spectra, data.channel_weights),
+    )
     best: tuple[Floats, Floats] | None = None
     least: list[float] = []
     stopped: Stop = "iteration_limit"
@@ -120,22 +123,24 @@ class HalfStep:
 
     def __init__(self, constraints: Sequence[Constraint], weights: Floats) -> None:
         self.constraints, self.weights = constraints, weights
+        self.exact = all(constraint.posed for constraint in constraints)
         self.factor: Floats | None = None
         self.duals: Floats | float = 0.0
 
     def solve(self, gram: Floats, moments: Floats) -> Floats:
-        if self.factor is None or all(constraint.posed for constraint in self.constraints):
+        if self.factor is None or self.exact:
             self.factor = self._posed(gram, moments)
         factor = self.factor
-        if not all(constraint.posed for constraint in self.constraints):
+        if not self.exact:
             sizes = np.sqrt(np.maximum(np.diag(gram), 1e-100))
             values = np.linalg.eigvalsh(gram / np.outer(sizes, sizes))
+            # The usual choices: a penalty between the extreme curvatures, and over-relaxation.
             pull = 0.3 * sizes**2 * np.sqrt(max(values[0], 1e-6) * max(values[-1], 1.0))
             for _ in range(_ROUNDS):
-                free = self._posed(gram + np.diag(pull), moments + pull * factor - self.duals)
-                wanted = 1.6 * free - 0.6 * factor + self.duals / pull
+                free = self._posed(gram + np.diag(pull), moments + pull * (factor - self.duals))
+                wanted = 1.6 * free - 0.6 * factor + self.duals
                 factor = _shaped(wanted, self.constraints, self.weights)
-                self.duals = (wanted - factor) * pull
+                self.duals = wanted - factor
         self.factor = factor
         for constraint in self.constraints:
             factor = constraint.finish(factor)
@@ -155,9 +160,12 @@ def solve_mode(
     weights: Floats,
     previous: Floats | None = None,
 ) -> Floats:
-    """One half-step on its own."""
+    """One half-step on its own. The `previous` factor only saves time."""
     step = HalfStep(constraints, weights)
-    step.factor = previous
+    if step.exact:
+        step.factor = previous
+    for _ in range(0 if step.exact else 3):
+        step.solve(gram, moments)
     return step.solve(gram, moments)
 
 
@@ -165,7 +173,9 @@ def _shaped(factor: Floats, constraints: Sequence[Constraint], weights: Floats) 
     return np.column_stack([_shaped_column(k, c, constraints, weights) for k, c in enumerate(factor.T)])
 
 
-def _shaped_column(component: int, column: Floats, constraints: Sequence[Constraint], weights: Floats) -> Floats:
+def _shaped_column(
+    component: int, column: Floats, constraints: Sequence[Constraint], weights: Floats
+) -> Floats:
     for known in constraints:
         if isinstance(known, Known):
             # The other constraints must go round the known values, and not through them.
@@ -178,7 +188,7 @@ def _shaped_column(component: int, column: Floats, constraints: Sequence[Constra
 
 def _settle(factor: Floats, constraints: Sequence[Constraint], weights: Floats) -> tuple[Floats, list[str]]:
     """Impose the constraints in turn until all hold at once, and name those that never do."""
-    for _ in range(300):
+    for _ in range(600):
         broken = [constraint.name for constraint in constraints if constraint.violation(factor) > OBEYED]
         if not broken:
             break

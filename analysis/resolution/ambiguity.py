@@ -13,6 +13,8 @@ from analysis.resolution.space import Space
 # A spectrum counts as unique when no more than this share of its area is in doubt.
 UNIQUE = 0.05
 MOST_BANDED = 8
+# Of a band's greatest width: for the channels between those at which it was optimised.
+_MARGIN = 0.005
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ def find_ambiguity(
         ] * space.rank
         if side is not None:
             found = closed_form(side) if space.rank <= 2 else by_optimisation(side, channels, deadline)
+        if found and space.rank > 2:
+            found = [_padded(band) for band in found]
         return found and [_completed(band, factor[:, k], mode, k) for k, band in enumerate(found)]
 
     of_spectra, of_profiles = bands(feasible, spectra, rules.spectra), None
@@ -51,6 +55,11 @@ def find_ambiguity(
         of_profiles = bands(feasible and feasible.transposed, profiles, rules.profiles)
     method = "unbounded" if feasible is None else "closed_form" if space.rank <= 2 else "optimisation"
     return Ambiguity(of_spectra, of_profiles, method)
+
+
+def _padded(band: Band) -> Band:
+    margin = _MARGIN * (band.high - band.low).max()
+    return Band(band.low - margin, band.high + margin, band.ambiguity)
 
 
 def _completed(band: Band, curve: Floats, rules: ModeRules, k: int) -> Band:

@@ -126,7 +126,10 @@ class Closure(Constraint):
         if self.at_most:
             excess = np.maximum(excess, 0.0)
         # In proportion to size, so that zeros stay zero and signs stay as they are.
-        shares = np.abs(factor) * (self.members if self.held is None else self.members & ~self.held)
+        movable = self.members if self.held is None else self.members & ~self.held
+        shares = (
+            np.abs(factor) + 1e-12 * self.totals[:, None] * (excess < -self.totals / 2)[:, None]
+        ) * movable
         sums = shares.sum(axis=1)
         return np.asarray(
             factor - shares * (np.minimum(excess, sums) / np.where(sums > 0, sums, np.inf))[:, None]

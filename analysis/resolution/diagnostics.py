@@ -96,8 +96,9 @@ def describe_rank_maps(study: Study, space: Space) -> dict[str, Any]:
     }
 
 
-def describe_targets(study: Study, space: Space, given: Given, tolerance: float) -> list[dict[str, Any]]:
+def describe_targets(study: Study, space: Space, given: Given) -> list[dict[str, Any]]:
     """Each curve against M and S, and any mixture that fits where its parts do not."""
+    tolerance = study.recipe.resolution.target_tolerance_percent / 100
 
     def verdict(target: Target, of_profile: bool) -> dict[str, Any]:
         fitted = [target.fitted[block] for block in study.blocks] if of_profile else target.fitted
@@ -125,6 +126,15 @@ def describe_targets(study: Study, space: Space, given: Given, tolerance: float)
             }
             described.append({"name": name, "mode": mode, **tests, **amounts.get(name, {})})
     return described
+
+
+def warn_of_misfit(study: Study, target: dict[str, Any]) -> None:
+    if target["m"]["verdict"] == "rejected":
+        study.warn(
+            "known_misfit",
+            f"The known {target['mode']} of {target['name']} misses the data by "
+            f"{target['m']['misfit_percent']:.2g}%. It was used all the same.",
+        )
 
 
 def _to_one(curve: Floats) -> Floats:
@@ -155,17 +165,12 @@ DESCRIBERS: dict[Tool, Callable[[Study, Space], Any]] = {
 def run_tools(study: Study, given: Given) -> dict[str, Any]:
     """These go by the absorbers that the data shows, however many the recipe names."""
     settings, effort = study.recipe.resolution, study.recipe.effort
-    tolerance = settings.target_tolerance_percent / 100
     space = space_of(study, max(study.components, 1))
-    result: dict[str, Any] = {"targets": describe_targets(study, space, given, tolerance)}
+    result: dict[str, Any] = {"targets": describe_targets(study, space, given)}
     for target in result["targets"]:
         held = settings.known_spectra if target["mode"] == "spectrum" else settings.known_profiles
-        if target["name"] in held and target["m"]["verdict"] == "rejected":
-            study.warn(
-                "known_misfit",
-                f"The known {target['mode']} of {target['name']} misses the data by "
-                f"{target['m']['misfit_percent']:.2g}%. It was held all the same.",
-            )
+        if target["name"] in held:
+            warn_of_misfit(study, target)
     tools: list[Tool] = settings.tools or []
     if settings.tools is None:
         usual = effort == "thorough" or (effort == "normal" and len(study.blocks) <= EXPERIMENTS_WITH_TOOLS)

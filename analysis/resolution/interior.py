@@ -78,6 +78,9 @@ def minimise(
         reach = np.minimum(_reach(slack, slack_change), longest)
         slack += reach[:, None] * slack_change
         duals += np.minimum(_reach(duals, dual_change), longest)[:, None] * dual_change
+        # Where no point is strictly inside the limits, these would run off to zero and infinity.
+        np.maximum(slack, 1e-14, out=slack)
+        np.minimum(duals, 1e10, out=duals)
         turn = np.eye(rank) + reach[:, None, None] * change
         a, b = np.linalg.solve(turn.mT, a), turn @ b
     return best_a, best_b
@@ -109,5 +112,3 @@ def _moves(a: Floats, b: Floats, own: Floats) -> Floats:
 def _reach(values: Floats, changes: Floats) -> Floats:
     """The share of a step that keeps every value positive."""
     return np.asarray(0.98 / np.maximum(-(changes / values).min(axis=0).min(axis=1), 0.98))
-
-

@@ -29,7 +29,8 @@ class Given:
     profiles: dict[str, Floats]
 
     @classmethod
-    def of(cls, study: Study, settings: ResolutionSettings) -> "Given":
+    def of(cls, study: Study) -> "Given":
+        settings = study.recipe.resolution
         spectra = settings.known_spectra | settings.suspected_spectra
         profiles = settings.known_profiles | settings.suspected_profiles
         given = cls(

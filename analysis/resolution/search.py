@@ -11,7 +11,7 @@ from analysis.fitting.nnls import solve_nonnegative
 from analysis.resolution.als import Solution, WeightedData, alternate
 from analysis.resolution.evolving import efa_profiles, presence, window_profiles
 from analysis.resolution.feasible import feasible_around
-from analysis.resolution.overlap import least_overlap
+from analysis.resolution.overlap import ALLOWANCE, floor_for, least_overlap
 from analysis.resolution.purity import opa, simplisma
 from analysis.resolution.rules import ModeRules, Rules
 from analysis.resolution.space import Space
@@ -69,7 +69,14 @@ def search(
     tolerance = float(np.clip(2 / (len(space.left) * len(space.right)), 2e-5, 1e-3))
 
     def run(data: WeightedData, spectra: Floats, under: Rules, most: int) -> Solution:
-        return alternate(data, spectra, *under.constraints(), max_iterations=min(most, max_iterations), tolerance=tolerance, deadline=deadline)
+        return alternate(
+            data,
+            spectra,
+            *under.constraints(),
+            max_iterations=min(most, max_iterations),
+            tolerance=tolerance,
+            deadline=deadline,
+        )
 
     trials: dict[str, Solution] = {}
     for name, spectra in starts.items():
@@ -105,9 +112,14 @@ def _purified(
 ) -> list[tuple[str, Floats]]:
     """The spectra with the least overlap that each solution leads to, the best first."""
     reached: list[tuple[float, str, Floats]] = []
-    for name, solution in rivals.items():
-        feasible = feasible_around(space, solution.spectra, rules)
-        if feasible is not None and (found := least_overlap(feasible, deadline)) is not None:
+    near = {
+        name: feasible_around(space, rival.spectra, rules, ALLOWANCE * space.disturbance)
+        for name, rival in rivals.items()
+    }
+    regions = {name: feasible for name, feasible in near.items() if feasible is not None}
+    floor = max(map(floor_for, regions.values()), default=1.0)
+    for name, feasible in regions.items():
+        if (found := least_overlap(feasible, floor, deadline)) is not None:
             spectra = space.spectra_at((found[1] * space.values).T)
             if all(abs(found[0] - before) > 1e-2 for before, _, _ in reached):
                 reached.append((found[0], name, _scaled(space.profiles_for(spectra), spectra, space, rules)))

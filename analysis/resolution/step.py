@@ -17,15 +17,13 @@ from analysis.study import Study
 
 # Unless the recipe asks, bands are worked out for no more components than this.
 BANDED_BY_DEFAULT = 5
-# At how many channels each spectrum is pushed up and down.
-_BAND_CHANNELS = {"quick": 8, "normal": 8, "thorough": 40}
 # Constraints that cost this share of the data, beyond what noise explains, do not suit it.
 _MISFIT = 0.01
 
 
 def resolve(study: Study) -> dict[str, Any] | None:
     settings = study.recipe.resolution
-    given, names = Given.of(study, settings), _names(study, settings)
+    given, names = Given.of(study), _names(study, settings)
     if not names or not study.data.any():
         return None
     space, rules = space_of(study, len(names)), rules_of(study, settings, given, names)
@@ -115,12 +113,14 @@ def _ambiguity(
     # A spectrum that may be negative has no natural sum, and its band is nearly always open.
     if asked is False or space.rank > most or not (asked or rules.spectra.nonnegative.any()):
         return None
+    # Each spectrum is pushed up and down at this many channels. The cost grows fast with their number.
+    channels = (18 if space.rank <= 4 else 10) * (3 if effort == "thorough" else 2 if asked else 1)
     ambiguity = find_ambiguity(
         space,
         profiles,
         spectra,
         rules,
-        channels=_BAND_CHANNELS[effort] * (2 if asked else 1),
+        channels=channels,
         with_profiles=bool(asked) or effort == "thorough" or space.rank <= 2,
         deadline=study.context.deadline,
     )

@@ -1,6 +1,7 @@
 """Mixtures whose truth is known. The first three follow Wongravee's test designs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -87,3 +88,15 @@ def error(found: Floats, truth: Floats) -> float:
     """The worst column's distance from the truth, as a share of its length, whatever their scales."""
     found, truth = (factor / np.linalg.norm(factor, axis=0) for factor in (found, truth))
     return float(np.linalg.norm(found - truth, axis=0).max())
+
+
+def factors(resolution: dict[str, Any]) -> tuple[Floats, Floats]:
+    """The profiles of all the experiments in turn, and the spectra, with a column for each component."""
+    components = resolution["components"]
+    profiles = np.column_stack([np.concatenate(component["profiles"]) for component in components])
+    return profiles, np.column_stack([component["spectrum"] for component in components])
+
+
+def holds(component: dict[str, Any], spectrum: Floats) -> bool:
+    unit = spectrum / spectrum.sum()
+    return bool(np.all((unit >= component["spectrum_low"]) & (unit <= component["spectrum_high"])))
