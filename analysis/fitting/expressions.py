@@ -116,7 +116,9 @@ def _powers(node: _Node, units: Mapping[str, Powers]) -> Powers:
     first, last = _powers(arguments[0], units), None
     if len(arguments) == 2:
         last = _powers(arguments[1], units)
-    if first is None or name in ("exp", "ln", "log", "log10"):
+    if name in ("exp", "ln", "log", "log10"):
+        return {}
+    if first is None:
         return None
     if name in ("sqrt", "^"):
         exponent = 0.5 if name == "sqrt" else arguments[1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.dataset import Floats
 from analysis.fitting import observations
-from analysis.fitting.correlation import Structure, structure_of
+from analysis.fitting.correlation import WHITE, Structure, structure_of
 from analysis.fitting.model import Model, SpectraRules
 from analysis.fitting.projection import Problem, Projection
 from analysis.fitting.search import FINE, Optimum, minimise
@@ -97,6 +97,8 @@ class Fitted:
 
     @cached_property
     def structure(self) -> Structure:
+        if self.reduced_chi2 < 1e-3:
+            return WHITE  # data with no noise, whose residual is rounding
         # A gross misfit raises the mean residual too, and must not hide behind it.
         few_channels = len(self.study.spectral) <= self.study.components + 2
         return structure_of(self.signal_residual, self.reduced_chi2 if few_channels else self.white_variance)

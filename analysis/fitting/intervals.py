@@ -117,6 +117,8 @@ class Landscape:
             for side, distance in zip((-1, 1), distances, strict=True)
         )
         determined = sum(distances) < np.log(DETERMINED_RATIO) * stride
+        if method == "profile" and determined:
+            sd = sum(distances) / 2 / self.quantile
         error = sd * value if scale.logarithmic else sd
         return Interval(value, low, high, error, bool(determined), method, float(np.sqrt(factor)))
 

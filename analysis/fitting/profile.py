@@ -52,14 +52,16 @@ class Walker:
         path, distance = [self.optimum], first
         for _ in range(MAX_POINTS):
             target = centre + side * distance
-            found = self._refit(self._start(path, target), target, max(distance - inside[0], first / 4))
+            span = max(distance - inside[0], first / 4) if outside is None else outside[0] - inside[0]
+            found = self._refit(self._start(path, target), target, max(span, 1e-3 * distance))
             if found is None:
                 return np.nan
             x, root = found
             reached = side * (self.scale.at(x) - centre) if np.isfinite(root) else distance
             if root <= self.quantile:
                 self.also_fitting.append(x)
-                if reached < inside[0] + 0.5 * (distance - inside[0]) or reached >= 0.99 * reach:
+                at_a_bound = outside is None and reached < inside[0] + 0.5 * (distance - inside[0])
+                if at_a_bound or reached >= 0.99 * reach:
                     return np.inf
                 inside = (reached, root)
                 path.append(x)

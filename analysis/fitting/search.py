@@ -17,8 +17,10 @@ from analysis.fitting.projection import Problem
 
 MAX_STEPS = 150
 # A search ends when a step can gain no more than this many residual variances.
-ROUGH, FINE, FINEST = 2e-2, 1e-3, 1e-9
+ROUGH, FINE, FINEST = 1e-2, 1e-4, 1e-9
 LONGEST_STEP = 2.0
+# In residual variances, for a step of 1 along a valley.
+NOT_WORTH_IT = 0.5
 
 Stop = Literal["converged", "step limit", "time limit", "model failed"]
 # An extra residual, to be brought to zero, and its gradient.
@@ -62,9 +64,8 @@ def minimise(
         moving = ~(((x <= low) & (downhill < 0)) | ((x >= high) & (downhill > 0)))
         step = np.zeros_like(x)
         if moving.any():
-            # Without this slight pull, the search would creep along a flat valley for gains that mean nothing.
-            pull = cost / points * (tolerance > FINEST) * np.eye(moving.sum())
-            step[moving] = _step_within(curvature[np.ix_(moving, moving)] + pull, downhill[moving], radius)
+            variance = cost / points if tolerance > FINEST else 0.0
+            step[moving] = _step_within(curvature[np.ix_(moving, moving)], downhill[moving], radius, variance)
         if 2 * step @ downhill - step @ curvature @ step <= tolerance * cost / points or radius < 1e-10:
             return Optimum(x, cost, "converged", steps)
         if time.monotonic() > deadline:
@@ -86,10 +87,15 @@ def minimise(
     return Optimum(x, cost, "step limit", MAX_STEPS)
 
 
-def _step_within(curvature: Floats, downhill: Floats, radius: float) -> Floats:
-    """The Gauss-Newton step, damped until it is no longer than the radius."""
+def _step_within(curvature: Floats, downhill: Floats, radius: float, variance: float) -> Floats:
+    """The Gauss-Newton step, damped until it is no longer than the radius.
+
+    It leaves out directions that the data hardly fixes and that promise little, or the search would
+    creep along a flat valley for gains that mean nothing.
+    """
     values, vectors = np.linalg.eigh(curvature)
     along = vectors.T @ downhill
+    along[(values < variance) & (2 * np.abs(along) < NOT_WORTH_IT * variance)] = 0.0
     values = np.maximum(values, 0.0) + 1e-15 * max(values[-1], 1e-150)
     damping = 0.0
     for _ in range(30):
@@ -115,6 +121,8 @@ def search(
     chosen, others = (starts[:1], starts[1:]) if trust_first else ([], starts)
     if len(others) > tries - len(chosen) > 0:
         others = sorted(others, key=lambda x: cost_at(problem, x) if time.monotonic() < deadline else np.inf)
-    tolerance = FINEST if problem.observations.points < 200 else FINE
+    # A short single trace costs nothing to converge to the last digit.
+    seen = problem.observations
+    tolerance = FINEST if seen.points < 200 and len(seen.channel_sd) == 1 else FINE
     optima = [minimise(problem, x, deadline, tolerance) for x in [*chosen, *others][:tries]]
     return sorted(optima, key=lambda optimum: optimum.cost)

@@ -6,15 +6,14 @@ import numpy as np
 
 from analysis.dataset import Floats
 from analysis.fitting.fitted import Fitted
-from analysis.fitting.intervals import Landscape
 from analysis.fitting.nnls import solve_nonnegative
 
 
-def describe_species(fitted: Fitted, landscape: Landscape) -> list[dict[str, Any]]:
+def describe_species(fitted: Fitted, covariance: Floats) -> list[dict[str, Any]]:
     study, problem = fitted.study, fitted.problem
     names = list(problem.model.species)
     profiles = problem.model.profiles(fitted.x, False)[0][0]
-    spectra, sd = fitted.spectra, _spectra_sd(fitted, landscape)
+    spectra, sd = fitted.spectra, _spectra_sd(fitted, covariance)
     dependent = _dependent(profiles[:, problem.free] / study.row_sd[:, None], problem.free)
     if dependent and not study.is_difference and not problem.rules.unmodelled:
         spectra = _least_negative(fitted, profiles)
@@ -56,13 +55,13 @@ def describe_species(fitted: Fitted, landscape: Landscape) -> list[dict[str, Any
     ]
 
 
-def _spectra_sd(fitted: Fitted, landscape: Landscape) -> Floats:
+def _spectra_sd(fitted: Fitted, covariance: Floats) -> Floats:
     """Noise, and what the uncertainty of the parameters adds to it."""
     problem, projection = fitted.on_all
     weighted = projection.slopes * problem.observations.weights[:, :, None]
     shifts = projection.inverse @ (projection.span.transpose(0, 2, 1) @ weighted) @ projection.spectra
     variances = np.zeros_like(projection.spectra)
-    variances[:, problem.free] = np.einsum("pbsc,pq,qbsc->bsc", shifts, landscape.covariance, shifts)
+    variances[:, problem.free] = np.einsum("pbsc,pq,qbsc->bsc", shifts, covariance, shifts)
     added = problem.observations.as_channels(np.maximum(variances, 0.0)) * fitted.study.channel_sd**2
     return np.asarray(np.sqrt((fitted.spectra_sd**2 + added) * fitted.structure.inflation))
 

@@ -57,8 +57,16 @@ def summarise(fitted: Fitted, optimum: Optimum, derived: Sequence[Quantity] = ()
     combinations = determined_combinations(landscape, loose)
     if effort == "thorough":
         _add_bootstrap(fitted, quantities, parameters)
-    species = describe_species(fitted, landscape)
+    covariance = _within_intervals(landscape.covariance, model.parameters, intervals)
+    species = describe_species(fitted, covariance)
     _warn(fitted, optimum, intervals, list(combinations))
+    all_determined = all(one["determined"] for one in species)
+    if all_determined and fitted.negativity > 3 * NEGLIGIBLE and not study.is_difference:
+        study.warn(
+            "negative_spectrum",
+            "A fitted spectrum is clearly negative although the data is not, so this mechanism is "
+            "unlikely to be the true one, even if its rates describe the data.",
+        )
     fitted_data = fitted.problem.model.profiles(fitted.x, False)[0][0] @ fitted.spectra
     misses = study.data - fitted_data
     if fitted.problem.rules.unmodelled:
@@ -81,10 +89,22 @@ def summarise(fitted: Fitted, optimum: Optimum, derived: Sequence[Quantity] = ()
                 np.isclose(found.value, other.value, rtol=1e-9, atol=0) for other in intervals.values()
             )
         },
-        "covariance": {"of": [p.name for p in model.parameters], "matrix": landscape.covariance},
+        "covariance": {"of": [p.name for p in model.parameters], "matrix": covariance},
         "species": species,
         "candidates": [],
     }
+
+
+def _within_intervals(
+    covariance: Floats, parameters: Sequence[Parameter], intervals: dict[str, Interval]
+) -> Floats:
+    """Shrunk where a profile found less room than the curvature suggests, as it does for equal rates."""
+    found = [
+        intervals[p.name].standard_error / (intervals[p.name].value if p.logarithmic else p.scale)
+        for p in parameters
+    ]
+    shrink = np.minimum(1.0, np.abs(found) / np.sqrt(np.diag(covariance)))
+    return np.asarray(covariance * np.outer(shrink, shrink))
 
 
 def _own_value(parameter: Parameter, place: int, x: Floats) -> float:
@@ -146,9 +166,3 @@ def _warn(fitted: Fitted, optimum: Optimum, intervals: dict[str, Interval], comb
         )
     elif widened > 1.2:
         study.warn("correlated_residuals", f"The residuals are not independent noise. {allowed} for that.")
-    if fitted.negativity > 3 * NEGLIGIBLE and not study.is_difference:
-        study.warn(
-            "negative_spectrum",
-            "A fitted spectrum is clearly negative although the data is not, so this mechanism is "
-            "unlikely to be the true one, even if its rates describe the data.",
-        )

@@ -1,6 +1,6 @@
 """With no mechanism given: a library of them, ranked by fit, size, predicted rank and physical spectra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from string import ascii_uppercase
 from typing import Any
 
@@ -27,9 +27,13 @@ class Candidate:
     silent: tuple[str, ...] = ()
     derived: tuple[tuple[str, str], ...] = ()
     idle_constants: int = 0  # how many no single curve can fix
+    # Where concentrations are unknown: the range of the silent reactant over the one that is seen.
+    partner_range: tuple[float, float] = (1.0, 1e3)
 
 
-_ENZYME = Candidate("E + S <-> ES; ES -> E + P", ("E", "S"), ("E", "ES"), (("Km", "(k1r + k2) / k1"),), 2)
+_ENZYME = Candidate(
+    "E + S <-> ES; ES -> E + P", ("E", "S"), ("E", "ES"), (("Km", "(k1r + k2) / k1"),), 2, (1e-5, 0.1)
+)
 _ONE_CHANGE = [Candidate("2 A -> B"), Candidate("A + B -> C", ("A", "B"), ("B",)), _ENZYME]
 _BINDING = Candidate("A + B <-> C", ("A", "B"), ("B",), (("Kd", "k1r / k1"),))
 _TWO_CHANGES = [Candidate("A + B -> C -> D", ("A", "B"), ("B",)), Candidate("A -> B; 2 B -> C")]
@@ -67,9 +71,7 @@ def rank_candidates(study: Study) -> Ranking:
         starts = starts_for(model, source.rates, source)
         tries = 1 if linear else min(3, TRIES[effort] + 1)
         optimum = search(problem, starts, tries, study.context.deadline, trust_first=linear)[0]
-        # With its amounts free, an "enzyme" in excess could mimic any two exponentials.
-        in_excess = candidate is _ENZYME and model.constants.relative and optimum.x[-1] < np.log(5)
-        if np.isfinite(optimum.cost) and not in_excess:
+        if np.isfinite(optimum.cost):
             trials.append(judge.see(Trial(model, problem, optimum), candidate.idle_constants))
     solutions, table = _ranked(study, judge, trials)
     longer = min(chains, key=judge.fit_score)
@@ -117,7 +119,13 @@ def _pose(study: Study, candidate: Candidate) -> tuple[KineticModel, Problem]:
     settings = study.recipe.kinetics.model_copy(update=update)
     given = [experiment.conditions.concentrations for experiment in study.experiments]
     # All candidates see the same columns, or their costs could not be compared.
-    return pose(study, settings, _initials(given, candidate.reactants), max(study.components, 1))
+    model, problem = pose(study, settings, _initials(given, candidate.reactants), max(study.components, 1))
+    low, high = np.log(candidate.partner_range)
+    partners = [f"{name}_0" for name in candidate.silent]
+    model.constants.parameters = [
+        replace(p, low=low, high=high) if p.name in partners else p for p in model.parameters
+    ]
+    return model, problem
 
 
 def _initials(given: list[dict[str, float]], reactants: tuple[str, ...]) -> list[dict[str, float]]:

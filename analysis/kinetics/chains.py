@@ -47,7 +47,9 @@ def start_at(model: KineticModel, rates: Floats, earlier: Trial | None = None) -
         elif target < len(rates):
             x[i] = np.log(max(rates[target], 1e-300))
         else:
-            x[i] = before.get(parameter.name, np.log(constants.scales.most))
+            # Not quite on a bound: equal amounts, for one, are a stationary point by symmetry.
+            neutral = np.clip(np.log(constants.scales.most), parameter.low + 0.7, parameter.high - 0.7)
+            x[i] = before.get(parameter.name, neutral)
     return np.asarray(np.clip(x, *np.array([(p.low, p.high) for p in constants.parameters]).reshape(-1, 2).T))
 
 

@@ -216,7 +216,8 @@ class Constants:
         if not self.relative and not all(initials):
             raise InputError("some experiments give initial concentrations and some do not; give all or none")
         linear = all(reaction.order == 1 for reaction in mechanism.reactions)
-        needed = _starting_species(mechanism)
+        # The first of them that absorbs is the unit of concentration.
+        needed = sorted(_starting_species(mechanism), key=lambda name: name in self.settings.silent)
         low, high = np.log(self.scales.least) - 12, np.log(self.scales.most) + 9
         for place, name in enumerate(mechanism.species, first):
             given = [initial.get(name, 0.0) for initial in (*initials, initials[0])]

@@ -42,7 +42,17 @@ def choose_solution(study: Study, trial: Trial, optima: list[Optimum]) -> Soluti
     physical = [fitted for fitted in distinct if fitted.negativity <= 1.5 * least + NEGLIGIBLE]
     chosen = _preferred(trial, physical)
     optimum = replace(best, x=chosen.x, cost=chosen.projection.cost)
-    return Solutions(replace(trial, optimum=optimum), [fitted for fitted in physical if fitted is not chosen])
+    return Solutions(
+        replace(trial, optimum=optimum), [other for other in physical if not _is_renaming(other, chosen)]
+    )
+
+
+def _is_renaming(other: Fitted, chosen: Fitted) -> bool:
+    """Parallel steps can swap their names, and nothing else changes."""
+    spectra = (np.sort(fitted.spectra, axis=0) for fitted in (other, chosen))
+    return is_reordering(other.x, chosen.x) and np.allclose(
+        *spectra, rtol=0, atol=1e-3 * np.abs(chosen.spectra).max()
+    )
 
 
 def is_reordering(x: Floats, other: Floats) -> bool:
