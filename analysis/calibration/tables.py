@@ -15,7 +15,7 @@ _DRUM = ("drum", "drum setting", "d")
 _WAVELENGTH = ("wavelength_nm", "wavelength", "nm", "lambda")
 _WAVENUMBER = ("wavenumber_per_cm", "wavenumber", "cm-1", "1/cm")
 # A scale that misses its own peaks by more than this share of their wavelength is not to be trusted.
-POOR_FIT = 0.01
+POOR_FIT = 0.02
 
 
 @dataclass(frozen=True)

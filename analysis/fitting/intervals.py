@@ -118,7 +118,7 @@ class Landscape:
         )
         determined = sum(distances) < np.log(DETERMINED_RATIO) * stride
         if method == "profile" and determined:
-            sd = sum(distances) / 2 / self.quantile
+            sd = min(sd, max(distances) / self.quantile * 1.5)
         error = sd * value if scale.logarithmic else sd
         return Interval(value, low, high, error, bool(determined), method, float(np.sqrt(factor)))
 

@@ -70,12 +70,13 @@ class Walker:
             if abs(root / self.quantile - 1) < 0.03:
                 return reached * self.quantile / root
             if outside is None:
+                reached = max(reached, 1e-3 * first)
                 stride = LONGEST_STRIDE * max(float(np.linalg.norm(self.scale.gradient(x))), 1e-300)
                 distance = min(
                     reach, reached + stride, reached * min(3.5, 1.05 * self.quantile / max(root, 1e-9))
                 )
-            elif outside[0] - inside[0] < 0.02 * outside[0]:
-                return outside[0]
+            elif outside[0] - inside[0] <= 0.02 * outside[0]:
+                return outside[0] or distance
             else:
                 share = (self.quantile - inside[1]) / (outside[1] - inside[1])
                 distance = inside[0] + float(np.clip(share, 0.15, 0.85)) * (outside[0] - inside[0])

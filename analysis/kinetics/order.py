@@ -92,7 +92,7 @@ def _preferred(trial: Trial, physical: list[Fitted]) -> Fitted:
         given = np.log(list(model.settings.start.values()))
         return min(physical, key=lambda fitted: float(np.linalg.norm(log_rates(fitted)[places] - given)))
     orders = [fitted for fitted in physical if is_reordering(fitted.x, physical[0].x)]
-    fast_first = max(orders, key=lambda fitted: tuple(log_rates(fitted)))
+    fast_first = max(orders, key=lambda fitted: tuple(log_rates(fitted).round(2)))
     if len(fast_first.study.spectral) < 8 or fast_first.study.is_difference:
         return fast_first
     plainest = min(orders, key=_carry_over)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.dataset import Floats
+from analysis.rank.edge import Decomposition
 
 Mask = NDArray[np.bool_]
 
@@ -21,6 +22,21 @@ def interpolated(data: Floats, gaps: Mask, blocks: list[slice]) -> Floats:
             column = filled[block, channel]
             column[~known] = np.interp(rows[~known], rows[known], column[known]) if known.any() else 0.0
     return filled
+
+
+def mend(model: Floats, whitened: Floats, gaps: Mask, parts: Decomposition, count: int) -> None:
+    """Refit the model's rows that have gaps, in place, to the points that those rows do have.
+
+    A component that only a poor guess for the gaps has made finds no support there, and fades.
+    """
+    vectors = parts.right[:count]
+    # Each component's usual size in a row, against unit noise.
+    prior = np.diag(len(model) / np.maximum(parts.values[:count] ** 2, 1e-12))
+    rows = np.flatnonzero(gaps.any(axis=1))
+    for some in np.array_split(rows, 1 + len(rows) * vectors.size // 2_000_000):
+        present = vectors * ~gaps[some, None, :]
+        moments = present @ np.nan_to_num(whitened[some])[:, :, None]
+        model[some] = np.linalg.solve(present @ vectors.T + prior, moments)[:, :, 0] @ vectors
 
 
 def suspects(whitened: Floats, blocks: list[slice]) -> Mask:

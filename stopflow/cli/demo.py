@@ -55,13 +55,12 @@ def demo(
         with simulator.hurried():
             say("\n".join(calibration_lines(follow(client, client.calibrate())["calibration"])))
         if oxygen:
-            # Its hour and a half would be too long to watch even at the simulator's usual haste.
             simulator.speeds = (speed, math.inf)
             say("Calibrating the electrode: under nitrogen, under air, and through a step")
             calibration = client.calibrate_electrode(barometric_mmhg=BAROMETRIC_MMHG)
             say("\n".join(electrode_lines(follow(client, calibration)["electrode"])))
-            say("Oxygenating hemoglobin for 30 simulated minutes, and deoxygenating it for 60")
-            run = client.oxygen(name="demo: hemoglobin", spectra=200)
+            say("Oxygenating hemoglobin for 15 simulated minutes, and deoxygenating it for 30")
+            run = client.oxygen(name="demo: hemoglobin", oxygenate_s=900, deoxygenate_s=1800, spectra=150)
         else:
             say(f"Firing the {sample} sample, and recording for 5 s")
             run = client.shot(name=f"demo: {sample}", duration_s=5)

@@ -17,7 +17,7 @@ def served(_calibrated_folder, tmp_path_factory):
         yield service, client
 
 
-def test_repeats_are_ordinary_runs_and_are_averaged(served):
+def test_repeats_are_ordinary_runs_and_are_fitted_together(served):
     _, client = served
     series = client.series(name="again", duration_s=1, recipe=QUICK).wait()
     shots = series.shots()
