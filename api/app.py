@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from api.access import API, Access, Guard
 from api.errors import handle_errors, refusals
 from api.page import files
-from api.routes import analyses, events, imports, instrument, reports, runs, session
+from api.routes import analyses, events, imports, instrument, oxygen, reports, runs, series, session
 from api.routes.simulator import Simulator, simulator_router
 from api.station import Station
 
@@ -26,7 +26,9 @@ def create_app(station: Station, access: Access, simulator: Simulator | None = N
     app.state.station, app.state.access = station, access
     app.add_middleware(Guard, access=access)
     handle_errors(app)
-    routers = [module.router for module in (instrument, runs, imports, analyses, reports, events)]
+    routers = [
+        module.router for module in (instrument, oxygen, series, runs, imports, analyses, reports, events)
+    ]
     for router in [*routers, *([simulator_router(simulator)] if simulator else [])]:
         # The Guard checks the token. This only gives the documentation page its Authorize button.
         app.include_router(router, prefix=API, dependencies=[Depends(HTTPBearer(auto_error=False))])

@@ -11,6 +11,9 @@ _MEANINGS = {
     "P50": "pO₂ at half saturation",
     "hill_n": "Hill slope at half saturation",
     "oxidation_rate": "oxidation to methemoglobin",
+    "KR": "affinity of the R state",
+    "L": "T over R without oxygen",
+    "c": "affinity of T over that of R",
     "Km": "Michaelis constant",
     "Kd": "dissociation constant",
     "Ea": "activation energy",
@@ -21,22 +24,36 @@ _MEANINGS = {
     "slope": "observed rate against concentration",
     "intercept": "observed rate at no concentration",
 }
+# Warnings that bear on the constants themselves stand first.
+_GRAVE = (
+    "misfit",
+    "not_converged",
+    "not_determined",
+    "rate_order",
+    "other_solutions",
+    "time_unit",
+    "run_cut_short",
+)
 
 
 def answer(result: Section) -> Html:
     if calibration := result.get("calibration"):
-        return _calibration(calibration)
+        return _calibration("spectrometer", calibration_rows(calibration), calibration)
+    if electrode := result.get("electrode"):
+        return _calibration("electrode", electrode_rows(electrode), electrode)
     fit = result.get("fit")
     parts = [tag("p", _absorbers(result), kind="sf-count")]
     if fit:
-        parts += [tag("p", model_name(fit["model"]), kind="sf-model"), _constants(fit)]
+        unsure = fit["parameters"] and not any(each["determined"] for each in fit["parameters"].values())
+        doubt = joined(" ", tag("small", "with no constant determined")) if unsure else ""
+        parts += [tag("p", model_name(fit["model"]), doubt, kind="sf-model"), _constants(result)]
     parts += [tag("p", " ".join(_remarks(result)), kind="sf-remarks"), warnings(result["warnings"])]
     return tag("section", *parts, kind="sf-answer")
 
 
 def warnings(notices: Sequence[Section]) -> Html:
     items = []
-    for notice in notices:
+    for notice in sorted(notices, key=lambda notice: notice["code"] not in _GRAVE):
         pieces = notice["message"].split("`")
         words = (tag("code", piece) if place % 2 else piece for place, piece in enumerate(pieces))
         items.append(tag("li", *words, " ", tag("small", notice["code"])))
@@ -65,9 +82,15 @@ def _absorbers(result: Section) -> str:
     return f"{counted(rank['m'], 'absorber')}, {changes}"
 
 
-def _constants(fit: Section) -> Html:
-    meanings = _MEANINGS | _steps(fit["model"])
-    found = [(name, _meaning(name, meanings), each) for name, each in fit["parameters"].items()]
+def _constants(result: Section) -> Html:
+    fit, recipe = result["fit"], result.get("recipe", {})
+    kinetics = recipe.get("kinetics", {})
+    at = f", at {kinetics.get('reference_temperature_c', 25):g} °C" if kinetics.get("temperature_law") else ""
+    meanings = _MEANINGS | {f"{one['name']}_0": "amount at mixing" for one in fit["species"]}
+    meanings |= kinetics.get("derived", {}) | recipe.get("equilibrium", {}).get("derived", {})
+    meanings |= {name: step + at for name, step in _steps(fit["model"]).items()}
+    parameters = sorted(fit["parameters"].items(), key=lambda pair: pair[0] not in ("P50", "hill_n"))
+    found = [(name, _meaning(name, meanings), each) for name, each in parameters]
     found += [(name, "combination", each) for name, each in fit.get("determined_combinations", {}).items()]
     for key in ("temperature_dependence", "observed_rates"):
         for name, trend in fit.get(key, {}).items():
@@ -103,13 +126,19 @@ def _steps(model: str) -> dict[str, str]:
 
 
 def _meaning(name: str, meanings: dict[str, str]) -> str:
-    return next((text for stem, text in meanings.items() if f"{name}_".startswith(f"{stem}_")), "")
+    return meanings.get(name) or next(
+        (text for stem, text in meanings.items() if f"{name}_".startswith(f"{stem}_")), ""
+    )
 
 
 def _remarks(result: Section) -> Iterator[str]:
     fit, resolution = result.get("fit"), result.get("resolution")
     if any((experiment.get("instrument") or {}).get("simulated") for experiment in result["experiments"]):
         yield "The data is simulated."
+    if len(result["experiments"]) > 1:
+        yield f"{len(result['experiments'])} experiments were analysed together."
+    elif fit and (scatter := next(iter(fit.get("repeats", {}).values()), None)):
+        yield f"It is the mean of {len(scatter['values'])} shots."
     if forced := result.get("recipe", {}).get("components"):
         yield f"The recipe asked for {counted(forced, 'component')}."
     if fit:
@@ -118,7 +147,7 @@ def _remarks(result: Section) -> Iterator[str]:
         yield f"{chosen} Reduced χ² is {number(fit['reduced_chi2'], zeros=True)}; 1 is a fit to the noise.".strip()
         if rivals := fit.get("indistinguishable"):
             yield f"The data cannot tell it from {listed([f'[{model_name(each)}]' for each in rivals])}."
-    elif resolution:
+    elif resolution and len(result["spectral"]) > 1 and len(result["experiments"][0]["values"]) > 1:
         lack = number(resolution["lack_of_fit_percent"], 2)
         yield f"Spectra and profiles were resolved without a model, with a lack of fit of {lack}%."
     else:
@@ -134,12 +163,17 @@ def _rivals(fit: Section) -> Html:
         behind = candidate["score"] - candidates[0]["score"] if candidate["score"] is not None else None
         verdict = "chosen" if place == 0 else "fits as well" if candidate.get("group") == 1 else ""
         verdict += "; negative spectra" * (candidate.get("physical") is False)
-        values = [f"{k} = {number(v)}" for k, v in candidate.get("values", {}).items() if v is not None]
+        values = [
+            f"{k} = {number(v)}".replace(" ", "\N{NO-BREAK SPACE}")
+            for k, v in candidate.get("values", {}).items()
+            if v is not None
+        ]
         score = "-" if behind is None else number(round(max(behind, 0), 1))
         rows.append([model_name(candidate["model"]), score, verdict.strip("; "), ", ".join(values)])
     note = "The score adds a price for each fitted number to the misfit. A few points behind is a tie."
     return joined(
-        table(["Model", "Score behind", "Verdict", "Constants"], rows), tag("p", note, kind="sf-note")
+        table(["Model", "Score behind", "Verdict", "Constants"], rows, "sf-rivals"),
+        tag("p", note, kind="sf-note"),
     )
 
 
@@ -187,7 +221,25 @@ def calibration_rows(calibration: Section) -> list[list[str]]:
     ]
 
 
-def _calibration(calibration: Section) -> Html:
-    heading = tag("p", "The spectrometer is calibrated", kind="sf-count")
-    parts = [heading, table([], calibration_rows(calibration)), warnings(calibration["warnings"])]
+def electrode_rows(electrode: Section) -> list[list[str]]:
+    return [
+        ["Conditions", f"{electrode['temperature_c']:g} °C, barometer {electrode['barometric_mmhg']:g} mmHg"],
+        [
+            "Zero",
+            f"{number(electrode['zero_volts'])} V, standard error {number(electrode['zero_sd_mmhg'], 2)} mmHg",
+        ],
+        [
+            "Span",
+            f"{number(electrode['mmhg_per_volt'], 4)} mmHg per V, standard error {number(100 * electrode['span_sd'], 2)}%",
+        ],
+        [
+            "Time constant",
+            f"{number(electrode['tau_s'])} s, standard error {number(electrode['tau_sd_s'], 2)} s",
+        ],
+    ]
+
+
+def _calibration(device: str, rows: list[list[str]], calibration: Section) -> Html:
+    heading = tag("p", f"The {device} is calibrated", kind="sf-count")
+    parts = [heading, table([], rows), warnings(calibration["warnings"])]
     return tag("section", *parts, kind="sf-answer")

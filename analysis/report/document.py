@@ -37,6 +37,16 @@ _FIGURES = (
 def figures_of(result: Section) -> list[Figure]:
     if calibration := result.get("calibration"):
         return list(trends.calibration_figures(calibration))
+    if "experiments" not in result:
+        return []
+    times = (result.get("oxygen") or {}).get("time")
+    if times:
+        # pO2 goes up and down while the sample ages, so curves against it would zigzag.
+        timed = zip(result["experiments"], times, strict=True)
+        result = {
+            **result,
+            "experiments": [each | {"axis": "time", "unit": "s", "values": t} for each, t in timed],
+        }
     return [figure for draw in _FIGURES for figure in draw(result)]
 
 

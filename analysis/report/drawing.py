@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from analysis.dataset import UNKNOWN_UNIT, Floats
 from analysis.plain import plain
-from analysis.report.notation import Section, unit
+from analysis.report.notation import AXES, Section, unit
 
 Figure = dict[str, Any]
 Series = dict[str, Any]
 Axis = dict[str, Any]
 
 MOST_POINTS = 600
-_AXES = {"time": "Time", "ph": "pH", "po2": "pO₂", "step": "Step", "retention": "Retention time"}
+HIGHEST_ABSORBANCE = 6.0
 
 
 def floats(values: ArrayLike | None) -> Floats:
@@ -80,11 +80,23 @@ def spectral_axis(result: Section) -> Axis:
     return axis("Wavelength" if of_unit == "nm" else "Channel", of_unit)
 
 
+def signal_name(result: Section) -> str:
+    """Files do not say what they hold. Counts, volts and millidegrees must not be called absorbance."""
+    experiments = result["experiments"]
+    if all(each.get("instrument") for each in experiments):
+        return "Absorbance"
+    values = np.nan_to_num(
+        np.concatenate([floats(e.get("preview", {}).get("data", [0])).ravel() for e in experiments])
+    )
+    spectra = len(result["spectral"]) > 1 and result["spectral_unit"] == "nm"
+    return "Absorbance" if spectra and np.quantile(np.abs(values), 0.99) <= HIGHEST_ABSORBANCE else "Signal"
+
+
 def first_axis(result: Section) -> Axis:
     experiments = result["experiments"]
     name, of_unit = experiments[0]["axis"], experiments[0]["unit"]
     if name != "time":
-        return axis(_AXES.get(name, name), "mmHg" if name == "po2" else of_unit * (name != "ph"))
+        return axis(AXES.get(name, name), "mmHg" if name == "po2" else of_unit * (name != "ph"))
     log = any(_crowds_at_the_start(experiment) for experiment in experiments)
     label = axis("Time", of_unit) if of_unit != UNKNOWN_UNIT else axis("Time (unit not given)")
     return label | {"log": log, "switch": True}

@@ -15,6 +15,7 @@ from analysis.report.drawing import (
     figure,
     first_axis,
     floats,
+    signal_name,
     spectral_axis,
     surface,
     thinned,
@@ -140,7 +141,7 @@ def _traces(result: Section, previews: list[_Preview]) -> Figure:
     fitted = previews[0].model is not None
     lines = "the fitted model" if result.get("fit") else "the resolved components"
     caption = f"Points are measured, lines are {lines}." if fitted else "Where the data changes most."
-    title, y = "Data against fit" if fitted else "Traces", axis("Signal" if single else "Absorbance")
+    title, y = "Data against fit" if fitted else "Traces", axis(signal_name(result))
     return with_choices(figure("fit", title, caption, first_axis(result), y, []), choices)
 
 
@@ -174,9 +175,11 @@ def _measured(result: Section, previews: list[_Preview]) -> Figure:
     of_unit, choices = result["experiments"][0]["unit"], []
     for preview in previews:
         # Even steps of change, not of time, so that a fast phase gets its share of the lines.
-        smooth = np.nan_to_num(preview.data if preview.model is None else preview.model)
-        way = np.concatenate([[0], np.linalg.norm(np.diff(smooth, axis=0), axis=1).cumsum()])
-        rows = np.unique([*np.searchsorted(way, np.linspace(0, way[-1], SPECTRA)[:-1]), len(way) - 1])
+        # Among few rows, or the way would be mostly noise.
+        rows = thinned(len(preview.values), 5 * SPECTRA)
+        steps = np.linalg.norm(np.nan_to_num(np.diff(preview.data[rows], axis=0)), axis=1)
+        way = np.concatenate([[0], steps.cumsum()])
+        rows = rows[np.unique([*np.searchsorted(way, np.linspace(0, way[-1], SPECTRA)[:-1]), len(way) - 1])]
         series = []
         for place, row in enumerate(rows):
             label = quantity(preview.values[row], of_unit) if of_unit else number(preview.values[row])
@@ -184,6 +187,8 @@ def _measured(result: Section, previews: list[_Preview]) -> Figure:
             shade = place / max(len(rows) - 1, 1)
             series.append(curve("line", preview.spectral, preview.data[row], shade=shade, **name))
         choices.append((preview.source, series))
-    caption = "From the first (dark) to the last (light)." if len(choices[0][1]) > 1 else ""
-    base = figure("data", "Spectra as measured", caption, spectral_axis(result), axis("Absorbance"), [])
+    caption = "From dark to light, in even steps of change." if len(choices[0][1]) > 1 else ""
+    base = figure(
+        "data", "Spectra as measured", caption, spectral_axis(result), axis(signal_name(result)), []
+    )
     return with_choices(base, choices)

@@ -20,5 +20,6 @@ def tag(name: str, *parts: str, kind: str = "") -> Html:
 def table(head: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Html:
     """The first cell of each row names it."""
     top = tag("thead", tag("tr", *(tag("th", cell) for cell in head))) if head else ""
+    kind = kind or "sf-pairs" * (not head)
     body = (tag("tr", tag("th", first), *(tag("td", cell) for cell in rest)) for first, *rest in rows)
     return tag("div", tag("table", top, tag("tbody", *body), kind=kind), kind="sf-table")

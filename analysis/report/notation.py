@@ -8,12 +8,13 @@ from typing import Any
 Section = Mapping[str, Any]  # a Result, or any part of one
 
 _RAISED = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹˙")
-_MODELS = {
+MODELS = {
     "hill": "Hill model",
     "adair": "Adair model",
     "adair-tr": "Adair model with T and R spectra",
     "mwc": "Monod-Wyman-Changeux model",
 }
+AXES = {"time": "Time", "ph": "pH", "po2": "pO₂", "step": "Step", "retention": "Retention time"}
 _OWN_UNITS = {"uM": "µM", "unknown": "", "c0": "c₀"}
 
 
@@ -55,10 +56,10 @@ def unit(text: str) -> str:
     """`1/(uM s)` becomes `µM⁻¹ s⁻¹`. What is not understood stands as it is."""
     if text.startswith("log10 of "):
         return f"log₁₀ of {unit(text.removeprefix('log10 of '))}"
-    above, slash, below = text.replace("time unit", "(time\N{NO-BREAK SPACE}unit)").partition("/")
-    if "/" in below:
+    above, slash, below = text.partition("/")
+    if "/" in below or "time unit" in text:
         return text
-    if below.startswith("(") and " " in below:
+    if below.startswith("(") and below.endswith(")"):
         below = below[1:-1]
     factors = []
     for sign, side in ((1, "" if slash and above == "1" else above), (-1, below)):
@@ -77,7 +78,7 @@ def quantity(value: float, of_unit: str, digits: int = 3) -> str:
 
 
 def model_name(label: str) -> str:
-    return _MODELS.get(label) or label.replace("<->", "⇌").replace("->", "→")
+    return MODELS.get(label) or label.replace("<->", "⇌").replace("->", "→")
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from analysis.report.answer import calibration_rows
+from analysis.report.answer import calibration_rows, electrode_rows
 from analysis.report.markup import Html, joined, table, tag
-from analysis.report.notation import Section, counted, listed, number, quantity, unit
+from analysis.report.notation import AXES, MODELS, Section, counted, listed, number, quantity, unit
 
 _INTERVALS = {
     "linearised": "the linearised covariance",
@@ -74,7 +74,7 @@ def _measuring(result: Section) -> Iterator[str]:
     rows = sum(len(experiment["values"]) for experiment in experiments)
     ends = f"{number(spectral[0], 4)} to {quantity(spectral[-1], result['spectral_unit'], 4)}"
     size = f"{counted(rows, 'spectrum', 'spectra')} of {len(spectral)} channels ({ends})"
-    sources = listed([experiment["source"] for experiment in experiments])
+    sources = listed([f"“{experiment['source']}”" for experiment in experiments])
     yield f"The data were {size if len(spectral) > 1 else f'{rows} points at one channel'} from {sources}."
     instruments = _instruments(result)
     if not instruments:
@@ -108,21 +108,27 @@ def _counting(result: Section) -> Iterator[str]:
 
 
 def _fitting(result: Section) -> Iterator[str]:
+    if lags := {number(tau) for tau in (result.get("oxygen") or {}).get("electrode_tau_s") or [] if tau}:
+        yield f"The electrode's lag was corrected with a time constant of {listed(sorted(lags))} s."
     if fit := result.get("fit"):
         tried = len(fit.get("candidates", []))
+        named = MODELS.get(fit["model"]) or f"model {fit['model']}"
         chosen = f", the best of {tried} candidates by a penalised misfit," if tried > 1 else ""
         yield (
-            f"The model {fit['model']}{chosen} was fitted globally by least squares with variable projection "
+            f"The {named}{chosen} was fitted globally by least squares with variable projection "
             f"(reduced χ² = {number(fit['reduced_chi2'], zeros=True)})."
         )
         if not fit.get("converged", True):
             yield "The fit did not converge."
         found = [each for each in fit["parameters"].values() if each["determined"]]
-        ways = dict.fromkeys(_INTERVALS.get(each["method"], each["method"]) for each in found)
+        ways = dict.fromkeys(
+            _INTERVALS.get(way, way) for way in (each["method"].split(",")[0] for each in found)
+        )
         ways.pop("fixed", None)
         if ways:
             widened = any(each.get("widened", 1) > 1.05 for each in found)
             allowance = ", widened for correlated residuals" * widened
+            allowance += ", stretched to a rival model" * any("rival" in each["method"] for each in found)
             yield f"Intervals are 95%, from {listed(list(ways))}{allowance}."
         if loose := [name for name, each in fit["parameters"].items() if not each["determined"]]:
             yield f"The data did not determine {listed(loose, 12)}."
@@ -146,7 +152,7 @@ def _experiments(result: Section) -> Html:
         )
         for key, name in (("flow_time_s", "flow time"), ("dead_time_s", "dead time")):
             about += [f"{name} {number(1000 * timing[key])} ms"] if timing.get(key) else []
-        extent = f"{len(values)}, {experiment['axis']} {reach}"
+        extent = f"{len(values)}, {AXES.get(experiment['axis'], experiment['axis']).replace('Time', 'time')} {reach}"
         rows.append(
             [experiment["source"], extent, ", ".join(conditions) or "not given", ", ".join(about) or "a file"]
         )
@@ -154,13 +160,15 @@ def _experiments(result: Section) -> Html:
 
 
 def _calibrations(result: Section) -> Html:
-    found = {
-        each["calibration"]["run"]: each["calibration"]
-        for each in _instruments(result)
-        if each.get("calibration")
-    }
     tables = []
-    for run, calibration in found.items():
-        made = f"{calibration['created'][:16].replace('T', ' ')} UTC, run {run}"
-        tables.append(table([], [["Made", made], *calibration_rows(calibration)]))
+    for key, device, rows in (
+        ("calibration", "Spectrometer", calibration_rows),
+        ("electrode", "Electrode", electrode_rows),
+    ):
+        for run, made in {
+            each[key]["run"]: each[key] for each in _instruments(result) if each.get(key)
+        }.items():
+            tables.append(
+                table([], [[device, f"{made['created'][:16].replace('T', ' ')} UTC, run {run}"], *rows(made)])
+            )
     return joined(*tables) if tables else tag("p", "The data came from a file, which carries none.")

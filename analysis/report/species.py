@@ -14,6 +14,7 @@ from analysis.report.drawing import (
     figure,
     first_axis,
     floats,
+    signal_name,
     spectral_axis,
     thinned,
     with_choices,
@@ -39,41 +40,46 @@ def fitted_species(result: Section) -> Iterator[Figure]:
             series.append(
                 curve("line", result["spectral"], spectrum, name=one["name"], colour=colour, dash=not sure)
             )
-        caption = "Each species alone, with its 95% band."
+        caption = (
+            "Each species alone" + ", with its 95% band" * any(s["kind"] == "band" for s in series) + "."
+        )
         caption += " A dashed spectrum is not determined by the data." * any(s.get("dash") for s in series)
-        y = axis(f"Absorbance per {unit(amount_unit)}" if amount_unit else "Absorbance")
+        y = axis(signal_name(result) + f" per {unit(amount_unit)}" * bool(amount_unit))
         yield figure("spectra", "Spectra", caption, spectral_axis(result), y, series)
     y = axis("Concentration", amount_unit) if amount_unit else axis("Relative concentration")
     yield _profiles(result, species, "profiles", "Profiles", "Concentrations by the fitted model.", y)
 
 
 def resolved_components(result: Section) -> Iterator[Figure]:
-    if not (resolution := result.get("resolution")):
+    resolution, spectral = result.get("resolution"), result["spectral"]
+    # One trace or one spectrum resolves only into itself.
+    if (
+        not resolution
+        or len(spectral) == 1
+        or sum(len(each["values"]) for each in result["experiments"]) == 1
+    ):
         return
-    components, spectral = resolution["components"], result["spectral"]
+    components = resolution["components"]
+    series: list[Series] = []
+    for colour, one in enumerate(components):
+        spectrum = floats(one["spectrum"])
+        spectrum = spectrum / (np.abs(np.nan_to_num(spectrum)).max() or 1.0)
+        if one.get("spectrum_low"):
+            # Bands are of curves of unit sum.
+            low, high = (np.nansum(spectrum) * floats(one[key]) for key in ("spectrum_low", "spectrum_high"))
+            series.append(band(spectral, low, high, colour))
+        series.append(curve("line", spectral, spectrum, name=one["name"], colour=colour))
     banded = any(one.get("spectrum_low") for one in components)
-    if len(spectral) > 1:
-        series: list[Series] = []
-        for colour, one in enumerate(components):
-            spectrum = floats(one["spectrum"])
-            if one.get("spectrum_low"):
-                # The bands are of spectra of unit sum.
-                size = np.nansum(spectrum)
-                series.append(
-                    band(
-                        spectral,
-                        size * floats(one["spectrum_low"]),
-                        size * floats(one["spectrum_high"]),
-                        colour,
-                    )
-                )
-            series.append(curve("line", spectral, spectrum, name=one["name"], colour=colour))
-        caption = "From the constraints alone. " + (
-            "The bands hold every solution that they allow." if banded else "Other solutions may fit as well."
-        )
-        y = axis("Absorbance, arbitrary scale")
-        yield figure("resolved-spectra", "Spectra without a model", caption, spectral_axis(result), y, series)
-    caption = "Each profile times its spectrum, summed, gives the data."
+    doubt = "The bands hold every solution that they allow." if banded else "Others may fit as well."
+    x, y = spectral_axis(result), axis(f"{signal_name(result)} / its peak")
+    yield figure(
+        "resolved-spectra", "Spectra without a model", f"From the constraints alone. {doubt}", x, y, series
+    )
+    caption = (
+        "The amounts that go with those spectra"
+        + ", with their bands" * ("profiles_low" in components[0])
+        + "."
+    )
     y = axis("Amount, arbitrary scale")
     yield _profiles(result, components, "resolved-profiles", "Profiles without a model", caption, y)
 
@@ -89,7 +95,10 @@ def _profiles(
         for colour, one in enumerate(species):
             profile = floats(one["profiles"][number])[rows]
             if one.get("profiles_low"):
-                low, high = (floats(one[key][number])[rows] for key in ("profiles_low", "profiles_high"))
+                size = sum(map(sum, one["profiles"]))
+                low, high = (
+                    size * floats(one[key][number])[rows] for key in ("profiles_low", "profiles_high")
+                )
                 series.append(band(values[rows], low, high, colour))
             # Species that belong to another experiment alone are zero here.
             if profile.any() or len(result["experiments"]) == 1:

@@ -115,10 +115,13 @@ def binding(result: Section) -> Iterator[Figure]:
         add(
             "points", direction == sign, seen, name=_DIRECTIONS[int(sign)], colour=colour, faint=len(po2) > 60
         )
-    add("line", np.ones(len(po2)), fitted, name="fit", colour="black")
+    add("line", np.ones(len(po2)), fitted, of="fit", colour="black", fit=True)
     corrected = ", corrected for the electrode's lag" * bool(oxygen.get("lag_percent"))
-    x, y = axis("pO₂", "mmHg", switch=True), axis("Saturation (%)")
-    yield figure("binding", "Binding curve", f"Saturation against pO₂{corrected}.", x, y, plain)
+    crowded = bool(8 * (oxygen["P50"]["value"] or np.inf) < po2.max())
+    x, y = axis("pO₂", "mmHg", switch=True, log=crowded), axis("Saturation (%)")
+    yield figure(
+        "binding", "Binding curve", f"Points are measured{corrected}. The line is the fit.", x, y, plain
+    )
     x, y = axis("log₁₀ (pO₂ / mmHg)"), axis("log₁₀ [Y / (1 - Y)]")
     caption = "Y is the saturation, from 2% to 98%. The slope where the line crosses zero is the Hill slope."
     yield figure("hill", "Hill plot", caption, x, y, hill)

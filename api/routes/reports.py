@@ -42,5 +42,7 @@ def _report(station: Station, path: Path, format: str) -> Response:
     if format == "json":
         return Response(json.dumps(report_parts(result), allow_nan=False), media_type="application/json")
     entries = [entry for run in result["analysis"]["runs"] if (entry := station.store.runs.get(run))]
+    # A series stands for its shots.
+    entries = entries[:1] if entries and entries[0].kind == "series" else entries
     notes = "\n".join(entry.notes for entry in entries if entry.notes)
     return HTMLResponse(report_html(result, listed([entry.name or entry.id for entry in entries]), notes))

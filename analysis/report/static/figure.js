@@ -6,7 +6,8 @@ const NAMED = { grey: "#6b7480", black: "#1b2530" };
 const VIRIDIS = ["#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39"];
 const DIVERGING = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75, "#f4a582"], [1, "#b2182b"]];
 const DASHES = ["solid", "dashdot", "dot"];
-const FONT = { family: "system-ui, 'Segoe UI', 'Liberation Sans', Arial, sans-serif", size: 12, color: "#1b2530" };
+const FONT = { family: "'Segoe UI', 'Helvetica Neue', 'Liberation Sans', Arial, sans-serif", size: 12, color: "#1b2530" };
+const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0, traceorder: "normal", font: { size: 11 } };
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
 
 // Plotly reads its labels as HTML, and names come from users.
@@ -17,7 +18,9 @@ const channels = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 
 export function element(name, properties = {}, ...children) {
   const made = document.createElement(name);
   for (const [key, value] of Object.entries(properties)) {
-    if (key.includes("-") || key === "role" || key === "list") made.setAttribute(key, value);
+    // Not as a property, where a listener that happens to return false would cancel the key or the click.
+    if (key.startsWith("on")) made.addEventListener(key.slice(2), value);
+    else if (key.includes("-") || key === "role" || key === "list") made.setAttribute(key, value);
     else made[key] = value;
   }
   made.append(...children.filter((child) => child || child === 0));
@@ -34,28 +37,53 @@ function colourOf({ colour = 0, shade }, alpha = 1, light = 1) {
   return `rgba(${rgb.map((value) => Math.round(value * light))},${alpha})`;
 }
 
-function mapTrace(series, rows) {
+/** Of the cells round these middles. The outer ones end at their middles, so a map claims no more than was measured. */
+function edges(middles, log) {
+  const between = middles.slice(1).map((at, n) => (log ? Math.sqrt(at * middles[n]) : (at + middles[n]) / 2));
+  return middles.length > 1 ? [middles[0], ...between, middles.at(-1)] : middles;
+}
+
+/** A line that is straight between two far points is a curve on a logarithmic axis. */
+function bent(x, y) {
+  const made = { x: [], y: [] };
+  x.forEach((at, n) => {
+    const steps = n && y[n] !== null && y[n - 1] !== null ? Math.min(Math.ceil(8 * Math.log10(at / x[n - 1])), 40) : 1;
+    for (let step = 1; step < steps; step += 1) {
+      const between = x[n - 1] * (at / x[n - 1]) ** (step / steps);
+      made.x.push(between);
+      made.y.push(y[n - 1] + ((y[n] - y[n - 1]) * (between - x[n - 1])) / (at - x[n - 1]));
+    }
+    made.x.push(at);
+    made.y.push(y[n]);
+  });
+  return made;
+}
+
+function mapTrace(series, rows, logX) {
   const range = series.limit
     ? { colorscale: DIVERGING, zmin: -series.limit, zmax: series.limit }
     : { colorscale: "Viridis", ...(series.range && { zmin: series.range[0], zmax: series.range[1] }) };
   return {
     type: "heatmap",
-    x: rows.map((row) => series.x[row]),
-    y: series.y,
+    x: edges(rows.map((row) => series.x[row]), logX),
+    y: edges(series.y),
     z: rows.map((row) => series.z[row]),
     transpose: true,
     hovertemplate: "%{x:.4~g}, %{y:.4~g}: %{z:.3~g}<extra></extra>",
-    colorbar: { title: { text: inert(series.label), side: "right" }, thickness: 10, outlinewidth: 0, xpad: 4, ypad: 0 },
+    colorbar: { title: { text: inert(series.label), side: "right", font: FONT }, thickness: 10, outlinewidth: 0, xpad: 4, ypad: 0 },
     ...range,
   };
 }
 
-function bandTrace(series, rows) {
+function bandTrace(series, rows, logX) {
   const known = rows.filter((row) => series.low[row] !== null && series.high[row] !== null);
-  const back = [...known].reverse();
+  const [low, high] = [series.low, series.high].map((values) => {
+    const [x, y] = [series.x, values].map((each) => known.map((row) => each[row]));
+    return logX ? bent(x, y) : { x, y };
+  });
   return {
-    x: [...known, ...back].map((row) => series.x[row]),
-    y: [...known.map((row) => series.low[row]), ...back.map((row) => series.high[row])],
+    x: [...low.x, ...high.x.reverse()],
+    y: [...low.y, ...high.y.reverse()],
     mode: "none",
     fill: "toself",
     fillcolor: colourOf(series, 0.2),
@@ -65,7 +93,7 @@ function bandTrace(series, rows) {
   };
 }
 
-function curveTrace(series, rows) {
+function curveTrace(series, rows, logX) {
   const take = (values) => rows.map((row) => values[row]);
   const round = Math.floor(series.colour / PALETTE.length) || 0;
   const trace = {
@@ -87,6 +115,7 @@ function curveTrace(series, rows) {
       symbol: series.open ? "circle-open" : "circle",
     },
   };
+  if (logX && series.kind === "line") Object.assign(trace, bent(trace.x, trace.y));
   if (series.low) {
     const reach = (ends) => rows.map((row) => (ends[row] === null ? 0 : Math.abs(ends[row] - series.y[row])));
     trace.error_y = { array: reach(series.high), arrayminus: reach(series.low), color: colourOf(series), thickness: 1 };
@@ -96,7 +125,7 @@ function curveTrace(series, rows) {
 
 function traceOf(series, logX) {
   const rows = [...series.x.keys()].filter((row) => !logX || series.x[row] > 0);
-  return ({ map: mapTrace, band: bandTrace }[series.kind] ?? curveTrace)(series, rows);
+  return ({ map: mapTrace, band: bandTrace }[series.kind] ?? curveTrace)(series, rows, logX);
 }
 
 function axisOf(axis, log, values) {
@@ -107,13 +136,12 @@ function axisOf(axis, log, values) {
   const decades = log ? Math.log10(high / low) : 0;
   const extreme = low < 1e-4 || high > 1e5;
   return {
-    title: { text: inert(axis.label), standoff: 6 },
+    title: { text: inert(axis.label), standoff: 6, font: FONT },
     type: log ? "log" : "linear",
     exponentformat: "power",
     ...(decades > 1.7 && { dtick: Math.ceil(decades / 7), minor: { ticks: "outside", ticklen: 2, dtick: "D1" } }),
     ...(log && !extreme && { tickformat: "~g" }),
-    ...(axis.whole && { dtick: Math.max(1, Math.ceil((high - low) / 12)) }),
-    ...(axis.range && { range: axis.range }),
+    ...(axis.whole && high - low <= 12 && { dtick: 1 }),
     ...{ automargin: true, zeroline: false, showline: true, ticks: "outside", ticklen: 4, tickangle: 0 },
     ...{ gridcolor: "#eceff3", linecolor: "#8a94a0", tickcolor: "#8a94a0" },
   };
@@ -169,11 +197,11 @@ export class Figure {
       font: FONT,
       width: this.width,
       height: plot.clientHeight,
-      margin: { l: 52, r: 14, t: 10, b: 42 },
+      margin: { l: 50, r: 14, t: 8, b: 38 },
       xaxis: axisOf(spec.x, log, series.flatMap((each) => each.x)),
       yaxis: axisOf(spec.y, spec.y.log, spec.y.log ? series.flatMap((each) => each.y ?? []) : []),
       showlegend: named > 0 && named <= 24,
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0, traceorder: "normal", font: { size: 11 } },
+      legend: { ...LEGEND, itemsizing: series.some((each) => each.faint) ? "constant" : "trace" },
       hovermode: "closest",
       // On a tablet a drag has to scroll the page.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",

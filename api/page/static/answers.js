@@ -8,7 +8,7 @@ import { attempt, button, element, empty, pending, sentence, serially, setText, 
 const fromService = (html) => element("div", { innerHTML: html });
 
 export class Answers {
-  /** The address's `analysis` and `beside` say which to show. By default it is the latest, alone. */
+  /** The address's `analysis` and `beside` say which to show. By default it is the latest that began with this run. */
   constructor(settings, signal) {
     this.wanted = { analysis: Number(settings.get("analysis")), beside: Number(settings.get("beside")) };
     this.parts = new Map();
@@ -36,7 +36,7 @@ export class Answers {
   update(run) {
     this.run = run;
     const done = run.analyses.filter((analysis) => analysis.state === "done");
-    this.shown = done.find(({ id }) => id === this.wanted.analysis) ?? done.at(-1);
+    this.shown = done.find(({ id }) => id === this.wanted.analysis) ?? done.findLast(({ runs }) => runs[0] === run.id) ?? done.at(-1);
     this.beside = done.find(({ id }) => id === this.wanted.beside && id !== this.shown.id);
     this.working = run.analyses.findLast(pending);
     this.progress.hidden = !this.working;
@@ -56,7 +56,7 @@ export class Answers {
 
   #offer(done) {
     this.choice.hidden = done.length < 2;
-    const label = ({ id, runs, created }) => `analysis ${id}${runs.length > 1 ? ` of ${runs.length} runs` : ""}, ${when(created)}`;
+    const label = ({ id, runs, created }) => `analysis ${id}${runs.length > 1 ? " (joint)" : ""}, ${when(created)}`;
     const options = () => done.map((analysis) => new Option(label(analysis), analysis.id)).reverse();
     if (this.pickers.analysis.length !== done.length) {
       this.pickers.analysis.replaceChildren(...options());

@@ -10,8 +10,8 @@ const MODELS = [["", "kinetics, or as the data says"], ["acid", "acid: pKa value
 const RANGES = { time_range: ["timeFrom", "timeTo"], spectral_range: ["spectralFrom", "spectralTo"] };
 const FAR = 1e30; // stands for an end that was left open
 
-/** `onAsked` gets the analysis once it is queued. `recording` may be null if the data could not be had. */
-export function askForm({ runs, recipe, recording, onAsked, signal, figure = true }) {
+/** `onAsked` gets the analysis once it is queued. `recording` may be null. `series` is the id of the one that made the runs. */
+export function askForm({ runs, series, recipe, recording, onAsked, signal, figure = true }) {
   const { components, effort, time_unit, time_range, spectral_range, experiments = [], repeats, ...rest } = recipe;
   const { mechanism, silent = [], temperature_law, ...kinetics } = rest.kinetics ?? {};
   const { model, ...equilibrium } = rest.equilibrium ?? {};
@@ -59,7 +59,7 @@ export function askForm({ runs, recipe, recording, onAsked, signal, figure = tru
     element("div", { className: "submit" }, element("button", { className: "primary" }, several ? "Analyse together" : "Analyse"), error),
   );
   const fields = form.elements;
-  const values = { mechanism, components, model, silent: silent.join(", "), timeUnit: time_unit, law: temperature_law, effort: effort === "normal" ? "" : effort };
+  const values = { mechanism, components, model, silent: silent.join(", "), timeUnit: time_unit, law: temperature_law, repeats: repeats || "", effort: effort === "normal" ? "" : effort };
   for (const [key, range] of Object.entries({ time_range, spectral_range })) {
     RANGES[key].forEach((name, end) => (values[name] = Math.abs(range?.[end]) < FAR ? range[end] : ""));
   }
@@ -72,7 +72,10 @@ export function askForm({ runs, recipe, recording, onAsked, signal, figure = tru
   keys.value = extra.open ? JSON.stringify(further) : "";
 
   form.onsubmit = attempt(async () => {
-    onAsked(await post("/analyses", { runs: runs.map(({ id }) => id), recipe: recipeIn(fields, runs) }));
+    const asked = recipeIn(fields, runs);
+    // With the series at their head the answer is the series' too, but then the experiments cannot be described.
+    const head = series && !asked.experiments ? [series] : [];
+    onAsked(await post("/analyses", { runs: [...head, ...runs.map(({ id }) => id)], recipe: asked }));
   }, error);
   // Ranges are in seconds once the unit is known, which the file's own numbers are not.
   const unscaled = () => recording?.unit === "unknown" && fields.timeUnit.value.trim();
@@ -135,7 +138,7 @@ function rangePicker(recording, form, unitTyped, signal) {
     }
     figure.layout = { shapes, dragmode: "zoom", uirevision: (drags += 1), hovermode: false };
     const caption = several ? "Drag a box round the part to analyse, or drag along one axis." : "Drag across the part to analyse.";
-    await figure.show({ name: "range", title: "Range", caption, x: { ...recording.firstAxis, log }, y: several ? recording.spectralAxis : { label: "Signal" }, series });
+    await figure.show({ name: "range", title: "Range", caption, x: { ...recording.firstAxis, log }, y: several ? recording.spectralAxis : { label: recording.signal }, series });
     if (listening || !figure.plot.on) return;
     listening = true;
     figure.plot.on("plotly_relayout", (change) => {

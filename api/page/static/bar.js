@@ -14,7 +14,7 @@ export function showBar() {
   // Never held back, not even while an earlier click is under way.
   $("#abort").onclick = () => post("/instrument/abort").catch(() => notify(new Error("Abort did not reach the rig. Stop it at the instrument.")));
   $("#fault button").onclick = attempt(() => post("/instrument/reset"));
-  $("#notice button").onclick = () => ($("#notice").hidden = true);
+  $("#notice button").addEventListener("click", () => ($("#notice").hidden = true));
   rig.on("change", showState);
   rig.on("change", prompter());
 }
@@ -28,7 +28,7 @@ function showState() {
   $("#simulated").hidden = !status.simulated;
   $("#offline").hidden = online;
   $("#fault").hidden = !status.fault;
-  setText($("#fault p"), status.fault ?? "");
+  setText($("#fault p"), `${status.fault ?? ""}${status.gas_safe === false ? " Oxygen may still be flowing: check the gas." : ""}`);
   setText($("#calibration"), status.calibration ? `Calibrated ${when(status.calibration.created)}` : "Not calibrated");
   $("#calibration").classList.toggle("wanting", !status.calibration);
   $("#activity").hidden = !(status.activity && online);

@@ -1,16 +1,17 @@
 // The bench: the settings of a shot, and Fire.
 
 import { get, post, start } from "./api.js";
-import { $, amountsIn, arrows, attempt, button, choiceField, element, given, more, numberField, numberIn, numbersIn, row, runLink, short, textField } from "./parts.js";
-import { needsCalibration, procedureForm, remembered } from "./procedure.js";
+import { oxygenForm } from "./oxygen.js";
+import { $, Tabs, amountsIn, arrows, attempt, button, choiceField, element, errorLine, given, more, numberField, numberIn, numbersIn, row, short, textField } from "./parts.js";
+import { needsCalibration, procedureForm, remembered, watch } from "./procedure.js";
 import { rig } from "./rig.js";
 
 export function showBench(panel) {
-  panel.append(shotForm());
-}
-
-export function watch(run) {
-  location.hash = runLink(run.id);
+  if (!rig.status.devices.electrode) return panel.append(shotForm());
+  const panes = { Shot: shotForm(), Oxygen: oxygenForm() };
+  const tabs = new Tabs(panes, (name) => remembered("bench", name));
+  if (remembered("bench") in panes) tabs.show(remembered("bench"));
+  panel.append(tabs.bar, ...Object.values(panes));
 }
 
 function shotForm() {
@@ -20,6 +21,14 @@ function shotForm() {
     const { name, gain } = form.elements;
     if (!(rig.obstacle || needsCalibration())) watch(await start("/spectra", given({ name: name.value, gain: numberIn(gain) })));
   });
+  const seriesError = errorLine();
+  const series = attempt(async () => {
+    const fields = form.elements;
+    if (rig.obstacle || needsCalibration() || !form.reportValidity()) return;
+    const temperatures = numbersIn(fields.temperatures?.value ?? "", "Temperatures");
+    await sample?.loading;
+    watch(await start("/series", { ...shotIn(fields), ...given({ repeats: numberIn(fields.repeats), temperatures_c: temperatures, pause_s: numberIn(fields.pause) }) }));
+  }, seriesError);
   const form = procedureForm({
     key: "shot",
     verb: "Fire",
@@ -45,6 +54,12 @@ function shotForm() {
         numberField("One wavelength only (nm)", "wavelength", { placeholder: "scan all", min: 1 }),
         numberField("Infinity spectrum after (s)", "infinity", { placeholder: "none", min: 0.05, max: 3600 }),
         button("Measure a static spectrum", spectrum, "starts wide"),
+      ),
+      more("A series of such shots",
+        rig.status.devices.bath && textField("Temperatures (°C)", "temperatures", { placeholder: "such as 15, 25, 35" }),
+        row(numberField("Repeats", "repeats", { value: 3, min: 1, max: 200, step: 1 }), numberField("Pause (s)", "pause", { placeholder: "none", min: 0 })),
+        button("Start the series", series, "starts wide"),
+        seriesError,
       ),
     ],
   });
@@ -72,17 +87,18 @@ function sampleChoice() {
   const field = choiceField("Simulated sample", "sample", [["", "as loaded"]]);
   const [select, truth] = [$("select", field), element("p", { className: "hint" })];
   const choice = { element: element("div", {}, field, truth), loading: null };
+  const mark = ({ mechanism, rates, initial }) => JSON.stringify([mechanism, rates, initial]);
   const show = (sample) => {
     // The service does not say which of its samples this is.
     const known = remembered("sample");
-    select.value = known?.json === JSON.stringify(sample) ? known.name : "";
+    select.value = known?.mark === mark(sample) ? known.name : "";
     select.options[0].hidden = select.value !== "";
     const rates = Object.entries(sample.rates ?? {}).map(([name, value]) => `${name}\u00a0=\u00a0${short(value, 4)}`);
     truth.textContent = sample.mechanism ? `Truth: ${arrows(sample.mechanism)}; ${rates.join(", ")}` : "";
   };
   const load = async (name) => {
     const sample = await post(`/simulator/samples/${encodeURIComponent(name)}/load`);
-    remembered("sample", { name, json: JSON.stringify(sample) });
+    remembered("sample", { name, mark: mark(sample) });
     show(sample);
   };
   select.onchange = () => {

@@ -16,7 +16,7 @@ function welcome() {
   const step = (title, text) => element("li", {}, element("b", {}, title), element("span", {}, text));
   const steps = element("ol", { className: "steps" },
     step("Fire a shot", "Set how long to record, and press Fire. The spectra show here as they come."),
-    step("Or drop a file on this page", "Exports of most stopped-flow and diode-array instruments are read as they are."),
+    step("Or drop a file on this page", "Tables, and the exports of several stopped-flow and diode-array instruments, are read as they are."),
     step("Read the answer", "Absorbers, mechanism and constants come by themselves, with the evidence. Then ask again with a mechanism of your own."),
   );
   return element("div", { className: "empty" }, element("h1", {}, rig.operator ? "Ready when you are" : "Choose a run, or wait for the next"), rig.operator && steps);
@@ -75,6 +75,7 @@ async function begin() {
   $("#sign-out").hidden = !session.needs_token;
   $("#sign-out").onclick = attempt(() => request("DELETE", "/session").then(() => location.reload()));
   addEventListener("signed-out", () => location.reload(), { once: true });
+  addEventListener("click", ({ target }) => target.closest(".menu") ?? $(".menu")?.removeAttribute("open"));
   $("#console").hidden = false;
   showBar();
   showBench($("#bench"));

@@ -8,13 +8,13 @@ export const short = (value, digits = 3) => `${Number(value.toPrecision(digits))
 export const arrows = (mechanism) => mechanism.replaceAll("<->", "⇌").replaceAll("->", "→");
 export const runLink = (id) => `#/runs/${encodeURIComponent(id)}`;
 
-const KINDS = { shot: "Shot", static: "Spectrum", import: "File", calibration: "Calibration", oxygen: "Oxygen run", electrode: "Electrode calibration" };
+const KINDS = { shot: "Shot", static: "Spectrum", import: "File", calibration: "Calibration", oxygen: "Oxygen run", series: "Series" };
 const STATES = { acquiring: "Recording", analyzing: "Analysing" };
 const CLOCK = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
 const DAY = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", year: "numeric" });
 
-export const sentence = (text) => text.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase());
-export const kindOf = (run) => KINDS[run.kind] ?? run.kind;
+export const sentence = (text) => text.replace(/^recipe(\.kinetics|\.equilibrium)?: /, "").replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase());
+export const kindOf = (run) => (run.request.of === "electrode" ? "Electrode calibration" : KINDS[run.kind] ?? run.kind);
 export const nameOf = (run) => run.name || `${kindOf(run)} ${run.id.slice(-6)}`;
 export const stateOf = (run) => STATES[run.state] ?? run.state[0].toUpperCase() + run.state.slice(1);
 export const pending = (analysis) => ["queued", "running"].includes(analysis.state);

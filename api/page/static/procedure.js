@@ -1,9 +1,13 @@
 // A form that starts something on the rig.
 
-import { $, attempt, element, errorLine, setText } from "./parts.js";
+import { $, attempt, element, errorLine, runLink, setText } from "./parts.js";
 import { rig } from "./rig.js";
 
 export const needsCalibration = () => (rig.status.calibration ? "" : "Calibrate the rig first.");
+
+export function watch(run) {
+  location.hash = runLink(run.id);
+}
 
 export function remembered(key, value) {
   try {
@@ -44,7 +48,7 @@ export function procedureForm({ key, verb, begin, above = [], below = [], lackin
 }
 
 function remember(form, key) {
-  const inputs = [...form.elements].filter((input) => input.name && input.name !== "sample");
+  const inputs = [...form.elements].filter((input) => input.name && !["sample", "speed"].includes(input.name));
   const kept = remembered(key) ?? {};
   for (const input of inputs) {
     const usual = input.value;

@@ -10,17 +10,19 @@ const AXES = { time: "Time", ph: "pH", po2: "pO₂", step: "Step" };
 export class Rows {
   items = [];
   #gap = 0;
+  #share = 0; // of the time so far, where that is less than the gap
   #provisional = false;
 
   /** The newest row always shows, and stays if it is far enough from the one before. */
   add(row) {
     if (this.#provisional) this.items.pop();
     const before = this.items.at(-1);
-    this.#provisional = Boolean(before) && row.at - before.at < Math.min(this.#gap, 0.02 * (row.at - this.items[0].at));
+    this.#provisional = Boolean(before) && row.at - before.at <= Math.min(this.#gap, this.#share * (row.at - this.items[0].at));
     this.items.push(row);
     if (this.items.length > MOST_ROWS) {
       const all = this.items;
-      this.#gap = Math.max(1.5 * this.#gap, (all.at(-1).at - all[0].at) / (MOST_ROWS / 2), 1e-300);
+      this.#gap = Math.max(1.5 * this.#gap, (all.at(-1).at - all[0].at) / (MOST_ROWS / 2));
+      this.#share = Math.max(1.2 * this.#share, 0.02);
       [this.items, this.#provisional] = [[], false];
       for (const each of all) this.add(each);
     }
@@ -29,7 +31,7 @@ export class Rows {
   /** What was stored takes the place of what came live, as far as it goes. */
   fill(stored) {
     const later = this.items.filter((row) => !stored.length || row.at > stored.at(-1).at);
-    [this.items, this.#gap, this.#provisional] = [[], 0, false];
+    [this.items, this.#gap, this.#share, this.#provisional] = [[], 0, 0, false];
     for (const row of [...stored, ...later]) this.add(row);
   }
 }
@@ -44,11 +46,12 @@ export function thinned(items, most) {
 
 export class Recording {
   spectral = [];
-  spectra = new Rows(); // of { at, values }
-  readings = new Rows(); // of the electrode: { at, po2, saturation }
+  spectra = new Rows(); // of { at, values }, and in an oxygen run po2 and rising
+  readings = new Rows(); // of the electrode: { at, po2, volts }
   axis = "time";
   unit = "s";
   spectralUnit = "nm";
+  signal = "Absorbance";
 
   get rows() {
     return this.spectra.items;
@@ -88,9 +91,9 @@ export class Recording {
   get crowded() {
     const { rows } = this;
     if (this.axis !== "time" || rows.length < 10 || rows[rows.length >> 2].at <= 0) return false;
-    const [channel] = this.lively(1);
-    const moved = rows.map((row) => Math.abs(row.values[channel] - rows[0].values[channel]));
-    const half = moved.reduce((a, b) => Math.max(a, b)) / 2;
+    const change = (value, channel) => (value === null ? 0 : value - (rows[0].values[channel] ?? value));
+    const moved = rows.map((row) => Math.hypot(...row.values.map(change)));
+    const half = Math.max(...moved) / 2;
     return rows[moved.findIndex((each) => each >= half)].at < 0.05 * rows.at(-1).at;
   }
 
@@ -102,8 +105,12 @@ export class Recording {
     [this.spectral, this.unit] = [stored.spectral, stored.units[this.axis] ?? ""];
     this.spectralUnit = stored.units.spectral ?? "nm";
     const places = stored[this.axis] ?? [...stored.data.keys()];
-    this.spectra.fill(stored.data.map((values, row) => ({ at: places[row], values })).sort((a, b) => a.at - b.at));
-    if (stored.po2 && stored.time) this.readings.fill(stored.time.map((at, row) => ({ at, po2: stored.po2[row] })));
+    this.spectra.fill(stored.data.map((values, row) => ({ at: places[row], values, po2: stored.po2?.[row], rising: stored.direction?.[row] !== -1 })).sort((a, b) => a.at - b.at));
+    if (stored.electrode_time) this.readings.fill(stored.electrode_time.map((at, row) => ({ at, po2: stored.electrode_po2[row] })));
+    // Files do not say what they hold, and counts or volts must not be called absorbance.
+    const sizes = Float64Array.from(thinned(this.rows, 40).flatMap((row) => row.values), Math.abs).sort();
+    const plausible = this.spectral.length > 1 && this.spectralUnit === "nm" && sizes[Math.floor(0.99 * sizes.length)] <= 6;
+    this.signal = stored.attrs.instrument || plausible ? "Absorbance" : "Signal";
     return this;
   }
 }
@@ -120,4 +127,16 @@ rig.on("spectrum", ({ run, time_s: at, spectral, absorbance: values }) => {
   const recording = liveRecording(run);
   recording.spectral = spectral;
   if (!(at < recording.rows.at(-1)?.at)) recording.spectra.add({ at, values });
+});
+
+rig.on("oxygen", ({ run, time_s: at, po2, volts, phase, spectral, absorbance: values }) => {
+  const recording = liveRecording(run);
+  const last = recording.readings.items.at(-1);
+  // The electrode's calibration starts its clock anew for the step.
+  if (po2 === null && at < last?.at - 1) recording.readings = new Rows();
+  if (!(at < recording.readings.items.at(-1)?.at)) recording.readings.add({ at, po2, volts });
+  // A spectrum taken during the purge is not recorded, and is not yet that of the bare protein.
+  if (!values || phase === "purge" || at < recording.rows.at(-1)?.at) return;
+  recording.spectral = spectral;
+  recording.spectra.add({ at, values, po2, rising: phase !== "deoxygenation" });
 });

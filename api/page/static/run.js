@@ -3,14 +3,14 @@
 import { Answers } from "./answers.js";
 import { address, get, request, runPath } from "./api.js";
 import { askForm } from "./ask.js";
-import { $, Tabs, attempt, button, element, empty, errorLine, kindOf, nameOf, pending, sentence, serially, setText, stateOf, textField, when } from "./parts.js";
+import { $, Tabs, attempt, button, element, empty, errorLine, kindOf, nameOf, pending, runLink, sentence, serially, setText, stateOf, textField, when } from "./parts.js";
 import { Recording, liveRecording } from "./recording.js";
 import { rig } from "./rig.js";
 import { Watch } from "./watch.js";
 
 const FORMATS = { csv: "CSV", xlsx: "Excel", nc: "netCDF", json: "JSON", glotaran: "Glotaran", kintek: "KinTek" };
 const POLL_MS = 400;
-export const holdsSpectra = (run) => !["calibration", "electrode"].includes(run.kind);
+const holdsSpectra = (run) => !["calibration", "series"].includes(run.kind);
 
 export function runView(id, settings, signal) {
   let run;
@@ -19,29 +19,30 @@ export function runView(id, settings, signal) {
   let stored = null;
   let asked = null; // the analysis whose recipe the form began with
   let timer;
+  let shots = []; // of a series
 
   const heading = headingOf(() => run, (changed) => update(changed));
   const answers = new Answers(settings, signal);
   const watch = new Watch(signal);
   const [waiting, steps] = [element("div"), element("ol", { className: "log" })];
-  const asking = element("div");
+  const [asking, members] = [element("div"), element("p", { className: "members" })];
   const panes = { Answer: answers.element, Data: element("div", {}, waiting, steps, watch.element), "Ask again": asking };
   const tabs = new Tabs(panes, () => {
     userChose = true;
     fillPane();
   });
   const downloads = element("div", { className: "downloads" });
-  const view = element("article", { hidden: true }, heading.element, element("div", { className: "toolbar" }, tabs.bar, downloads), ...Object.values(panes));
+  const view = element("article", { hidden: true }, heading.element, members, element("div", { className: "toolbar" }, tabs.bar, downloads), ...Object.values(panes));
   answers.onChange = () => offerDownloads(downloads, run, answers.shown);
 
-  const data = () => (stored ??= new Recording().load(id).catch((error) => {
+  const data = () => (stored ??= new Recording().load(shots[0]?.id ?? id).catch((error) => {
     stored = null;
     throw error;
   }));
 
   const fillPane = serially(async () => {
-    if (mode !== "stored" || !holdsSpectra(run)) return;
-    if (tabs.chosen === "Data" && (watch.live ?? true)) {
+    if (mode !== "stored") return;
+    if (tabs.chosen === "Data" && holdsSpectra(run) && (watch.live ?? true)) {
       if (!watch.recording?.rows.length) waiting.replaceChildren(element("p", { className: "hint" }, "Loading the data…"));
       await data().then((recording) => {
         waiting.replaceChildren();
@@ -52,9 +53,10 @@ export function runView(id, settings, signal) {
     if (tabs.chosen === "Ask again" && asked !== (analysis?.id ?? 0)) {
       asking.replaceChildren(element("p", { className: "hint" }, "Loading the data…"));
       try {
-        const ids = analysis?.runs ?? [id];
+        const ids = (analysis ?? run.analyses.findLast(({ runs }) => runs[0] === id))?.runs ?? [id];
         const [recording, parts, ...runs] = await Promise.all([data().catch(() => null), analysis && answers.partsOf(analysis), ...ids.map((each) => get(runPath(each)))]);
-        asking.replaceChildren(askForm({ runs, recipe: parts?.recipe ?? {}, recording, onAsked, signal }));
+        const series = runs[0].kind === "series" ? runs.shift().id : null;
+        asking.replaceChildren(askForm({ runs, series, recipe: parts?.recipe ?? {}, recording, onAsked, signal }));
         asked = analysis?.id ?? 0;
       } catch (error) {
         asking.replaceChildren(empty("This cannot be asked now", error.message));
@@ -62,8 +64,12 @@ export function runView(id, settings, signal) {
     }
   });
 
-  function onAsked() {
-    answers.choose({ analysis: 0, beside: answers.shown?.id ?? 0 });
+  function onAsked(analysis) {
+    if (!analysis.runs.includes(id)) {
+      location.hash = `${runLink(analysis.runs[0])}?beside=${answers.shown?.id ?? 0}`;
+      return;
+    }
+    answers.choose({ analysis: analysis.id, beside: answers.shown?.id ?? 0 });
     tabs.show("Answer");
     tabs.buttons.Answer.focus();
     refresh();
@@ -75,18 +81,20 @@ export function runView(id, settings, signal) {
     const recording = watch.recording;
     const drawn = recording.rows.length || recording.readings.items.length;
     if (drawn) waiting.replaceChildren();
-    else if (holdsSpectra(run)) waiting.replaceChildren(empty(activity?.text ?? "Getting ready", "The spectra show here as they come."));
+    else if (run.kind !== "calibration") waiting.replaceChildren(empty(activity?.text ?? "Getting ready", "The spectra show here as they come."));
     else if (activity && steps.lastChild?.textContent !== activity.text) steps.append(element("li", {}, activity.text));
   }
 
   /** After a reload or a gap in the stream, what was missed is read from the journal. */
   async function catchUp() {
-    if (mode !== "live" || !holdsSpectra(run) || rig.status.run !== id) return;
+    const source = holdsSpectra(run) ? id : shots.find(({ state }) => state === "acquiring")?.id;
+    if (mode !== "live" || !source || rig.status.run !== id) return;
+    const recording = liveRecording(source);
     const { activity } = await get("/instrument").catch(() => ({}));
     // Until then there is no scan to ask for.
-    if (!(activity?.share > 0.01 || watch.recording.rows.length)) return;
-    await watch.recording.load(id).catch(() => {});
-    watch.draw();
+    if (!(activity?.share > 0.01 || recording.rows.length)) return;
+    await recording.load(source).catch(() => {});
+    if (mode === "live") watch.show(recording, true);
     showLive();
   }
 
@@ -98,14 +106,15 @@ export function runView(id, settings, signal) {
     heading.update();
     tabs.buttons.Data.textContent = live ? "Live" : "Data";
     tabs.buttons.Data.hidden = !live && !holdsSpectra(run);
-    tabs.buttons["Ask again"].hidden = live || !rig.operator || !holdsSpectra(run) || !run.analyses.length;
+    tabs.buttons["Ask again"].hidden = live || !rig.operator || run.kind === "calibration" || !run.analyses.length;
+    if (run.shots) showShots(members, (shots = run.shots));
     // The last live figures stay until there is something better to see.
     const holding = watch.live && tabs.chosen === "Data" && run.analyses.length === 1 && pending(run.analyses[0]) && Date.now() - heading.since < 1500;
     if (!userChose || tabs.buttons[tabs.chosen].hidden) tabs.show(live || holding ? "Data" : "Answer");
     const begins = live && mode !== "live";
     mode = live ? "live" : "stored";
     if (begins) {
-      watch.show(rig.status.run === id ? liveRecording(id) : new Recording(), true);
+      watch.show(rig.status.run === id && run.kind !== "series" ? liveRecording(id) : new Recording(), true);
       showLive();
       if (rig.status.activity?.share > 0) catchUp();
     }
@@ -118,7 +127,8 @@ export function runView(id, settings, signal) {
   const refresh = serially(async () => {
     if (signal.aborted) return;
     try {
-      const latest = await get(runPath(id));
+      let latest = await get(runPath(id));
+      if (latest.kind === "series") latest = await get(`/series/${latest.id}`);
       if (!signal.aborted) update(latest);
     } catch (error) {
       if (error.status === undefined) throw error;
@@ -129,12 +139,13 @@ export function runView(id, settings, signal) {
   });
 
   for (const kind of ["state", "analysis", "result"]) {
-    rig.on(kind, (event) => (event.run === id || event.runs?.includes(id)) && refresh(), signal);
+    rig.on(kind, (event) => (event.run === id || event.runs?.includes(id) || run?.kind === "series") && refresh(), signal);
   }
   for (const kind of ["spectrum", "oxygen"]) {
     rig.on(kind, (event) => {
-      if (event.run !== id || mode !== "live") return;
-      if (watch.recording !== liveRecording(id)) watch.show(liveRecording(id), true);
+      // The shots of a series are runs of their own.
+      if (mode !== "live" || (event.run !== id && rig.status.run !== id)) return;
+      if (watch.recording !== liveRecording(event.run)) watch.show(liveRecording(event.run), true);
       if (waiting.firstChild) waiting.replaceChildren();
       watch.draw();
     }, signal);
@@ -143,6 +154,14 @@ export function runView(id, settings, signal) {
   rig.on("connected", () => refresh().then(catchUp), signal);
   refresh();
   return view;
+}
+
+function showShots(place, shots) {
+  if (place.dataset.count === `${shots.length}` || !shots.length) return;
+  place.dataset.count = shots.length;
+  const links = shots.map((shot, n) => element("a", { href: runLink(shot.id), title: nameOf(shot) }, `${n + 1}`));
+  const overlay = element("a", { href: `#/together/${shots.map(({ id }) => id).join(",")}` }, "Overlay them");
+  place.replaceChildren("Its shots:", ...links, shots.length > 1 ? overlay : "");
 }
 
 function headingOf(current, onChange) {
@@ -202,7 +221,7 @@ function offerDownloads(place, run, analysis) {
     $("summary", menu).focus();
   };
   menu.addEventListener("focusout", ({ relatedTarget }) => relatedTarget && !menu.contains(relatedTarget) && (menu.open = false));
-  $("div", menu).onclick = () => (menu.open = false);
+  $("div", menu).addEventListener("click", () => (menu.open = false));
   const report = analysis && element("a", { className: "button", href: of("report"), target: "_blank" }, "Report");
   place.replaceChildren(...[report, run.state !== "acquiring" && menu].filter(Boolean));
 }

@@ -5,7 +5,7 @@ import { $, button, choiceField, element, errorLine, given, kindOf, more, nameOf
 import { rig } from "./rig.js";
 
 const PAGE = 100;
-const KINDS = [["", "All runs"], ["shot", "Shots"], ["import", "Files"], ["static", "Spectra"], ["oxygen", "Oxygen"], ["calibration", "Calibrations"]];
+const KINDS = [["", "All runs"], ["shot", "Shots"], ["series", "Series"], ["import", "Files"], ["static", "Spectra"], ["oxygen", "Oxygen"], ["calibration", "Calibrations"]];
 
 export function showRuns(panel) {
   const rows = new Map();
@@ -56,7 +56,7 @@ export function showRuns(panel) {
     const item = rows.get(run.id);
     const [box, link] = item.children;
     box.setAttribute("aria-label", `Choose ${nameOf(run)}`);
-    box.disabled = run.state === "acquiring" || run.kind === "calibration";
+    box.disabled = run.state === "acquiring" || ["calibration", "series"].includes(run.kind);
     const state = run.state !== "done" && element("span", { className: "state", "data-state": run.state }, stateOf(run));
     link.title = nameOf(run);
     link.replaceChildren(element("b", {}, nameOf(run)), element("small", {}, `${kindOf(run)}, ${when(run.created)} `, state));

@@ -69,13 +69,13 @@ function overlay(view, drawn, signal) {
       const elsewhere = scanned.length && Math.abs(recording.spectral[channel] - first.spectral[first.nearest(at)]) > 1;
       return traceOf(recording, channel, { colour, name: run.name + (elsewhere ? `, ${channelName(recording, channel)}` : "") });
     });
-    const y = { label: scanned.length ? `Absorbance at ${shown}` : "Signal" };
+    const y = { label: scanned.length ? `${first.signal} at ${shown}` : first.signal };
     traces.show({ name: "overlay", title: "Traces", caption: "", x: { ...first.firstAxis, log: first.crowded }, y, series });
   }
 
   drawTraces();
   const ends = (end) => scanned.map((each) => ({ kind: "line", x: each.recording.spectral, y: each.recording.rows.at(end).values, name: each.run.name, colour: drawn.indexOf(each) }));
   const choices = moving ? [{ label: "last", series: ends(-1) }, { label: "first", series: ends(0) }] : undefined;
-  spectra.show({ name: "overlay-spectra", title: "Spectra", caption: "", x: first.spectralAxis, y: { label: "Absorbance" }, series: ends(0), choices });
+  spectra.show({ name: "overlay-spectra", title: "Spectra", caption: "", x: first.spectralAxis, y: { label: first.signal }, series: ends(0), choices });
   signal.addEventListener("abort", () => [traces, spectra].forEach((figure) => figure.close()));
 }

@@ -3,9 +3,12 @@
 import { Figure } from "./figure.js";
 import { element, short } from "./parts.js";
 import { thinned } from "./recording.js";
+import { saturations } from "./saturation.js";
 
 // Of the time, at most this share goes to each of the two kinds of drawing. The rest is for the user.
 const SHARE = 0.25;
+
+const breathe = () => new Promise((resume) => setTimeout(resume));
 
 export function wavelengthInput(onchange) {
   return element("input", { className: "wavelengths", "aria-label": "Wavelengths to show", title: "Type wavelengths, or click in the spectrum", placeholder: "automatic", onchange });
@@ -18,8 +21,9 @@ export function surfaceOf(recording, most = 200) {
   const z = rows.map((row) => every(row.values));
   // A few wild channels must not take the whole scale of colours.
   const sorted = Float64Array.from(z.flat().filter((value) => value !== null)).sort();
-  const range = [0.005, 0.995].map((share) => sorted[Math.floor(share * sorted.length)]);
-  return { kind: "map", x: rows.map((row) => row.at), y: every(recording.spectral), z, label: "Absorbance", range: range[0] < range[1] && range };
+  const [low, high] = [0.005, 0.995].map((share) => sorted[Math.floor(share * sorted.length)]);
+  const range = [Math.max(sorted[0], low - (high - low) / 2), Math.min(sorted.at(-1), high + (high - low) / 2)];
+  return { kind: "map", x: rows.map((row) => row.at), y: every(recording.spectral), z, label: recording.signal, range: range[0] < range[1] && range };
 }
 
 export function traceOf(recording, channel, style) {
@@ -93,10 +97,10 @@ export class Watch {
     const { rows, spectral } = recording;
     if (!rows.length || spectral.length < 2) return;
     const row = this.live ? rows.at(-1) : rows[this.moment.value];
-    const label = (at) => `${short(at)} ${recording.unit.replace("unknown", "")}`.trim();
+    const label = (at) => `${short(at, at < 1000 ? 3 : 5)} ${recording.unit.replace("unknown", "")}`.trim();
     const series = [{ kind: "line", x: spectral, y: row.values, ...(rows.length > 1 && { name: label(row.at) }) }];
     if (rows.length > 1) series.unshift({ kind: "line", x: spectral, y: rows[0].values, name: `first, ${label(rows[0].at)}`, colour: "grey", dash: true });
-    await this.#put("spectrum", { title: "Spectrum", x: recording.spectralAxis, y: { label: "Absorbance" }, series });
+    await this.#put("spectrum", { title: "Spectrum", x: recording.spectralAxis, y: { label: recording.signal }, series });
     const { plot, element: frame } = this.figures.spectrum;
     frame.dataset.at = row.at;
     if (plot.on && !this.listening) {
@@ -120,7 +124,6 @@ export class Watch {
 
   async #drawRest() {
     const { recording } = this;
-    const breathe = () => new Promise((resume) => setTimeout(resume));
     if (recording.readings.items.length) await this.#drawOxygen();
     if (recording.rows.length < 2) return;
     const x = { ...recording.firstAxis, log: this.log };
@@ -129,27 +132,35 @@ export class Watch {
     this.wanted.hidden = !several;
     this.figures.traces.element.classList.toggle("broad", !several);
     await breathe();
-    await this.#put("traces", { title: several ? "Traces" : "Trace", x, y: { label: several ? "Absorbance" : "Signal" }, series });
+    await this.#put("traces", { title: several ? "Traces" : "Trace", x, y: { label: recording.signal }, series });
     await breathe();
     if (several) await this.#put("surface", { title: "Surface", x, y: recording.spectralAxis, series: [surfaceOf(recording)] });
   }
 
   async #drawOxygen() {
-    const readings = this.recording.readings.items;
-    const line = (rows, x, y, kind = "line") => [{ kind, x: rows.map(x), y: rows.map(y) }];
-    const known = readings.filter((each) => Number.isFinite(each.saturation));
-    const [last, po2] = [readings.at(-1), { label: "pO₂ (mmHg)" }];
+    const { recording } = this;
+    const readings = recording.readings.items;
+    const last = readings.at(-1);
+    const raw = last.po2 === null; // while the electrode is being calibrated
+    const [po2, found] = [{ label: "pO₂ (mmHg)" }, saturations(recording)];
     const reading = (name, text) => element("p", {}, element("small", {}, name), element("b", {}, text));
-    this.readout.hidden = !this.live;
-    this.readout.replaceChildren(
-      reading("pO₂", `${last.po2.toFixed(1)} mmHg`),
-      reading("Saturation", Number.isFinite(last.saturation) ? `${Math.round(100 * last.saturation) || 0}%` : "not yet known"),
-      reading("Elapsed", `${(last.at / 60).toFixed(1)} min`),
-    );
-    await this.#put("oxygen", { title: "Oxygen", x: { label: "Time (min)" }, y: po2, series: line(readings, (each) => each.at / 60, (each) => each.po2) });
-    await new Promise((resume) => setTimeout(resume));
-    const series = line(known, (each) => each.po2, (each) => 100 * each.saturation, "points");
-    const caption = "A first look. The answer allows for the electrode's lag.";
-    await this.#put("saturation", known.length && { title: "Saturation", caption, x: { ...po2, switch: true }, y: { label: "Saturation (%)" }, series });
+    this.readout.hidden = !this.live || raw;
+    if (!raw) {
+      this.readout.replaceChildren(
+        reading("pO₂", `${Math.abs(last.po2) < 0.05 ? "0.0" : last.po2.toFixed(1)} mmHg`),
+        reading("Saturation", found ? `about ${Math.round(100 * Math.min(Math.max(found.at(-1), 0), 1))}%` : "not yet known"),
+        reading("Elapsed", `${(last.at / 60).toFixed(1)} min`),
+      );
+    }
+    const trace = { kind: "line", x: readings.map(({ at }) => at / 60), y: readings.map((each) => each.po2 ?? each.volts) };
+    this.figures.oxygen.element.classList.toggle("broad", !found);
+    await this.#put("oxygen", { title: raw ? "Electrode" : "Oxygen", x: { label: "Time (min)" }, y: raw ? { label: "Signal (V)" } : po2, series: [trace] });
+    await breathe();
+    const series = ["oxygenation", "deoxygenation"].map((name, colour) => {
+      const places = [...recording.rows.keys()].filter((place) => recording.rows[place].rising === !colour);
+      return { kind: "points", name, colour, x: places.map((place) => recording.rows[place].po2), y: places.map((place) => 100 * found?.[place]) };
+    });
+    const caption = "A first look. The answer allows for lag and oxidation.";
+    await this.#put("saturation", found && { title: "Saturation", caption, x: { ...po2, switch: true, log: true }, y: { label: "Saturation (%)" }, series });
   }
 }
