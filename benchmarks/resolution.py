@@ -122,7 +122,7 @@ def cost() -> None:
         (20_000, 256, 3),
     ):
         design = designs.chain([60, 12, 3, 0.5][: count - 1], rows=rows, channels=channels)
-        study, _ = study_of([design.measured(0)], Recipe(), Context())
+        study, _ = study_of([design.measured(0)], Recipe.model_validate({}), Context())
         seconds, _ = best_time(partial(resolve, study), 2)
         tracemalloc.start()
         resolve(study)
@@ -171,7 +171,7 @@ def efa() -> None:
     data = designs.three_peaks(rows=1000, channels=256).measured(0)
     ours, found = best_time(partial(resolution.efa, data), 3)
     curves = found["efa"][0]
-    weighted = study_of([data], Recipe(), Context())[0].noise.whitened()
+    weighted = study_of([data], Recipe.model_validate({}), Context())[0].noise.whitened()
     theirs, fit = once(partial(peer.EFA().fit, peer.NDDataset(weighted)))
     misses = []
     for way, exact in (("forward", fit.f_ev.data), ("backward", fit.b_ev.data)):

@@ -47,7 +47,8 @@ def solve_nonnegative(
         slack = np.where(zero, -np.inf, slack)
     solve = _solver(gram, count)
     solution = np.zeros((count, size))
-    rows, fewest, chances = np.arange(count), np.full(count, size + 1.0), np.full(count, 3)
+    rows: NDArray[np.intp] = np.arange(count)
+    fewest, chances = np.full(count, size + 1.0), np.full(count, 3)
     for _ in range(10 * size + 20):
         x, slope = solve(rows, targets, free)
         solution[rows] = x
@@ -56,7 +57,13 @@ def solve_nonnegative(
         still = np.flatnonzero(faults)
         if not len(still):
             break
-        rows, targets, free, slack, wrong = (a[still] for a in (rows, targets, free, slack, wrong))
+        rows, targets, free, slack, wrong = (
+            rows[still],
+            targets[still],
+            free[still],
+            slack[still],
+            wrong[still],
+        )
         faults, fewest = faults[still], fewest[still]
         chances, fewest = np.where(faults < fewest, 3, chances[still] - 1), np.minimum(fewest, faults)
         if chances.min() < 0:

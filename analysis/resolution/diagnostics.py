@@ -142,7 +142,7 @@ def _to_one(curve: Floats) -> Floats:
 
 
 def describe_seven_steps(study: Study, space: Space, given: Given) -> dict[str, Any]:
-    return seven_steps(
+    found = seven_steps(
         space,
         axes_of(study),
         given.spectra,
@@ -151,6 +151,13 @@ def describe_seven_steps(study: Study, space: Space, given: Given) -> dict[str, 
         signed=study.is_difference,
         deadline=study.context.deadline,
     )
+    if found["complete"] and found["rests_on_windows"] and (given.spectra or given.profiles):
+        study.warn(
+            "rests_on_windows",
+            "The seven steps took an absorber to be absent from a window that can be fitted without it. If it "
+            "looks like the known ones there, it was missed, and the bands show what else is possible.",
+        )
+    return found
 
 
 DESCRIBERS: dict[Tool, Callable[[Study, Space], Any]] = {

@@ -10,6 +10,7 @@ from analysis.rank.edge import noise_edge
 from analysis.resolution.space import Space
 
 _CHUNK = 128
+_LANCZOS_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -35,20 +36,23 @@ def evolve(
         rows = np.unique(
             [*np.linspace(0, count - 1, most_rows // 2).astype(np.intp), *near, *(count - 1 - near)]
         )
-    forward = _growing(weighted, directions, rows + 1, noise)
-    backward = _growing(weighted[::-1], directions, count - rows[::-1], noise)[::-1]
-    edges = [[noise_edge(n, weighted.shape[1]) for n in sizes.tolist()] for sizes in (rows + 1, count - rows)]
-    return Evolution(rows, forward, backward, *(noise * np.array(edges)) ** 2)
+    forward, forward_noise = _growing(weighted, directions, rows + 1, noise)
+    backward, backward_noise = _growing(weighted[::-1].copy(), directions, count - rows[::-1], noise)
+    return Evolution(rows, forward, backward[::-1], forward_noise, backward_noise[::-1])
 
 
-def _growing(weighted: Floats, directions: Floats, ends: NDArray[np.intp], noise: float) -> Floats:
-    """The leading eigenvalues of the first `ends` rows, from running sums in the compressed space.
+def _growing(
+    weighted: Floats, directions: Floats, ends: NDArray[np.intp], noise: float
+) -> tuple[Floats, Floats]:
+    """The leading eigenvalues of the first `ends` rows, and the noise edge, from running sums.
 
     Compression gives each window's left vectors. Their Rayleigh quotients on the whole rows restore the
     noise of the other channels, and a last term restores the tilt that this noise would give the vectors.
     """
     channels, size = directions.shape
+    edges = (noise * np.array([noise_edge(end, channels) for end in ends.tolist()])) ** 2
     scores = weighted @ directions
+    detected = int(np.sum(np.sum(scores**2, axis=0) > edges[-1]))
     found = np.zeros((len(ends), size))
     starts = np.append(0, ends[:-1])
     total = np.zeros((size, channels))
@@ -61,11 +65,41 @@ def _growing(weighted: Floats, directions: Floats, ends: NDArray[np.intp], noise
         present = squares > 1e-13 * squares[:, -1:]
         vectors *= (present / np.sqrt(np.where(present, squares, 1.0)))[:, None, :]
         projected = vectors.mT @ sums
-        found[chunk] = np.maximum(np.linalg.eigvalsh(projected @ projected.mT)[:, ::-1], 0.0)
-    spare_rows, spare_channels = (np.maximum(n - size, 0) * noise**2 for n in (ends[:, None], channels))
-    product = spare_rows * spare_channels
-    signal = np.maximum(found - spare_rows - spare_channels, np.sqrt(product) + 1e-300)
-    return np.asarray(found + np.where(found > 0, product / signal, 0.0))
+        values, vectors = np.linalg.eigh(projected @ projected.mT)
+        values, vectors = np.maximum(values[:, ::-1], 0.0), vectors[:, :, ::-1]
+        spare_rows, spare_channels = (
+            np.maximum(n - size, 0) * noise**2 for n in (ends[chunk, None], channels)
+        )
+        product = spare_rows * spare_channels
+        signal = np.maximum(values - spare_rows - spare_channels, np.sqrt(product) + 1e-300)
+        found[chunk] = values + np.where(values > 0, product / signal, 0.0)
+        # That term is only an average, which will not do where a component is just rising from the noise.
+        heights = found[chunk] / edges[chunk, None]
+        rising = (heights > 0.97) & (heights < 1.4) & (product > 0)
+        rising &= squares[:, ::-1] > (noise * (np.sqrt(ends[chunk, None]) + np.sqrt(size) + 2)) ** 2
+        windows, places = np.nonzero(rising[:, :detected])
+        if len(windows):
+            right = (vectors[windows] / np.sqrt(values[windows, None] + 1e-300)).mT @ projected[windows]
+            found[first + windows, places] = _refined(weighted, ends[first + windows], right, places)
+    return found, edges
+
+
+def _refined(weighted: Floats, ends: NDArray[np.intp], right: Floats, places: NDArray[np.intp]) -> Floats:
+    """One eigenvalue of each window, by a few Lanczos steps from its vector, clear of the stronger ones."""
+    rows = weighted[: ends.max()]
+    inside = np.arange(len(rows)) < ends[:, None]
+    basis = np.where((np.arange(right.shape[1]) < places[:, None])[:, :, None], right, 0.0)
+    vector, images = right[np.arange(len(places)), places], list[Floats]()
+    for _ in range(_LANCZOS_STEPS):
+        vector = (images[-1] @ rows) if images else vector
+        for _ in range(2):
+            vector = vector - (basis.mT @ (basis @ vector[:, :, None]))[:, :, 0]
+        lengths = np.linalg.norm(vector, axis=1, keepdims=True)
+        vector = vector / np.where(lengths > 1e-6, lengths, np.inf)
+        basis = np.concatenate([basis, vector[:, None]], axis=1)
+        images.append(vector @ rows.T * inside)
+    stacked = np.stack(images, axis=1)
+    return np.asarray(np.linalg.eigvalsh(stacked @ stacked.mT)[:, -1])
 
 
 def _curves(scores: Floats) -> tuple[Floats, Floats]:

@@ -68,9 +68,10 @@ def minimise(
         newton = matrix.reshape(count, rank**2, rank**2)[:, mixing[:, None], mixing]
         diagonal = np.einsum("nii->ni", newton)
         diagonal += 1e-12 * diagonal + (0.01 + 0.3 * np.minimum(gap, 1.0))[:, None]
-        change = np.zeros((count, rank**2))
-        change[:, mixing] = np.linalg.solve(newton, force.reshape(count, -1)[:, mixing, None])[..., 0]
-        change = change.reshape(count, rank, rank)
+        change = np.zeros((count, rank, rank))
+        change.reshape(count, -1)[:, mixing] = np.linalg.solve(
+            newton, force.reshape(count, -1)[:, mixing, None]
+        )[..., 0]
         each = np.concatenate([change.transpose(2, 0, 1), change.transpose(1, 0, 2)])
         slack_change = (each[..., None, :] @ moves)[..., 0, :] @ across + (margins - slack)
         dual_change = aim / slack - duals - ratio * slack_change

@@ -13,7 +13,7 @@ from analysis.resolution.windows import lone_profile, rank_map
 # Narrower than this share of the axis, any window has a low rank.
 _NARROWEST = 0.08
 # How far above the noise a window's one absorber must stand.
-_STRONG = 2.0
+_STRONG = 3.0
 # A spectrum is settled when what is left free of it is surely below this share.
 _SETTLED = 0.1
 
@@ -54,7 +54,19 @@ def lone_pieces(
     return found
 
 
-def owner_of(space: Space, window: slice, known: Floats, profiles: Floats) -> int | None:
+def missing_spectra(
+    space: Space, axis: Floats, blocks: Sequence[slice], known: Floats, profiles: Floats, changing: bool
+) -> list[Floats | None]:
+    """The spectrum for each of the unknown absorbers' profiles, where the windows without it settle that."""
+    count = profiles.shape[1]
+    empty = wide_windows(space, axis, blocks, known, 0)
+    lone = wide_windows(space, axis, blocks, known, 1) if count > 1 else []
+    owned = [(window, _owner_of(space, window, known, profiles)) for window in lone]
+    absent = [[*empty, *(window for window, owner in owned if owner not in (k, None))] for k in range(count)]
+    return [_spectrum_of(space, profiles, k, known, absent[k], changing) for k in range(count)]
+
+
+def _owner_of(space: Space, window: slice, known: Floats, profiles: Floats) -> int | None:
     """Which of the profiles is that of the window's one unknown absorber, if any is."""
     vector, strength = lone_profile(space, window, known)
     own = space.transposed.coordinates(profiles)
@@ -68,12 +80,12 @@ def is_positive(space: Space, spectrum: Floats) -> bool:
     return bool(np.all(spectrum > -5 * space.disturbance * noise - 0.02 * spectrum.max()))
 
 
-def spectrum_of(
+def _spectrum_of(
     space: Space, profiles: Floats, which: int, known: Floats, absent: list[slice], changing: bool
 ) -> Floats | None:
-    """The spectrum for one of the unknown absorbers' profiles, if windows without it settle that.
+    """The profiles fix a spectrum but for any amount of each `known` one.
 
-    The profiles fix it but for any amount of each `known` spectrum. Those amounts must make it vanish
+    Those amounts must make it vanish
     where it is `absent` and, if it is `changing`, bring it into the S space.
     """
     normals = (space.transposed.coordinates(profiles) / space.values[:, None]).T

@@ -51,7 +51,7 @@ def start_from(name: str, space: Space, blocks: Sequence[slice]) -> Floats | Non
     profiles = efa_profiles(part) if name == "efa" else window_profiles(part, presence(part))
     if np.isnan(profiles).any() or np.linalg.matrix_rank(profiles, 1e-6) < space.rank:
         return None
-    return space.spectra_at(np.linalg.lstsq(profiles / part.row_sd[:, None], part.scores)[0].T)
+    return space.spectra_at((np.linalg.pinv(profiles / part.row_sd[:, None]) @ part.scores).T)
 
 
 def search(

@@ -1,17 +1,22 @@
 """Cochran's seven steps (1977, chapter 3) as one procedure that says what each step found."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from analysis.dataset import Floats
-from analysis.resolution.pieces import Piece, is_positive, lone_pieces, owner_of, spectrum_of, wide_windows
+from analysis.resolution.pieces import Piece, is_positive, lone_pieces, missing_spectra, wide_windows
 from analysis.resolution.search import order_of_appearance
 from analysis.resolution.space import Space
 from analysis.resolution.suspects import Absorber, absorbers_among, working_ranges
 from analysis.resolution.targets import all_but_one, are_independent, check_target
+
+# Spectra found by way of wavelength and of time must be this close.
+_AGREEMENT = 0.1
+# Windows of time are sought in no more experiments than this.
+_MOST_EXPERIMENTS = 10
 
 TITLES = (
     "Count the absorbers",
@@ -66,7 +71,7 @@ def seven_steps(
 
 def _finish(work: "_Work", found: list[str], tolerance: float) -> dict[str, Any]:
     found.append(work.against_change(tolerance))
-    if work.rotate():
+    if rotated := work.rotate():
         found += [f"All {work.space.rank} are known, so rotation gives the rest.", *["Not needed."] * 3]
     else:
         found.append(f"{len(work.components)} of {work.space.rank} are known, which is too few.")
@@ -78,6 +83,7 @@ def _finish(work: "_Work", found: list[str], tolerance: float) -> dict[str, Any]
             for number, (title, text) in enumerate(zip(TITLES, found, strict=True), 1)
         ],
         "complete": len(components) == work.space.rank and work.is_complete,
+        "rests_on_windows": not rotated,
         "spectral_range": work.spectral[[0, -1]],
         "m": work.space.rank,
         "s": work.space.change.rank,
@@ -88,13 +94,17 @@ def _finish(work: "_Work", found: list[str], tolerance: float) -> dict[str, Any]
 class _Work:
     def __init__(self, space: Space, axes: Axes, window: slice, signed: bool) -> None:
         self.space, self.axes, self.window, self.signed = space, axes, window, signed
-        self.spectral = axes.spectral[window]
+        self.spectral, self.blocks = axes.spectral[window], axes.blocks[:_MOST_EXPERIMENTS]
         self.components: list[_Component] = []
         self.together = False  # whether known absorbers were seen to change only together
 
     @property
     def spectra(self) -> Floats:
         return _columns([c.spectrum for c in self.components], len(self.spectral))
+
+    @property
+    def profiles(self) -> Floats:
+        return _columns([c.profile for c in self.components], len(self.space.left))
 
     @property
     def is_complete(self) -> bool:
@@ -150,7 +160,7 @@ class _Work:
 
     def rotate(self) -> bool:
         """Finish, if every spectrum or every profile is at hand."""
-        spectra, profiles = self.spectra, _columns([c.profile for c in self.components], len(self.space.left))
+        spectra, profiles = self.spectra, self.profiles
         if spectra.shape[1] == self.space.rank and are_independent(self.space, spectra):
             profiles = self.space.profiles_for(spectra)
         elif profiles.shape[1] == self.space.rank and are_independent(self.space.transposed, profiles):
@@ -187,17 +197,16 @@ class _Work:
             windows, pieces = [whole], [Piece(all_but_one(self.space, known))]
         else:
             windows = wide_windows(self.space, self.spectral, [whole], known, 1)
-            have = [c.profile for c in self.components if c.profile is not None]
-            pieces = lone_pieces(self.space, windows, known, have, wanted, signed=False)
+            pieces = lone_pieces(self.space, windows, known, list(self.profiles.T), wanted, signed=False)
         self.components += [_Component(profile=piece.curve) for piece in pieces]
         return windows, pieces
 
     def _by_time(self, wanted: int) -> tuple[list[slice], list[Piece]]:
         across, rows = self.space.transposed, np.arange(len(self.space.left), dtype=np.float64)
-        known = _columns([c.profile for c in self.components], len(rows))
+        known = self.profiles
         # In mid-run, a stretch in which little changes looks like one absorber too.
         ends = {end for block in self.axes.blocks for end in (block.start, block.stop)}
-        windows = wide_windows(across, rows, self.axes.blocks[:10], known, 1)
+        windows = wide_windows(across, rows, self.blocks, known, 1)
         windows = [window for window in windows if {window.start, window.stop} & ends]
         pieces = lone_pieces(across, windows, known, list(self.spectra.T), wanted, self.signed)
         self.components += [_Component(spectrum=piece.curve) for piece in pieces]
@@ -206,54 +215,48 @@ class _Work:
     def carry_back(self) -> str:
         if missing := self.space.rank - len(self.components):
             return f"{missing} of the {self.space.rank} absorbers could not be found this way."
-        before = [(c.spectrum, c.profile) for c in self.components]
-        basis = "each window that shows one absorber alone is taken to hold no other"
-        if not self.rotate():
-            if not (self._settle(by_time=False) or self._settle(by_time=True)):
-                return (
-                    "The windows do not settle how the absorbers with a known spectrum mix with the others."
-                )
-            basis += ", and known absorbers that change together to do so throughout" * self.together
-        plausible = all(
-            c.profile is not None
-            and c.spectrum is not None
-            and is_positive(self.space.transposed, c.profile)
-            and (self.signed or is_positive(self.space, c.spectrum))
-            for c in self.components
+        before, ways = self.components, []
+        for by_time in (False, True):
+            self.components = [replace(component) for component in before]
+            if (self.rotate() or self._settle(by_time)) and self._is_plausible():
+                ways.append((self.components, self.spectra / self.space.channel_sd[:, None]))
+        self.components = before
+        if not ways:
+            return "The windows do not settle the rest, or settle it at negative values."
+        one, other = (spectra / np.linalg.norm(spectra, axis=0) for _, spectra in (ways[0], ways[-1]))
+        if np.linalg.norm(one - other, axis=0).max() > _AGREEMENT:
+            return "The windows of wavelength and of time disagree, so one of them hides an absorber."
+        self.components = ways[-1][0]
+        return (
+            f"All {self.space.rank} absorbers are resolved, if one that is not needed in a window is absent there"
+            + (", and those that change together do so throughout." if self.together else ".")
         )
-        if plausible:
-            return f"All {self.space.rank} absorbers are resolved, if {basis}."
-        for component, (spectrum, profile) in zip(self.components, before, strict=True):
-            component.spectrum, component.profile = spectrum, profile
-        return "Rotation gives negative values, so a window must hold a mixture. Nothing more is resolved."
+
+    def _is_plausible(self) -> bool:
+        return all(is_positive(self.space.transposed, profile) for profile in self.profiles.T) and (
+            self.signed or all(is_positive(self.space, spectrum) for spectrum in self.spectra.T)
+        )
 
     def _settle(self, by_time: bool) -> bool:
         """Find every missing spectrum from the windows without it; or, `by_time`, every missing profile."""
-        have, lack = ("profile", "spectrum") if by_time else ("spectrum", "profile")
-        space = self.space.transposed if by_time else self.space
-        axis = np.arange(len(space.right), dtype=np.float64) if by_time else self.spectral
-        known = _columns([getattr(c, have) for c in self.components], len(axis))
-        open_ones = [c for c in self.components if getattr(c, have) is None]
-        others = _columns([getattr(c, lack) for c in open_ones], len(space.left))
-        blocks = self.axes.blocks[:10] if by_time else [slice(0, len(axis))]
-        empty = wide_windows(space, axis, blocks, known, 0)
-        lone = wide_windows(space, axis, blocks, known, 1) if len(open_ones) > 1 else []
-        owners = [owner_of(space, window, known, others) for window in lone]
-        curves = []
-        for k in range(len(open_ones)):
-            absent = [*empty, *(w for w, owner in zip(lone, owners, strict=True) if owner not in (k, None))]
-            curves.append(spectrum_of(space, others, k, known, absent, self.together and not by_time))
-        if any(c is None or not (self.signed or is_positive(space, c)) for c in curves):
-            return False
-        for component, curve in zip(open_ones, curves, strict=True):
-            setattr(component, have, curve)
+        if by_time:
+            lacking = [c for c in self.components if c.profile is None]
+            others = _columns([c.spectrum for c in lacking], len(self.spectral))
+            rows = np.arange(len(self.space.left), dtype=np.float64)
+            curves = missing_spectra(self.space.transposed, rows, self.blocks, self.profiles, others, False)
+        else:
+            lacking = [c for c in self.components if c.spectrum is None]
+            others = _columns([c.profile for c in lacking], len(self.space.left))
+            whole = [slice(0, len(self.spectral))]
+            curves = missing_spectra(self.space, self.spectral, whole, self.spectra, others, self.together)
+        for component, curve in zip(lacking, curves, strict=True):
+            setattr(component, "profile" if by_time else "spectrum", curve)
         return self.rotate()
 
     def described(self) -> list[dict[str, Any]]:
         components = self.components
         if components and self.is_complete:
-            profiles = _columns([c.profile for c in components], len(self.space.left))
-            components = [components[k] for k in order_of_appearance(profiles, self.axes.blocks)]
+            components = [components[k] for k in order_of_appearance(self.profiles, self.axes.blocks)]
         numbers = iter(range(1, len(components) + 1))
         described = []
         for c in components:

@@ -238,6 +238,6 @@ def _warn(study: Study, space: Space, found: Found, rules: Rules, names: list[st
             f"{space.rank} components were asked for, and the data shows only {space.rank - weak}. "
             "Only the constraints tell the rest apart; runs under other conditions would.",
         )
-    there = solution.profiles.any(axis=0) & solution.spectra.any(axis=0)
-    if empty := [name for name, present in zip(names, there, strict=True) if not present]:
+    there = np.flatnonzero(solution.profiles.any(axis=0) & solution.spectra.any(axis=0))
+    if empty := [name for k, name in enumerate(names) if k not in there]:
         study.warn("empty_component", f"The resolution has no use for component {', '.join(empty)}.")

@@ -38,7 +38,7 @@ def check_target(space: Space, target: Floats, tolerance: float = 0.02) -> Targe
     """
     given = ~np.isnan(target)
     weighted = target[given] / space.channel_sd[given]
-    coordinates = np.linalg.lstsq(space.right[given], weighted)[0]
+    coordinates = space.coordinates(target[:, None])[:, 0]
     fitted = space.spectra_at(coordinates[:, None])[:, 0]
     freedom = len(weighted) - space.rank
     if freedom < 1 or not weighted.any():

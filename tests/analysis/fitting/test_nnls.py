@@ -26,7 +26,9 @@ def test_each_row_may_have_its_own_matrix():
     rng = np.random.default_rng(2)
     designs, targets = rng.standard_normal((40, 12, 4)), rng.standard_normal((40, 12))
     found = solve_nonnegative(designs.mT @ designs, np.einsum("nij,ni->nj", designs, targets))
-    np.testing.assert_allclose(found, [nnls(d, t)[0] for d, t in zip(designs, targets, strict=True)], atol=1e-9)
+    np.testing.assert_allclose(
+        found, [nnls(d, t)[0] for d, t in zip(designs, targets, strict=True)], atol=1e-9
+    )
 
 
 def test_signed_and_held_variables_agree_with_bounded_least_squares():
