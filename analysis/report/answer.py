@@ -78,8 +78,9 @@ def _absorbers(result: Section) -> str:
         return "A single channel, which cannot count absorbers"
     if all(len(experiment["values"]) == 1 for experiment in result["experiments"]):
         return "A single spectrum" if len(result["experiments"]) == 1 else counted(rank["m"], "absorber")
+    noun = "compound" if "retention" in result else "absorber"
     changes = counted(rank["s"], "independent change") if rank["s"] else "no change"
-    return f"{counted(rank['m'], 'absorber')}, {changes}"
+    return f"{counted(rank['m'], noun)}, {changes}"
 
 
 def _constants(result: Section) -> Html:
@@ -222,16 +223,14 @@ def calibration_rows(calibration: Section) -> list[list[str]]:
 
 
 def electrode_rows(electrode: Section) -> list[list[str]]:
+    span_error = number(100 * electrode["span_sd"], 2)
     return [
         ["Conditions", f"{electrode['temperature_c']:g} °C, barometer {electrode['barometric_mmhg']:g} mmHg"],
         [
             "Zero",
             f"{number(electrode['zero_volts'])} V, standard error {number(electrode['zero_sd_mmhg'], 2)} mmHg",
         ],
-        [
-            "Span",
-            f"{number(electrode['mmhg_per_volt'], 4)} mmHg per V, standard error {number(100 * electrode['span_sd'], 2)}%",
-        ],
+        ["Span", f"{number(electrode['mmhg_per_volt'], 4)} mmHg per V, standard error {span_error}%"],
         [
             "Time constant",
             f"{number(electrode['tau_s'])} s, standard error {number(electrode['tau_sd_s'], 2)} s",

@@ -9,7 +9,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
-from analysis.report import evidence, species, trends
+from analysis.report import chromatograms, evidence, species, trends
 from analysis.report.answer import answer, supporting_tables
 from analysis.report.drawing import Figure
 from analysis.report.markup import joined, tag
@@ -27,11 +27,14 @@ _FIGURES = (
     trends.binding,
     trends.arrhenius,
     trends.observed_rates,
+    chromatograms.elution_shapes,
     species.fitted_species,
     evidence.data_and_residuals,
     evidence.singular_values,
     species.resolved_components,
 )
+# These are drawn once for each detector.
+_ON_CHANNELS = ("spectra", "fit", "residuals", "data", "resolved-spectra")
 
 
 def figures_of(result: Section) -> list[Figure]:
@@ -47,7 +50,15 @@ def figures_of(result: Section) -> list[Figure]:
             **result,
             "experiments": [each | {"axis": "time", "unit": "s", "values": t} for each, t in timed],
         }
-    return [figure for draw in _FIGURES for figure in draw(result)]
+    found: dict[str, Figure] = {}
+    for draw in _FIGURES:
+        for detector, seen in chromatograms.by_detector(result):
+            for figure in draw(seen):
+                if detector and figure["name"] in _ON_CHANNELS:
+                    figure["name"] += f" {detector}"
+                    figure["title"] += f": {detector}"
+                found.setdefault(figure["name"], figure)
+    return list(found.values())
 
 
 def report_parts(result: Section) -> dict[str, Any]:

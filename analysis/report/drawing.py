@@ -77,12 +77,16 @@ def thinned(count: int, most: int = MOST_POINTS) -> NDArray[np.intp]:
 
 def spectral_axis(result: Section) -> Axis:
     of_unit = result["spectral_unit"]
+    if of_unit == "m/z":
+        return axis(of_unit)
     return axis("Wavelength" if of_unit == "nm" else "Channel", of_unit)
 
 
 def signal_name(result: Section) -> str:
     """Files do not say what they hold. Counts, volts and millidegrees must not be called absorbance."""
     experiments = result["experiments"]
+    if "retention" in result:
+        return "Peak area"
     if all(each.get("instrument") for each in experiments):
         return "Absorbance"
     values = np.nan_to_num(

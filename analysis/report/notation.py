@@ -57,7 +57,7 @@ def unit(text: str) -> str:
     if text.startswith("log10 of "):
         return f"log₁₀ of {unit(text.removeprefix('log10 of '))}"
     above, slash, below = text.partition("/")
-    if "/" in below or "time unit" in text:
+    if "/" in below or "time unit" in text or text == "m/z":
         return text
     if below.startswith("(") and below.endswith(")"):
         below = below[1:-1]

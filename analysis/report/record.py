@@ -74,6 +74,8 @@ def _measuring(result: Section) -> Iterator[str]:
     rows = sum(len(experiment["values"]) for experiment in experiments)
     ends = f"{number(spectral[0], 4)} to {quantity(spectral[-1], result['spectral_unit'], 4)}"
     size = f"{counted(rows, 'spectrum', 'spectra')} of {len(spectral)} channels ({ends})"
+    if "retention" in result:
+        size = f"{counted(rows, 'chromatogram')} of {len(result['retention'])} retention times by {len(spectral)} channels"
     sources = listed([f"“{experiment['source']}”" for experiment in experiments])
     yield f"The data were {size if len(spectral) > 1 else f'{rows} points at one channel'} from {sources}."
     instruments = _instruments(result)
@@ -100,8 +102,9 @@ def _counting(result: Section) -> Iterator[str]:
             f"with {rank['m']} taken for chemistry."
         )
     if resolution := result.get("resolution"):
+        kind = "Multi-way curve" if "retention" in result else "Curve"
         yield (
-            f"Curve resolution by constrained alternating least squares, with no model, gave "
+            f"{kind} resolution by constrained alternating least squares, with no model, gave "
             f"{counted(len(resolution['components']), 'component')} with a lack of fit of "
             f"{number(resolution['lack_of_fit_percent'], 2)}%."
         )

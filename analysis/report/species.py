@@ -70,7 +70,8 @@ def resolved_components(result: Section) -> Iterator[Figure]:
             series.append(band(spectral, low, high, colour))
         series.append(curve("line", spectral, spectrum, name=one["name"], colour=colour))
     banded = any(one.get("spectrum_low") for one in components)
-    doubt = "The bands hold every solution that they allow." if banded else "Others may fit as well."
+    doubt = "" if resolution.get("unique") else "Others may fit as well."
+    doubt = "The bands hold every solution that they allow." if banded else doubt
     x, y = spectral_axis(result), axis(f"{signal_name(result)} / its peak")
     yield figure(
         "resolved-spectra", "Spectra without a model", f"From the constraints alone. {doubt}", x, y, series

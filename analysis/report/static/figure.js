@@ -139,6 +139,8 @@ function axisOf(axis, log, values) {
     title: { text: inert(axis.label), standoff: 6, font: FONT },
     type: log ? "log" : "linear",
     exponentformat: "power",
+    minexponent: 5,
+    ...(decades > 0.7 && { dtick: "D2" }),
     ...(decades > 1.7 && { dtick: Math.ceil(decades / 7), minor: { ticks: "outside", ticklen: 2, dtick: "D1" } }),
     ...(log && !extreme && { tickformat: "~g" }),
     ...(axis.whole && high - low <= 12 && { dtick: 1 }),

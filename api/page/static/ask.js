@@ -34,7 +34,7 @@ export function askForm({ runs, series, recipe, recording, onAsked, signal, figu
   const form = element("form", { className: "ask" },
     element("datalist", { id: "mechanisms" }, ...MECHANISMS.map((text) => new Option(text))),
     row(
-      textField("Mechanism", "mechanism", { list: "mechanisms", className: "mechanism", placeholder: "empty: try the usual ones. Or type, such as A + B <-> C; C -> D" }),
+      textField("Mechanism", "mechanism", { list: "mechanisms", className: "mechanism", placeholder: "as found, or A + B <-> C" }),
       numberField("Components", "components", { min: 1, max: 20, step: 1, placeholder: "as found" }),
     ),
     picker,

@@ -99,7 +99,7 @@ export class Recording {
 
   async load(id) {
     const stored = await get(`${runPath(id)}/data`);
-    if (Array.isArray(stored.data[0]?.[0])) throw new Error("This run holds chromatograms. Their figures are with the answer.");
+    if (stored.retention) Object.assign(stored, peakAreas(stored));
     // An oxygen run's pO2 turns back, so it is shown against time.
     this.axis = stored.time ? "time" : stored.axis;
     [this.spectral, this.unit] = [stored.spectral, stored.units[this.axis] ?? ""];
@@ -110,9 +110,18 @@ export class Recording {
     // Files do not say what they hold, and counts or volts must not be called absorbance.
     const sizes = Float64Array.from(thinned(this.rows, 40).flatMap((row) => row.values), Math.abs).sort();
     const plausible = this.spectral.length > 1 && this.spectralUnit === "nm" && sizes[Math.floor(0.99 * sizes.length)] <= 6;
-    this.signal = stored.attrs.instrument || plausible ? "Absorbance" : "Signal";
+    this.signal = stored.retention ? "Peak area" : stored.attrs.instrument || plausible ? "Absorbance" : "Signal";
     return this;
   }
+}
+
+/** Chromatograms are shown summed over retention, as their first detector saw them. */
+function peakAreas({ data, spectral, detector }) {
+  const channels = [...spectral.keys()].filter((channel) => !detector || detector[channel] === detector[0]);
+  return {
+    spectral: channels.map((channel) => spectral[channel]),
+    data: data.map((injection) => channels.map((channel) => injection.reduce((sum, values) => sum + values[channel], 0))),
+  };
 }
 
 let current = { id: null };

@@ -46,6 +46,7 @@ export function showRuns(panel) {
     $("[aria-current]", list)?.removeAttribute("aria-current");
     const current = rows.get(location.hash.match(/^#\/runs\/([^?]+)/)?.[1]);
     if (current) $("a", current).setAttribute("aria-current", "page");
+    if (current && current === list.firstChild) list.parentNode.scrollTop = 0;
   }
 
   function rowOf(run) {

@@ -9,6 +9,7 @@ import xarray as xr
 
 import stopflow
 from analysis.report.document import figures_of, report_html, report_parts
+from stopflow.chromatograms import enzyme_study
 
 NM = np.linspace(350, 600, 30)
 SPECTRA = np.exp(-(((NM - np.array([[420], [520]])) / 45) ** 2))
@@ -96,6 +97,18 @@ def test_the_hill_plot_has_the_true_slope():
     for series in found["hill"]["series"]:
         slope, intercept = np.polyfit(series["x"], series["y"], 1)
         assert (slope, 10 ** (-intercept / slope)) == pytest.approx((2.6, 12), rel=0.03)
+
+
+def test_chromatograms_show_elution_shapes_and_each_detector_on_its_own_axis():
+    found = figures(
+        enzyme_study([50], mass_noise=0.01),
+        {"effort": "quick", "kinetics": {"mechanism": "E + S -> E + P", "silent": ["E"]}},
+    )
+    assert [each["x"][np.argmax(each["y"])] for each in found["elution"]["series"]] == [19, 31]
+    for name, label, ends in (("diode array", "Wavelength (nm)", (200, 300)), ("masses", "m/z", (401, 452))):
+        substrate = named(spectra := found[f"spectra {name}"], "S")
+        assert (spectra["x"]["label"], (substrate["x"][0], substrate["x"][-1])) == (label, ends)
+    assert substrate["x"][np.argmax(substrate["y"])] == 446
 
 
 @pytest.mark.parametrize(
