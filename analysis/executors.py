@@ -1,13 +1,18 @@
-"""Where the queue's jobs run: a warm local process that can be replaced, or a Dask cluster."""
+"""Where work runs: in local processes, or on a Dask cluster."""
 
 import multiprocessing
 import os
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol
 
 from analysis import job
 from analysis.errors import InputError
+
+# Starting local processes takes a second or two, which shorter work would not win back.
+WORTH_SPREADING_S = 4.0
 
 
 class Runner(Protocol):
@@ -68,3 +73,40 @@ def connect_to_cluster(address: str) -> Any:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"the Dask cluster at {address} cannot be reached: {error}") from None
+
+
+@contextmanager
+def open_executor(cluster: str | None, tasks: int) -> Iterator[Executor]:
+    """The cluster at that address, or else a process for each core."""
+    if cluster is not None:
+        with connect_to_cluster(cluster) as client:
+            yield client.get_executor(pure=False)
+        return
+    # Windows can wait on no more than 61 processes.
+    count = max(1, min(os.cpu_count() or 1, tasks, 61))
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), job.start_process)
+    try:
+        yield pool
+    finally:
+        # After Ctrl-C, work that is under way is not waited for.
+        for process in list(pool._processes.values()):
+            process.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def spreading(cluster: str | None) -> Iterator[Callable[[Callable[..., Any], Iterable[Any]], Iterator[Any]]]:
+    """A `map` that does the first item here, and spreads the rest if there is a cluster or enough to do."""
+    with ExitStack() as opened:
+        remote = opened.enter_context(open_executor(cluster, 0)) if cluster is not None else None
+
+        def spread(function: Callable[..., Any], items: Iterable[Any]) -> Iterator[Any]:
+            first, *rest = items
+            started = time.monotonic()
+            yield function(first)
+            executor = remote
+            if executor is None and (time.monotonic() - started) * len(rest) > WORTH_SPREADING_S:
+                executor = opened.enter_context(open_executor(None, len(rest)))
+            yield from map(function, rest) if executor is None else executor.map(function, rest)
+
+        yield spread

@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -13,8 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from analysis.calibration.fitting import fit_calibration
 from analysis.calibration.oxygen_electrode import fit_electrode
+from analysis.calibration.runs import DEFAULT_GROUPING, RUN_FORMAT, dataset_from_run_bytes
 from analysis.errors import InputError, validated
-from analysis.inputs import datasets_of_run
+from analysis.formats.options import ReadOptions
+from analysis.inputs import datasets_of_run, datasets_of_upload
 from analysis.pipeline import run_analysis
 from analysis.recipe import Recipe
 from analysis.study import Context
@@ -33,10 +36,11 @@ def start_process(progress: Any = None) -> None:
     # The matrices are small, and acquisition needs a core of its own.
     threadpool_limits(1)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    threading.Thread(target=_load_integrator, daemon=True).start()
+    if progress is not None:
+        threading.Thread(target=load_integrator, daemon=True).start()
 
 
-def _load_integrator() -> None:
+def load_integrator() -> None:
     """On first use it has to be compiled, which should be over before a shot needs it."""
     import numpy as np
 
@@ -65,6 +69,15 @@ def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) ->
         found = datasets_of_run(run, checked.grouping.plan())
         datasets += [dataset.assign_attrs(source=name) if name else dataset for dataset in found]
     return run_analysis(datasets, checked, Context(_report))
+
+
+def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, Any]) -> dict[str, Any]:
+    checked = validated(Recipe, recipe, "recipe")
+    options = replace(options, time_unit=options.time_unit or checked.time_unit)
+    datasets = datasets_of_upload(raw, name, options)
+    if datasets[0].attrs.get("format") == RUN_FORMAT and checked.grouping.plan() != DEFAULT_GROUPING:
+        datasets = [dataset_from_run_bytes(raw, name, checked.grouping.plan())]
+    return run_analysis(datasets, checked)
 
 
 def _report(text: str) -> None:

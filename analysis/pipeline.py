@@ -42,7 +42,7 @@ def run_analysis(
     result = {
         "spectral": study.spectral,
         "spectral_unit": study.experiments[0].spectral_unit,
-        "experiments": [_describe(study, number) for number in range(len(study.experiments))],
+        "experiments": [],
         "noise": describe_noise(study),
         "rank": describe_rank(study),
         "resolution": None,
@@ -59,6 +59,8 @@ def run_analysis(
     if "resolution" in recipe.steps:
         context.progress("Resolving spectra and profiles")
         result["resolution"] = resolve(study)
+    # Only now, as an equilibrium fit may have found out what an unnamed axis is.
+    result["experiments"] = [_describe(study, number) for number in range(len(study.experiments))]
     result["warnings"] = [asdict(notice) for notice in dict.fromkeys(study.notices)]
     result["recipe"] = recipe.model_dump(mode="json", exclude_defaults=True)
     result["versions"] = VERSIONS

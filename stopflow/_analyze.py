@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 
 import xarray as xr
@@ -9,6 +10,7 @@ import xarray as xr
 from analysis.formats import reading
 from analysis.formats.options import ReadOptions
 from analysis.pipeline import run_analysis
+from analysis.study import Context
 from stopflow._inputs import RecipeSource, Source, load
 from stopflow._result import Result
 
@@ -41,10 +43,13 @@ def read_all(
     return reading.read_all(Path(path), ReadOptions(time_unit, orientation, None, decimal))
 
 
-def analyze(data: Source | Sequence[Source], recipe: RecipeSource = None) -> Result:
+def analyze(
+    data: Source | Sequence[Source], recipe: RecipeSource = None, *, executor: Executor | None = None
+) -> Result:
     """Find the absorbers, their spectra and profiles, the mechanism and its constants.
 
     `data` is a Dataset or a path, or a list of them to analyse together. `recipe` is a dict or the
-    path of a TOML file. Bad input raises ValueError with the cause.
+    path of a TOML file. Bad input raises ValueError with the cause. An `executor`, such as a process
+    pool or a Dask client's, shares out the bootstrap, and gives the same numbers.
     """
-    return Result(run_analysis(*load(data, recipe)))
+    return Result(run_analysis(*load(data, recipe), Context(map=executor.map) if executor else None))

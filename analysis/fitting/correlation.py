@@ -10,7 +10,7 @@ from analysis.dataset import Floats
 
 # In standard deviations. Several series are tested, and clean data should seldom be widened.
 SIGNIFICANT = 3.5
-MIN_ROWS = 12
+MIN_ROWS = 12  # to judge correlation by; excess variance shows in fewer
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ WHITE = Structure(False, 1.0, 1.0)
 def structure_of(series: Floats, variance: float) -> Structure:
     """`series` is rows by directions. The worst direction speaks for all."""
     rows = len(series)
-    if rows < MIN_ROWS or not variance > 0 or not series.size:
+    if rows < 4 or not variance > 0 or not series.size:
         return WHITE
     covariances = _autocovariance(series)
     power = np.maximum(covariances[0], 1e-300)
@@ -41,7 +41,8 @@ def structure_of(series: Floats, variance: float) -> Structure:
     # A slow misfit under much noise shows in the sum over many lags before it shows in the first.
     lags = [span for span in (1, 4, 16, 64) if span == 1 or span <= rows // 8]
     smoother = np.max([covariances[1 : span + 1].sum(axis=0) / np.sqrt(span) for span in lags], axis=0)
-    significant = bool(np.any(louder > SIGNIFICANT) or np.any(smoother / power * np.sqrt(rows) > SIGNIFICANT))
+    correlated = rows >= MIN_ROWS and np.any(smoother / power * np.sqrt(rows) > SIGNIFICANT)
+    significant = bool(correlated or np.any(louder > SIGNIFICANT))
     memory = _memory(covariances / power)
     worst = int(np.argmax(power * memory))
     return Structure(significant, float(power[worst] / variance), float(memory[worst]))

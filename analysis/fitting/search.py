@@ -81,7 +81,7 @@ def minimise(
         if gained > 0:
             x, (cost, curvature, downhill) = trial, found
         if promised <= 0 or gained < 0.25 * promised:
-            radius = length / 4
+            radius = max(length / 4, 1e-11)
         elif gained > 0.75 * promised:
             radius = min(max(radius, 2 * length), LONGEST_STEP)
     return Optimum(x, cost, "step limit", MAX_STEPS)

@@ -34,7 +34,16 @@ from analysis.formats.series import in_numbered_order, is_spectrum, join_spectra
 from analysis.formats.text import read_raw
 from analysis.multiway.table import injection_table, read_injections
 
-__all__ = ["ReadOptions", "is_spectrum", "join_spectra", "parse_time_unit", "read", "read_all", "read_bytes"]
+__all__ = [
+    "ReadOptions",
+    "data_files_in",
+    "is_spectrum",
+    "join_spectra",
+    "parse_time_unit",
+    "read",
+    "read_all",
+    "read_bytes",
+]
 
 _NOT_DATA = re.compile(r"[._~]|(?:readme|licen[cs]e|notes?)(?:\.|$)|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
@@ -129,6 +138,12 @@ def _read_workbook(raw: bytes, name: str, options: ReadOptions) -> list[xr.Datas
     ]
     with_numbers = [candidate for candidate in candidates if candidate.size]
     return _in_format("xlsx", read_candidates(with_numbers or candidates, "sheet", options))
+
+
+def data_files_in(folder: Path) -> list[Path]:
+    """Its files in the order of their numbers, without notes, licences and hidden ones."""
+    names = [file.name for file in folder.iterdir() if file.is_file() and not _NOT_DATA.match(file.name)]
+    return [folder / name for name in in_numbered_order(names)]
 
 
 def _files_in(folder: Path) -> list[Path]:

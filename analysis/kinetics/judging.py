@@ -81,6 +81,8 @@ class Judge:
             )
         jacobian = trial.problem.jacobian(fitted.projection).reshape(len(trial.optimum.x), -1)
         variance = trial.optimum.cost / trial.problem.observations.points * fitted.structure.memory
+        # Repeat shots share their systematic errors, so a rate must show in each of them.
+        variance *= len(model.experiments) if not model.settings.shared_spectra else 1
         loose = np.linalg.eigvalsh(jacobian @ jacobian.T) * RESOLVED**2 < variance
         return int(loose.sum()) <= self._idle[model.label]
 

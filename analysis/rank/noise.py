@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 from analysis.dataset import Floats
 from analysis.rank.edge import MAX_DETECTED, Decomposition, count_above_noise, count_before_crowd, decompose
 from analysis.rank.smoothing import MEDIAN_SQUARE, roughness, steadied
-from analysis.rank.spikes import SPIKE, Mask, interpolated, suspects
+from analysis.rank.spikes import SPIKE, Mask, interpolated, mend, suspects
 
 # Noise is never taken for less than this share of the largest value, so rounding is not an absorber.
 PRECISION = 1e-6
@@ -73,8 +73,10 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
         model = parts.part(slice(count))
         residual = np.subtract(whitened, model, out=whitened)
         settled = count == before
-        if round_number and (gaps.any() or max(residual.max(), -residual.min()) > SPIKE):
-            misses = np.abs(data / channel_sd / row_sd - model) / uneven
+        if gaps.any() or (round_number and max(residual.max(), -residual.min()) > SPIKE):
+            misses = data / channel_sd / row_sd
+            mend(model, misses, gaps, parts, count)
+            misses = np.abs(np.subtract(misses, model, out=misses), out=misses) / uneven
             gaps, earlier = missing | _spikes(misses), gaps
             mended = np.where(gaps, model * channel_sd * row_sd, data)
             settled &= bool(np.max(np.abs(mended - filled) / channel_sd / row_sd) < 1)

@@ -54,7 +54,8 @@ def suspects(whitened: Floats, blocks: list[slice]) -> Mask:
             for step in (-2, 2):
                 outside = (columns + step < 0) | (columns + step >= values.shape[1])
                 other = np.where(outside, columns - step, columns + step)
-                beside = np.maximum(beside, np.abs(beyond[rows, other]))
+                bend = values[rows + 1, other] - (values[rows, other] + values[rows + 2, other]) / 2
+                beside = np.maximum(beside, np.abs(bend))
         lone = beside < size / 4
         found[block][rows[lone] + 1, columns[lone]] = True
     return found

@@ -43,7 +43,12 @@ def _options(
 
 
 def analyze(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several are analysed together.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="Several are analysed together; the files of a folder, each alone."
+        ),
+    ],
     recipe: RecipeFile = None,
     mechanism: Annotated[
         str | None, typer.Option(help='Such as "A -> B -> C". By default it is found.')
@@ -55,6 +60,10 @@ def analyze(
     time_range: Annotated[Range, typer.Option(metavar="FROM TO", help="In seconds.")] = None,
     spectral_range: Annotated[Range, typer.Option(metavar="FROM TO", help="In nm.")] = None,
     repeats: Annotated[bool, typer.Option("--repeats", help="Average the files as repeat shots.")] = False,
+    each: Annotated[bool, typer.Option("--each", help="Analyse each of the files alone.")] = False,
+    cluster: Annotated[
+        str | None, typer.Option(envvar="STOPFLOW_CLUSTER", help="A Dask scheduler's address.")
+    ] = None,
     time_unit: TimeUnit = None,
     orientation: Orientation = None,
     part: Part = None,
@@ -64,9 +73,12 @@ def analyze(
 ) -> None:
     """Find the absorbers, their spectra, the mechanism and its constants in measured files."""
     options = _options(time_unit, orientation, part, decimal)
+    from analysis.batch import files_to_analyse_apart
+    from analysis.executors import spreading
     from analysis.pipeline import run_analysis
     from analysis.study import Context
     from stopflow._inputs import load, load_recipe
+    from stopflow.cli.batch import analyze_apart
 
     changes: dict[str, Any] = {
         "kinetics": None if mechanism is None else {"mechanism": mechanism},
@@ -77,11 +89,17 @@ def analyze(
         "repeats": repeats or None,
     }
     checked = load_recipe(recipe, {key: value for key, value in changes.items() if value is not None})
-    with progress() as update:
+    if len(files) == 1 and files[0].is_dir() and part is None:
+        inside = files_to_analyse_apart(files[0], options)
+        files, each = inside or files, inside is not None and not checked.repeats
+    if each:
+        analyze_apart(files, checked, options, cluster or None, out, as_json)
+        return
+    with progress() as update, spreading(cluster or None) as spread:
         update("Reading")
         datasets, _ = load(files, checked, options)
         prepare_folder(out)
-        result = run_analysis(datasets, checked, Context(update))
+        result = run_analysis(datasets, checked, Context(update, spread))
     show_json(result) if as_json else show(summary_lines(result))
     if out is not None:
         write_result(out, result)

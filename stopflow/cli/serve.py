@@ -25,7 +25,8 @@ def serve(
     host: Annotated[str, typer.Option(help="Any address but loopback demands a token.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 8000,
     name: Annotated[
-        list[str] | None, typer.Option(help="A further host name that the service goes by.")
+        list[str] | None,
+        typer.Option(envvar="STOPFLOW_NAMES", help="A further host name that the service goes by."),
     ] = None,
     cluster: Annotated[
         str | None, typer.Option(envvar="STOPFLOW_CLUSTER", help="A Dask scheduler's address.")

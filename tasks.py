@@ -1,0 +1,97 @@
+"""Set up and run Stopflow with nothing but Python: python tasks.py demo | serve | test | lint | setup
+
+The first call makes the environment in .venv. Further arguments are passed on, as in
+`python tasks.py serve --port 8080` or `python tasks.py test -k rank`.
+"""
+
+import hashlib
+import os
+import signal
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
+STAMP = ENVIRONMENT / "stopflow-installed"
+
+STOPFLOW = [str(SCRIPTS / "stopflow")]
+# Each task: whether it needs the development tools, and its commands.
+TASKS = {
+    "demo": (False, [[*STOPFLOW, "demo"]]),
+    "serve": (False, [[*STOPFLOW, "serve"]]),
+    "test": (
+        True,
+        [[str(PYTHON), "-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]],
+    ),
+    "lint": (
+        True,
+        [
+            [str(PYTHON), "-m", "ruff", "check"],
+            [str(PYTHON), "-m", "ruff", "format", "--check"],
+            [str(PYTHON), "-m", "mypy"],
+            [str(SCRIPTS / "lint-imports")],
+        ],
+    ),
+    "setup": (True, []),
+}
+
+
+def prepare(*, tools: bool) -> None:
+    """Install only when something has changed, so that a machine that is set up can stay offline."""
+    described = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
+    state = hashlib.sha256(described + os.fsencode(ROOT)).hexdigest()
+    installed = STAMP.read_text() if STAMP.exists() and PYTHON.exists() else ""
+    if installed == f"{state} tools" or (installed == state and not tools):
+        return
+    print(f"Setting up {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr, flush=True)
+    if not installed.startswith(state):
+        try:
+            venv.create(ENVIRONMENT, clear=True, with_pip=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            sys.exit(
+                f"The environment could not be made ({error}). On Debian or Ubuntu, install python3-venv."
+            )
+    install = [
+        "install",
+        "--quiet",
+        "--constraint",
+        "constraints.txt",
+        "--editable",
+        ".[dev]" if tools else ".",
+    ]
+    # Standard output is kept for the task, whose output may be JSON.
+    if subprocess.call([PYTHON, "-m", "pip", *install], cwd=ROOT, stdout=sys.stderr):
+        sys.exit(
+            "The packages could not be installed; pip's message is above. The first set-up needs a network."
+        )
+    STAMP.write_text(f"{state} tools" if tools else state)
+
+
+def run(command: list[str], folder: Path | None) -> int:
+    """Ctrl-C reaches the command by itself, and it must be given time to make the rig safe."""
+    with subprocess.Popen(command, cwd=folder) as process:
+        signal.signal(signal.SIGINT, lambda *_: None)
+        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
+        return process.wait()
+
+
+def main() -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("Stopflow needs Python 3.11 or later.")
+    if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
+        print(__doc__, file=sys.stderr)
+        return 0 if sys.argv[1:] in (["-h"], ["--help"]) else 2
+    tools, commands = TASKS[sys.argv[1]]
+    prepare(tools=tools)
+    for command in commands:
+        if status := run([*command, *sys.argv[2:]], ROOT if tools else None):
+            return status
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,97 @@
+from contextlib import closing
+
+import h5py
+import numpy as np
+import pytest
+
+from runstore.raw import StoreError
+from runstore.runfile import read_run
+from runstore.store import COMPLETE, Store
+
+
+def open_store(folder):
+    return closing(Store(folder, lambda run: run.timing.update(scans=1)))
+
+
+def record(store, name="", outcome=COMPLETE):
+    run_id, journal = store.begin({"kind": "shot", "name": name, "request": {"recipe": {"effort": "quick"}}})
+    journal.begin_segment("shot", {})
+    journal.append({"codes": np.arange(5, dtype=np.int16), "flags": np.empty(0, np.int64)})
+    if outcome is None:
+        journal._abandon()
+    else:
+        journal.close(outcome)
+    return run_id
+
+
+@pytest.mark.parametrize(
+    ("outcome", "sealed", "state"),
+    [(None, False, "interrupted"), (COMPLETE, False, "analyzing"), (COMPLETE, True, "analyzing")],
+)
+def test_the_next_start_takes_up_a_run_wherever_it_was_left(tmp_path, outcome, sealed, state):
+    with open_store(tmp_path) as store:
+        run_id = record(store, outcome=outcome)
+        if sealed:
+            store.seal(run_id)
+    with open_store(tmp_path) as store:
+        assert store.runs.get(run_id).state == state
+        assert store.load(run_id).segments[0].arrays["codes"].tolist() == [0, 1, 2, 3, 4]
+        assert [job.recipe for job in store.jobs.of_run(run_id)] == [{"effort": "quick"}]
+        assert not list((tmp_path / "journal").iterdir())
+
+
+def test_a_job_that_was_running_is_queued_again(tmp_path):
+    with open_store(tmp_path) as store:
+        store.hand_over(store.seal(record(store)))
+        assert store.jobs.take(fresh_runs=True).attempts == 1
+    with open_store(tmp_path) as store:
+        assert store.jobs.take(fresh_runs=True).attempts == 2
+
+
+def test_a_lost_catalogue_is_rebuilt_with_names_notes_and_results(tmp_path):
+    with open_store(tmp_path) as store:
+        done, waiting = record(store, "first"), record(store, "second")
+        for run_id in (done, waiting):
+            store.hand_over(store.seal(run_id))
+        store.finish_job(store.jobs.take(fresh_runs=True), {"answer": 42})
+        store.relabel(done, "renamed", "a note")
+    for path in tmp_path.glob("catalogue.sqlite*"):
+        path.unlink()
+    with open_store(tmp_path) as store:
+        entries = {(entry.name, entry.notes, entry.state) for entry in store.runs.page(10, None, None)}
+        assert entries == {("renamed", "a note", "done"), ("second", "", "analyzing")}
+        assert '"answer": 42' in store.latest_result(done).read_text()
+
+
+def test_analyses_never_overwrite_each_other(tmp_path):
+    with open_store(tmp_path) as store:
+        run_id = record(store)
+        store.hand_over(store.seal(run_id))
+        store.jobs.add([run_id], {})
+        for fresh in (True, False):
+            store.finish_job(store.jobs.take(fresh_runs=fresh), {"fresh": fresh})
+        assert len(list((tmp_path / "results").iterdir())) == 2
+        assert '"fresh": false' in store.latest_result(run_id).read_text()
+
+
+def test_a_second_service_on_the_folder_is_refused(tmp_path):
+    with open_store(tmp_path), pytest.raises(StoreError, match="Another Stopflow service"):
+        open_store(tmp_path)
+
+
+def test_search_takes_wildcards_and_quotes_as_text(tmp_path):
+    with open_store(tmp_path) as store:
+        for name in ("50% glycerol", "500 mM", "it's"):
+            record(store, name)
+        assert [entry.name for entry in store.runs.page(10, None, None, "50%")] == ["50% glycerol"]
+        assert [entry.name for entry in store.runs.page(10, None, None, "'")] == ["it's"]
+
+
+def test_a_run_file_from_a_newer_version_says_so(tmp_path):
+    with open_store(tmp_path) as store:
+        run_id = record(store)
+        store.seal(run_id)
+        with h5py.File(store.run_path(run_id), "r+") as file:
+            file.attrs["stopflow_format"] = 99
+        with pytest.raises(StoreError, match="newer Stopflow"):
+            read_run(store.run_path(run_id), "it")
