@@ -66,7 +66,8 @@ class Reduction:
 
     def misses(self, free: FreeCurves, amounts: Floats) -> Floats:
         """(injection, component): the free amounts less these, whitened."""
-        return np.einsum("kij,kj->ki", self.per_injection, free.peaks.amounts[:, self.components] - amounts)
+        missed = free.peaks.amounts[:, self.components] - amounts
+        return np.asarray(np.einsum("kij,kj->ki", self.per_injection, missed))
 
     def as_trace(self, amounts: Floats) -> Floats:
         """(injection, component, anything) to (row, anything)."""

@@ -92,8 +92,10 @@ def _level(values: Floats, empty: Mask) -> Floats:
     for _ in range(3):
         by_injection = sums.sum(axis=0) / np.maximum(np.sum(counts * by_channel, axis=0), 1e-9)
         by_injection = np.maximum(by_injection, 1e-6 * by_injection.max() + 1e-300)
-        # A channel with few empty points leans on the others.
-        by_channel = (np.sum(sums / by_injection, axis=1, keepdims=True) + 20) / (
-            counts.sum(axis=1, keepdims=True) + 20
-        )
+        points = np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        own = np.sum(sums / by_injection, axis=1, keepdims=True) / points
+        # An error here is a baseline under every peak, so channels differ only as far as they surely do.
+        chance = (np.pi - 1) / points
+        spread = max(float(np.mean((own - own.mean()) ** 2 - 2 * chance)), 0.0)
+        by_channel = np.maximum(own.mean() + (own - own.mean()) * spread / (spread + chance), 1e-6)
     return np.asarray((by_channel * by_injection)[:, :, None])

@@ -52,11 +52,9 @@ def _stepped(reduction: Reduction, amounts: Floats) -> tuple[FreeCurves, float, 
     shared = reduction.shared
     misses = reduction.misses(shared.free, amounts)
     before, damping = shared.free.cost + float(np.sum(misses**2)), LEAST_DAMPING / 100
-    downhill = shared.downhill + misses.T.ravel() @ reduction.leverage
+    pull = misses.T.ravel() @ reduction.leverage
     for _ in range(8):
-        free = shared.after(
-            np.linalg.solve(shared.curvature + reduction.curvature + damping * shared.loosest, downhill)
-        )
+        free = shared.after(damping, reduction.curvature, pull)
         if (cost := free.cost + float(np.sum(reduction.misses(free, amounts) ** 2))) < before:
             return free, before - cost, before
         damping *= 30

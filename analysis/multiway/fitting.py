@@ -8,7 +8,6 @@ import numpy as np
 from analysis.dataset import Floats
 from analysis.errors import InputError
 from analysis.fitting.fitted import Fitted
-from analysis.fitting.nnls import solve_nonnegative
 from analysis.fitting.summary import summarise
 from analysis.kinetics.candidates import rank_candidates
 from analysis.kinetics.chains import Trial
@@ -18,7 +17,7 @@ from analysis.kinetics.separate import add_trends
 from analysis.kinetics.step import MIN_ROWS
 from analysis.multiway.assignment import Assigned, Assigner
 from analysis.multiway.constrained import Constrained, constrain
-from analysis.multiway.resolving import LOOSE_SPECTRUM, describe_elution
+from analysis.multiway.species import describe_species
 from analysis.multiway.structure import Found
 from analysis.multiway.weighing import Chromatograms, study_of
 from analysis.study import Study
@@ -53,7 +52,7 @@ def fit_chromatograms(data: Chromatograms, found: Found) -> dict[str, Any] | Non
     as_one = replace(experiments[0], values=np.arange(1.0, len(trace) + 1), spectral=np.zeros(1))
     reduced = study_of(study, [as_one], trace, np.ones(len(trace)), np.ones(1))
     fit = _summary(reduced, held, kinetics)
-    fit |= _species(data, found, held, best, fit["species"])
+    fit |= describe_species(data, found, held, best, fit["species"])
     fit["candidates"] = candidates
     if rivals := [
         row["model"]
@@ -109,66 +108,6 @@ def _summary(reduced: Study, held: Constrained, kinetics: KineticModel) -> dict[
     return fit
 
 
-def _species(
-    data: Chromatograms, found: Found, held: Constrained, best: Assigned, factors: list[dict[str, Any]]
-) -> dict[str, Any]:
-    """Every species with its spectrum on all channels and its elution, then the components that are left."""
-    model, peaks, cube, blocks = held.model, held.peaks, found.cube, data.summed.blocks
-    kinetics, reduction = model.kinetics, model.reduction
-    curves = peaks.curves.reshape(-1, peaks.count)
-    row_weights = np.repeat(cube.weights, peaks.curves.shape[1])[:, None]
-    gram, moments = curves.T @ curves, (curves * row_weights).T @ data.flat.data
-    inverse = np.linalg.pinv(gram, 1e-13, hermitian=True)
-    spectra = solve_nonnegative(gram, moments.T).T if kinetics.settings.nonnegative else inverse @ moments
-    covariance = reduction.shared.spectra_covariance(reduction.curvature)
-    variances = np.einsum("ci,nij,cj->nc", cube.basis, covariance, cube.basis)
-    variances += np.outer(np.diag(inverse), np.maximum(1 - np.sum(cube.basis**2, axis=1), 0.0))
-    profiles, responses = kinetics.profiles(held.optimum.x, False)[0][0], model.factors(held.optimum.x)
-    size, places = len(kinetics.mechanism.species), {species: i for i, (species, _) in enumerate(best.owners)}
-    species = []
-    for column, name in enumerate(kinetics.species):
-        entry = {"name": name, "profiles": [profiles[block, column] for block in blocks]}
-        if (place := places.get(column % size)) is None:
-            blank = np.zeros(spectra.shape[1])
-            sure = kinetics.mechanism.species[column % size] in kinetics.settings.silent
-            species.append(
-                entry
-                | {
-                    "spectrum": blank,
-                    "spectrum_sd": blank if sure else None,
-                    "determined": sure,
-                    "elution": np.zeros(len(peaks.windows)),
-                }
-            )
-            continue
-        n, response = reduction.components[place], responses[column, place]
-        factor = factors[int(np.abs(model.responses[column, place]).argmax())]
-        share = (
-            factor["spectrum_sd"][0] / abs(factor["spectrum"][0] or np.inf)
-            if factor["determined"]
-            else np.inf
-        )
-        sure = bool(share < 0.25 and np.trace(covariance[n]) < LOOSE_SPECTRUM**2)
-        sd = (
-            abs(response) * np.sqrt(variances[n] * cube.channel_sd**2 + (share * spectra[n]) ** 2)
-            if sure
-            else None
-        )
-        entry |= {"spectrum": response * spectra[n], "spectrum_sd": sd, "determined": sure}
-        species.append(entry | describe_elution(data, peaks, n))
-    for number, n in enumerate(sorted(set(range(peaks.count)) - set(reduction.components)), 1):
-        amounts = peaks.amounts[:, n] / cube.weights
-        height = float(np.abs(amounts).max()) or 1.0
-        entry = {"name": f"unmodelled {number}", "profiles": [amounts[block] / height for block in blocks]}
-        entry |= {"spectrum": spectra[n] * height, "spectrum_sd": None}
-        species.append(
-            entry
-            | {"determined": bool(np.trace(covariance[n]) < LOOSE_SPECTRUM**2)}
-            | describe_elution(data, peaks, n)
-        )
-    return {"species": species, "lack_of_fit_percent": data.lack_of_fit(curves / row_weights, spectra)[0]}
-
-
 def _alternatives(
     data: Chromatograms, found: Found, assigner: Assigner, best: Assigned, others: list[Assigned]
 ) -> list[dict[str, Any]]:
@@ -222,6 +161,14 @@ def _warn(data: Chromatograms, held: Constrained, best: Assigned, fit: dict[str,
         where = ", ".join(f"{each['retention']:.4g}" for each in extra)
         study.warn(
             "unmodelled_peaks", f"No species accounts for the peaks at {where}. Their amounts were left free."
+        )
+    shapes = held.peaks.shapes
+    at_edge = (shapes[[0, -1]].max(axis=0) > 0.1 * shapes.max(axis=0)) & ~held.peaks.trilinear
+    if cut := [names[species] for species, n in best.owners if at_edge[n]]:
+        study.warn(
+            "peak_cut",
+            f"The peak of {', '.join(cut)} drifts, and reaches the end of the retention range. The share of it "
+            "that is lost may vary, which would bias the constants. Widen the range.",
         )
     if held.model.reduction.scatter > _POOR_INJECTOR:
         study.warn(

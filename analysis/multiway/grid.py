@@ -35,7 +35,7 @@ def common_grid(axes: Sequence[Floats], names: Sequence[str], notices: list[Noti
         f"were interpolated to {len(grid)} points from {grid[0]:.5g} to {grid[-1]:.5g}.{cut}"
     )
     notices.append(Notice("retention_regridded", message))
-    return grid
+    return np.asarray(grid)
 
 
 def on_grid(data: Floats, axis: Floats, grid: Floats) -> Floats:

@@ -52,9 +52,21 @@ class FreeCurves:
         members = (self.owner == np.arange(peaks.count)[:, None]).astype(np.float64)
         self.to_amounts = members @ self.solver
         self.covariance = self.to_amounts @ members.T  # of one injection's amounts
-        self.peaks = self._with((scores @ peaks.spectra.T)[:, self.point, self.owner] @ self.solver)
+        self.peaks = self.fitted_to(scores)
         self.residual = scores - self.peaks.curves @ peaks.spectra
         self.cost = float(np.vdot(self.residual, self.residual))
+
+    def fitted_to(self, scores: Floats) -> Peaks:
+        return self._with((scores @ self.given.spectra.T)[:, self.point, self.owner] @ self.solver)
+
+    def slopes(self, curves: Floats, residual: Floats) -> Floats:
+        """How much of a residual lies along a change in each of the shared unknowns."""
+        shaped = self.given.trilinear[self.owner]
+        point, owner = self.point[shaped], self.owner[shaped]
+        by_shapes = curves.sum(axis=1)[:, owner] * (residual @ self.given.spectra.T)[:, point, owner]
+        return np.concatenate(
+            [np.tensordot(curves, residual, ([0, 1], [0, 1])).ravel(), by_shapes.sum(axis=0)]
+        )
 
     def pulled(self, forces: Floats) -> Peaks:
         """The curves when each injection's amounts are moved by `forces @ covariance`, at the least cost."""
@@ -77,7 +89,8 @@ class Shared:
     curvature: Floats
     downhill: Floats
     leverage: Floats  # (injection, component, unknown)
-    metric: Floats  # in which a step of 1 changes a spectrum or a shape by its own size
+    metric: Floats  # in which a step of 1 changes a spectrum or a shape out of recognition
+    held: Floats  # orthonormal columns: the directions in which no step is taken
 
     @classmethod
     def of(cls, free: FreeCurves, curves: Floats) -> "Shared":
@@ -97,10 +110,7 @@ class Shared:
         )
         left = free.gram[shaped][:, shaped] - free.gram[shaped] @ free.solver @ free.gram[:, shaped]
         curvature = np.block([[among_spectra, across.T], [across, left * (amounts.T @ amounts)]])
-        misses = (free.residual @ spectra.T)[:, point[shaped], owner[shaped]]
-        downhill = np.concatenate(
-            [np.einsum("krn,krj->nj", curves, free.residual).ravel(), np.sum(amounts * misses, axis=0)]
-        )
+        downhill = free.slopes(curves, free.residual)
         by_spectra = np.tensordot(free.to_amounts, moved, 1).transpose(1, 0, 2)
         by_shapes = (free.to_amounts @ free.gram[:, shaped]) * amounts[:, None, :]
         leverage = np.concatenate([by_spectra, by_shapes], axis=2)
@@ -110,21 +120,33 @@ class Shared:
         curvature -= held @ (held.T @ curvature)
         curvature -= curvature @ held @ held.T
         sizes = np.maximum(np.sum(free.shapes**2, axis=0), 1 / len(free.shapes))
-        metric = np.concatenate([np.ones(count * directions), 1 / sizes[owner[shaped]]])
+        # A spectrum's step is measured against its distance from the nearest other one.
+        apart = np.min(2 - 2 * spectra @ spectra.T + 4 * np.eye(count), axis=1)
+        metric = np.concatenate(
+            [np.repeat(1 / np.clip(apart, 1e-4, 1.0), directions), 1 / sizes[owner[shaped]]]
+        )
         return cls(
             free,
             curvature,
             downhill - held @ (held.T @ downhill),
             leverage - leverage @ held @ held.T,
             metric,
+            held,
         )
 
     @cached_property
     def loosest(self) -> Floats:
-        """The least that is added to the curvature: a belief that nothing is wrong by more than its size."""
+        """The least that is added to the curvature: a belief that nothing is wrong by a step of more than 1."""
         return np.diag(self.metric + 1e-11 * np.abs(np.diag(self.curvature)).max())
 
-    def after(self, step: Floats) -> FreeCurves:
+    def spread(self, more: Floats | float = 0.0) -> Floats:
+        """The covariance of the unknowns, given any `more` curvature that a mechanism adds."""
+        whole = np.linalg.inv(self.curvature + more + self.loosest)
+        return np.asarray(whole - self.held @ (self.held.T @ whole))
+
+    def after(self, damping: float, more: Floats | float = 0.0, pull: Floats | float = 0.0) -> FreeCurves:
+        """The curves after one damped step. A mechanism adds `more` curvature, and its `pull`."""
+        step = np.linalg.solve(self.curvature + more + damping * self.loosest, self.downhill + pull)
         free, peaks = self.free, self.free.given
         spectra = peaks.spectra + step[: peaks.spectra.size].reshape(peaks.spectra.shape)
         shaped, shapes = peaks.trilinear[free.owner], free.shapes.copy()
@@ -134,13 +156,10 @@ class Shared:
         )
 
     def spectra_covariance(self, more: Floats | float = 0.0) -> Floats:
-        """(component, direction, direction), given any `more` curvature that a mechanism adds."""
-        spectra = self.free.given.spectra
-        count, size = spectra.shape
-        whole = np.linalg.inv(self.curvature + more + self.loosest)[: count * size, : count * size]
-        own = np.einsum("ninj->nij", whole.reshape(count, size, count, size))
-        across = np.eye(size) - spectra[:, :, None] * spectra[:, None, :]
-        return np.asarray(across @ own @ across)
+        """(component, direction, direction)."""
+        count, size = self.free.given.spectra.shape
+        whole = self.spread(more)[: count * size, : count * size]
+        return np.asarray(np.einsum("ninj->nij", whole.reshape(count, size, count, size)))
 
 
 def refine(scores: Floats, peaks: Peaks, deadline: float) -> FreeCurves:
@@ -149,9 +168,7 @@ def refine(scores: Floats, peaks: Peaks, deadline: float) -> FreeCurves:
     for _ in range(25):
         shared, before = Shared.of(free, free.peaks.curves), free.cost
         for _ in range(8):
-            trial = shared.after(
-                np.linalg.solve(shared.curvature + damping * shared.loosest, shared.downhill)
-            )
+            trial = shared.after(damping)
             if trial.cost < before:
                 free, damping = trial, max(damping / 30, LEAST_DAMPING)
                 break

@@ -34,9 +34,8 @@ class Peaks:
         """(retention, component), each of unit sum. Injections that hold more count for more."""
         mean = np.einsum("krn,kn->rn", self.curves, self.amounts)
         sums = mean.sum(axis=0)
-        return np.where(
-            sums > 0, mean / np.where(sums > 0, sums, 1.0), self.windows / self.windows.sum(axis=0)
-        )
+        flat = self.windows / self.windows.sum(axis=0)
+        return np.asarray(np.where(sums > 0, mean / np.where(sums > 0, sums, 1.0), flat))
 
     @property
     def apexes(self) -> list[int]:

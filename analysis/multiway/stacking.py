@@ -168,7 +168,7 @@ def _screened(whole: Stack, recipe: Recipe, notices: list[Notice]) -> Stack:
             first.source,
             "step",
             "",
-            rows * 1.0,
+            rows.astype(np.float64),
             first.spectral[own],
             unit,
             flat[:, own],

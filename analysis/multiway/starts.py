@@ -1,6 +1,7 @@
 """First guesses, built up: EFA on one injection, two-way least squares on it, then all injections."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from analysis.dataset import Floats
 from analysis.multiway.peaks import Peaks
@@ -58,3 +59,21 @@ def _completed(scores: Floats, shapes: Floats) -> Peaks:
     amounts = np.maximum(left[:, :, 0] * values[:, :1] * signs, 0.0).T
     every = np.ones(count, dtype=bool)
     return Peaks(amounts[:, None, :] * shapes, right[:, 0] * signs, every, np.ones(shapes.shape, dtype=bool))
+
+
+def from_purest(scores: Floats, peaks: Peaks) -> Peaks:
+    """The same kinds of component, on the most dissimilar spectra of all injections, and with no windows."""
+    rows = scores.reshape(-1, scores.shape[2])
+    # Only strong spectra are compared, and by direction alone.
+    lengths = np.linalg.norm(rows, axis=1)
+    strong = rows[lengths >= np.quantile(lengths, 0.8)]
+    space = _space(strong / (np.linalg.norm(strong, axis=1, keepdims=True) + 1e-300), peaks.count)
+    spectra = strong[opa(space).points]
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-300
+    curves = np.maximum(scores @ np.linalg.pinv(spectra, 1e-6), 0.0)
+    # A trilinear component's amounts are right even if its spectrum is not.
+    amounts = [
+        each / (np.linalg.norm(each, axis=0) + 1e-300) for each in (np.abs(peaks.amounts), curves.sum(axis=1))
+    ]
+    order = linear_sum_assignment(-(amounts[0].T @ amounts[1]) * (1 + peaks.trilinear[:, None]))[1]
+    return Peaks(curves[:, :, order], spectra[order], peaks.trilinear, np.ones_like(peaks.windows))

@@ -5,6 +5,7 @@ Only a table that is opened by its path may be read here. An upload must never n
 
 import json
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -214,28 +215,26 @@ def _chromatograms(
             arrays.append(array)
     axes = [array[array.dims[0]] for array in arrays]
     units = [str(axis.attrs.get("units", "")) for axis in axes]
-    usual = max(units, key=units.count)
+    usual = Counter(units).most_common(1)[0][0]
     if odd := [label for label, unit in zip(labels, units, strict=True) if unit != usual]:
         raise InputError(f"{odd[0]}: its retention times are not in the unit of the other files.")
     grid = common_grid([axis.values for axis in axes], labels, notices)
-    blocks, spectral = [], []
-    for first in range(0, len(arrays), len(rows)):
-        own = range(first, first + len(rows))
-        # Against the axis that most files have, so that the odd one is named even if it is the first.
-        kinds = [(a.sizes["spectral"], round(float(a["spectral"][0]))) for a in (arrays[n] for n in own)]
-        model = first + kinds.index(max(set(kinds), key=lambda kind: (kinds.count(kind), -kinds.index(kind))))
-        spectral.append(arrays[model]["spectral"])
-        for n in own:
-            check_channels(
-                labels[n],
-                arrays[n]["spectral"].values,
-                rows[model - first].cell(list(columns.files.values())[len(blocks)]),
-                spectral[-1].values,
-            )
-        blocks.append(np.array([on_grid(arrays[n].values, axes[n].values, grid) for n in own]))
+    starts = range(0, len(arrays), len(rows))
+    spectral = [_usual_channels(arrays[n : n + len(rows)], labels[n : n + len(rows)]) for n in starts]
+    moved = [on_grid(array.values, axis.values, grid) for array, axis in zip(arrays, axes, strict=True)]
+    blocks = [np.array(moved[n : n + len(rows)]) for n in starts]
     unit = "m/z" if "dad" not in columns.files else str(spectral[0].attrs.get("units", ""))
     return {
         "retention": ("retention", grid, {"units": usual}),
         "spectral": ("spectral", np.concatenate(spectral), {"units": unit}),
         "detector": ("spectral", np.repeat(list(columns.files), [len(axis) for axis in spectral]), {}),
     }, np.concatenate(blocks, axis=2)
+
+
+def _usual_channels(arrays: list[xr.DataArray], labels: list[str]) -> xr.DataArray:
+    """Those that most files have, so that the odd one is named even if it comes first."""
+    kinds = [(array.sizes["spectral"], round(float(array["spectral"][0]))) for array in arrays]
+    usual = arrays[kinds.index(Counter(kinds).most_common(1)[0][0])]["spectral"]
+    for label, array in zip(labels, arrays, strict=True):
+        check_channels(label, array["spectral"].values, "the other files", usual.values)
+    return usual

@@ -43,7 +43,7 @@ class Chromatograms:
     def on_channels(self, name: str, spectrum: KnownSpectrum) -> Floats:
         """Pairs of wavelength and value say nothing of masses that happen to have the same numbers."""
         found, is_mass = self.summed.on_channels(name, spectrum), self.stack.detectors == MASS
-        return np.where(is_mass & ~is_mass.all() & (np.ndim(spectrum) == 2), np.nan, found)
+        return np.where(is_mass & ~is_mass.all() & isinstance(spectrum[0], tuple), np.nan, found)
 
     def lack_of_fit(self, curves: Floats, spectra: Floats) -> tuple[float, float]:
         """In percent of the data, and as a weighted sum of squares. Both are factors of the flat rows."""

@@ -92,7 +92,9 @@ def design(
     experiments: list[dict[str, Any]] = []
     for text in made or ():
         amounts = _numbers([text], "--made")
-        timing: dict[str, float] = {key: amounts.pop(key) for key in ("duration_s", "points") if key in amounts}
+        timing: dict[str, float] = {
+            key: amounts.pop(key) for key in ("duration_s", "points") if key in amounts
+        }
         experiments.append({"initial": amounts, **timing})
     with progress() as update:
         update("Trying experiments")
