@@ -83,7 +83,7 @@ def start_oxygen_run(station: Station, request: OxygenRequest, key: str | None) 
 
 def _spectra(station: Station, request: OxygenRequest) -> int:
     sweep, electrode = station.rig.mirror.slow, station.rig.electrode
-    reader = electrode and (electrode.board or electrode.meter)
+    reader = (electrode.board or electrode.meter) if electrode else None
     assert reader is not None
     if request.gate_s < (shortest_s := max(MIN_GATE_TURNS / sweep.turns_per_s, 2 / reader.rate_hz)) - 1e-9:
         raise InputError(f"gate_s: on this rig a gate takes at least {shortest_s:.3g} s")

@@ -30,16 +30,18 @@ class StaticRequest(RunRequest):
 class ShotRequest(StaticRequest):
     model_config = {"json_schema_extra": {"examples": [{"name": "first shot", "duration_s": 5}]}}
 
-    duration_s: float = Field(5.0, ge=0.05, le=MAX_DURATION_S, strict=True)
+    duration_s: float = Field(default=5.0, ge=0.05, le=MAX_DURATION_S, strict=True)
     recipe: Recipe | None = None
-    trigger: Literal["start", "stop"] | None = Field(None, description="Which flag; by default the rig's")
-    wavelength_nm: float | None = Field(None, gt=0, strict=True, description="Park the mirror here")
-    infinity_after_s: float | None = Field(
-        None, gt=0, le=3600, strict=True, description="Add a last spectrum"
+    trigger: Literal["start", "stop"] | None = Field(
+        default=None, description="Which flag; by default the rig's"
     )
-    syringes: list[Concentrations] = Field([], max_length=4)
-    mixing_ratio: list[Annotated[float, Field(gt=0)]] = Field([], max_length=4)
-    temperature_c: float | None = Field(None, gt=-273.15, le=2000)
+    wavelength_nm: float | None = Field(default=None, gt=0, strict=True, description="Park the mirror here")
+    infinity_after_s: float | None = Field(
+        default=None, gt=0, le=3600, strict=True, description="Add a last spectrum"
+    )
+    syringes: list[Concentrations] = Field(default=[], max_length=4)
+    mixing_ratio: list[Annotated[float, Field(gt=0)]] = Field(default=[], max_length=4)
+    temperature_c: float | None = Field(default=None, gt=-273.15, le=2000)
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -66,13 +68,13 @@ class SeriesRequest(ShotRequest):
     model_config = {"json_schema_extra": {"examples": [{"temperatures_c": [15, 25, 35], "repeats": 2}]}}
 
     repeats: int | None = Field(
-        None,
+        default=None,
         ge=1,
         strict=True,
         description="Shots at each temperature: by default 1, or 3 with no temperatures",
     )
-    temperatures_c: list[Annotated[float, Field(strict=True)]] = Field([], max_length=MAX_EXPERIMENTS)
-    pause_s: float = Field(0.0, ge=0, le=86400, strict=True, description="Between shots")
+    temperatures_c: list[Annotated[float, Field(strict=True)]] = Field(default=[], max_length=MAX_EXPERIMENTS)
+    pause_s: float = Field(default=0.0, ge=0, le=86400, strict=True, description="Between shots")
 
     @model_validator(mode="after")
     def _can_be_analysed_together(self) -> Self:
@@ -92,29 +94,41 @@ class SeriesRequest(ShotRequest):
 
 class ElectrodeRequest(RunRequest):
     barometric_mmhg: float | None = Field(
-        None, ge=300, le=1000, strict=True, description="Today's, in the room; by default the rig file's"
+        default=None,
+        ge=300,
+        le=1000,
+        strict=True,
+        description="Today's, in the room; by default the rig file's",
     )
     temperature_c: float | None = Field(
-        None, ge=0, le=70, strict=True, description="Of the runs to come; with a bath, by default 25"
+        default=None, ge=0, le=70, strict=True, description="Of the runs to come; with a bath, by default 25"
     )
 
 
 class OxygenRequest(StaticRequest):
     model_config = {"json_schema_extra": {"examples": [{"oxygenate_s": 1800, "deoxygenate_s": 3600}]}}
 
-    oxygenate_s: float = Field(1800.0, ge=20, le=MAX_RAMP_S, strict=True)
-    deoxygenate_s: float = Field(3600.0, ge=0, le=MAX_RAMP_S, strict=True, description="0 for no way back")
+    oxygenate_s: float = Field(default=1800.0, ge=20, le=MAX_RAMP_S, strict=True)
+    deoxygenate_s: float = Field(
+        default=3600.0, ge=0, le=MAX_RAMP_S, strict=True, description="0 for no way back"
+    )
     oxygen_percent: float | None = Field(
-        None,
+        default=None,
         gt=0,
         le=100,
         strict=True,
         description="At the top of the ramp; by default 50, if the gases allow",
     )
-    spectra: int | None = Field(None, ge=4, strict=True, description="By default 300, if they fit")
-    gate_s: float = Field(0.8, gt=0, le=4, strict=True, description="How long each spectrum is averaged")
-    spectral_range: tuple[float, float] = Field((480.0, 650.0), description="The data's channels, in nm")
-    temperature_c: float | None = Field(None, strict=True, description="That of the electrode's calibration")
+    spectra: int | None = Field(default=None, ge=4, strict=True, description="By default 300, if they fit")
+    gate_s: float = Field(
+        default=0.8, gt=0, le=4, strict=True, description="How long each spectrum is averaged"
+    )
+    spectral_range: tuple[float, float] = Field(
+        default=(480.0, 650.0), description="The data's channels, in nm"
+    )
+    temperature_c: float | None = Field(
+        default=None, strict=True, description="That of the electrode's calibration"
+    )
     recipe: Recipe | None = None
 
     @model_validator(mode="after")

@@ -66,16 +66,15 @@ class Series:
     def _recipe(self, *, joint: bool, temperatures: int) -> dict[str, Any]:
         # What the recipe says of the experiment is stored with each shot, as its conditions.
         recipe = {key: value for key, value in self.shot_record["recipe"].items() if key != "experiments"}
+        # Repeats are fitted side by side unless it says otherwise: to average them is to interpolate in time.
         kinetics = dict(recipe.get("kinetics", {}))
         if temperatures > 1:
             kinetics.setdefault("temperature_law", "arrhenius")
         else:
             kinetics.pop("temperature_law", None)
-            if not joint:
-                kinetics.pop("per_run", None)
-                recipe.pop("repeats", None)
-            elif not kinetics.get("per_run"):
-                recipe.setdefault("repeats", True)
+        if not joint:
+            kinetics.pop("per_run", None)
+            recipe.pop("repeats", None)
         return recipe | {"kinetics": kinetics}
 
 

@@ -125,14 +125,14 @@ class Station:
             run=run,
             fault=instrument.fault,
             activity=activity and Activity(text=activity[0], share=activity[1]),
-            prompt=prompt and Prompt(**asdict(prompt)),
+            prompt=Prompt(**asdict(prompt)) if prompt else None,
             push_on=instrument.bench.push.is_on,
-            gas_safe=gas and gas.is_safe,
+            gas_safe=gas.is_safe if gas else None,
             devices=self.rig.addresses,
             gains=list(self.rig.amplifier.gains),
             gain=self.rig.amplifier.gain,
-            calibration=calibration and calibration.summary(),
-            electrode=electrode and electrode.model_dump(),
+            calibration=calibration.summary() if calibration else None,
+            electrode=electrode.model_dump() if electrode else None,
         )
 
     def state_event(self, run_id: str | None = None) -> dict[str, Any]:

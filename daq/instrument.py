@@ -56,6 +56,9 @@ class Instrument:
     ) -> None:
         """`finish` gets the outcome once the journal is closed, and a function that frees the instrument."""
         self._aborting.clear()
+        if self._exit_by is not None:
+            # The shutdown began while this run's journal was being opened.
+            self._aborting.set()
         self.run_id, self._putting_away = run_id, False
         session = Session(self.bench, journal, self._aborting, self._progress, show)
         # A daemon, because a call into a frozen driver cannot be interrupted.
@@ -80,7 +83,7 @@ class Instrument:
     def reset(self) -> None:
         """Bring the devices to a known, safe state. The fault stays if they do not answer."""
         bench = self.bench
-        steps: list[Callable[[], object]] = [self._reset_board, self._reset_oxygen]
+        steps: list[Callable[[], object]] = [self._reset_oxygen, self._reset_board]
         if bench.wheel is not None:
             steps.append(bench.wheel.identify)
         causes = []
@@ -123,7 +126,7 @@ class Instrument:
     def _reset_oxygen(self) -> None:
         """These devices may be switched off on a day of shots. That is a fault only if the gas was left on."""
         gas, electrode = self.bench.gas, self.bench.electrode
-        for step in (electrode and electrode.reset, gas and gas.make_safe):
+        for step in (gas and gas.make_safe, electrode and electrode.reset):
             try:
                 if step is not None:
                     step()

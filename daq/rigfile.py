@@ -48,12 +48,12 @@ class Mirror(Table):
 
 class Flow(Table):
     start_flags_mm: tuple[float, ...] = Field(min_length=1, max_length=8)
-    start_flag: int | None = Field(None, ge=1)
+    start_flag: int | None = Field(default=None, ge=1)
     stop_flag_to_plate_mm: float = Field(ge=0)
-    stopping_time_s: float = Field(0.5e-3, ge=0, le=0.1)
+    stopping_time_s: float = Field(default=0.5e-3, ge=0, le=0.1)
     dead_time_s: float = Field(ge=0, le=1)
     trigger: Trigger = "stop"
-    push_timeout_s: float = Field(1.0, gt=0, le=10)
+    push_timeout_s: float = Field(default=1.0, gt=0, le=10)
 
     @property
     def start_flag_index(self) -> int:
@@ -73,7 +73,7 @@ class Amplifier(Table):
     gains: tuple[float, ...] = Field(min_length=1)
     gain: int = Field(ge=1)
     measured_gains: tuple[int, ...] = ()
-    variance_floor: float = Field(1 / 256, ge=0, le=1)
+    variance_floor: float = Field(default=1 / 256, ge=0, le=1)
 
     @model_validator(mode="after")
     def _settings_exist(self) -> Self:
@@ -93,7 +93,7 @@ class Monochromator(Table):
 class Filter(Table):
     name: str = Field(min_length=1, max_length=60)
     role: Literal["neutral", "glass", "cutoff"]
-    position: int | None = Field(None, ge=1)
+    position: int | None = Field(default=None, ge=1)
     absorbance: float | tuple[tuple[float, float], ...] | None = None  # one number, or nm and absorbance
     peaks_nm: tuple[float, ...] = ()
 
@@ -110,7 +110,7 @@ class Electrode(Table):
     board: ElectrodeBoardWiring | None = None
     meter: MeterWiring | None = None
     barometric_mmhg: float = Field(ge=300, le=1000)  # the site's usual
-    step_s: float = Field(90.0, ge=20, le=1800)
+    step_s: float = Field(default=90.0, ge=20, le=1800)
 
     @model_validator(mode="after")
     def _is_read_one_way(self) -> Self:
@@ -120,11 +120,11 @@ class Electrode(Table):
 
 
 class Bath(BathWiring):
-    lowest_c: float = Field(2.0, ge=-100)
-    highest_c: float = Field(60.0, le=300)
-    tolerance_c: float = Field(0.05, gt=0, le=5)
-    settle_s: float = Field(180.0, ge=0, le=7200)
-    timeout_s: float = Field(3600.0, gt=0, le=86400)
+    lowest_c: float = Field(default=2.0, ge=-100)
+    highest_c: float = Field(default=60.0, le=300)
+    tolerance_c: float = Field(default=0.05, gt=0, le=5)
+    settle_s: float = Field(default=180.0, ge=0, le=7200)
+    timeout_s: float = Field(default=3600.0, gt=0, le=86400)
 
     @model_validator(mode="after")
     def _can_settle(self) -> Self:
@@ -137,7 +137,7 @@ class Rig(Table):
     name: str = Field(min_length=1, max_length=200)
     board: BoardWiring = BoardWiring()
     wheel: WheelWiring | None = None
-    open_position: int = Field(1, ge=1)
+    open_position: int = Field(default=1, ge=1)
     mirror: Mirror = Mirror()
     flow: Flow
     amplifier: Amplifier

@@ -17,23 +17,28 @@ class Fw102c:
     def __init__(self, wiring: WheelWiring) -> None:
         self._wiring = wiring
         self._port: serial.Serial | None = None
+        self._arrives_by = 0.0
 
     def identify(self) -> str:
         return self._ask("*idn?")
 
+    def positions(self) -> int:
+        return self._number("pcount?")
+
     def move_to(self, position: int) -> None:
         if self._number("pos?") == position:
             return
-        positions = self._number("pcount?")
+        positions = self.positions()
         if not 1 <= position <= positions:
             raise self._failure(f"it has {positions} positions, and the rig file asks for {position}")
-        deadline = time.monotonic() + self._wiring.move_timeout_s
+        deadline = self._arrives_by = time.monotonic() + self._wiring.move_timeout_s
         self._ask(f"pos={position}")
         # The prompt may come back before the wheel has arrived.
         while (now_at := self._number("pos?")) != position:
             if time.monotonic() > deadline:
                 raise self._failure(f"it stays at position {now_at} and does not reach {position}")
             time.sleep(0.02)
+        self._arrives_by = 0.0
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -79,10 +84,10 @@ class Fw102c:
 
     def _line(self, port: serial.Serial, command: str) -> str:
         # A wheel that is moving answers only once it has arrived.
-        deadline = time.monotonic() + self._wiring.move_timeout_s
+        deadline = max(self._arrives_by, time.monotonic() + REPLY_TIMEOUT_S)
         line = b""
         while not line.endswith(b"\r"):
-            if time.monotonic() > deadline or len(line) > 200:
+            if time.monotonic() >= deadline or len(line) > 200:
                 raise self._failure(f"no proper reply to {command!r} (got {line[:40]!r})")
             line += port.read_until(b"\r", 200)
         return line.decode("ascii", errors="replace").strip("> \r\n")

@@ -33,7 +33,8 @@ class Julabo:
         self._spoke_s = -math.inf
 
     def identify(self) -> str:
-        return f"{self._ask('version', _VERSION)}; {self._status()}"
+        version = self._ask("version", _VERSION)
+        return f"{version}; {self._expect('02', _RUNNING)}"
 
     def temperature_c(self) -> float:
         return float(self._ask("in_pv_00", _NUMBER))
@@ -62,9 +63,10 @@ class Julabo:
             raise self._complaint(status)
         return status
 
-    def _expect(self, *codes: str) -> None:
+    def _expect(self, *codes: str) -> str:
         if (status := self._status()).split()[0] not in codes:
             raise self._complaint(status)
+        return status
 
     def _complaint(self, status: str) -> DeviceError:
         advice = _ADVICE.get(status.split()[0].replace("-09", "00"), "")

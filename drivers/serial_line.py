@@ -13,16 +13,12 @@ MAX_LINE = 300
 
 
 class SerialLine:
-    """Opens on first use, and again after any failure. `device` starts each of its error messages."""
+    """Opens on first use, and again after a silence or an error. `device` starts each of its error messages."""
 
     def __init__(self, device: str, port: str, reply_end: bytes, timeout_s: float, **settings: Any) -> None:
         self._device, self._url, self._reply_end, self._timeout_s = device, port, reply_end, timeout_s
         self._settings = settings
         self._port: serial.Serial | None = None
-
-    @property
-    def is_open(self) -> bool:
-        return self._port is not None
 
     def send(self, command: str) -> None:
         """Whatever has come unasked is thrown away first, as it answers an earlier command."""
@@ -48,7 +44,7 @@ class SerialLine:
             if time.monotonic() >= deadline or not line.endswith(self._reply_end):
                 break
         if last:
-            raise self.failure(f"no proper reply to {command!r} (got {last[:60]!r}); check the baud rate")
+            raise self.refusal(f"no proper reply to {command!r} (got {last[:60]!r}); check the baud rate")
         raise self.failure(f"no reply to {command!r}; check that it is switched on and connected")
 
     def failure(self, cause: str) -> DeviceError:
@@ -56,7 +52,7 @@ class SerialLine:
         return self.refusal(cause)
 
     def refusal(self, cause: str) -> DeviceError:
-        """For a device that answers properly, so that the port can stay open."""
+        """For a device that does answer, so that the port can stay open."""
         return DeviceError(f"{self._device} on {self._url} failed: {cause}")
 
     def close(self) -> None:

@@ -23,16 +23,16 @@ class BoardWiring(Table):
     server: str | None = None
     signal: str = "ai0"
     signal_mode: Literal["diff", "rse", "nrse"] = "diff"
-    range_volts: float = Field(10.0, gt=0)
+    range_volts: float = Field(default=10.0, gt=0)
     timebase: str = "100MHzTimebase"
-    timebase_hz: float = Field(100e6, gt=0)
+    timebase_hz: float = Field(default=100e6, gt=0)
     gear: Latch = Latch(terminal="PFI0", counter="ctr0")
     scan_pulse: Latch = Latch(terminal="PFI1", counter="ctr1")
     start_flags: Latch = Latch(terminal="PFI2", counter="ctr2")
     stop_flag: Latch = Latch(terminal="PFI3", counter="ctr3")
     push_line: str = "port0/line0"
     gate_terminal: str = "PFI12"
-    watchdog_s: float = Field(1.0, ge=0, le=10)
+    watchdog_s: float = Field(default=1.0, ge=0, le=10)
 
     @model_validator(mode="after")
     def _nothing_is_used_twice(self) -> Self:
@@ -47,7 +47,7 @@ class BoardWiring(Table):
 class WheelWiring(Table):
     port: str
     baud: Literal[9600, 115200] = 115200
-    move_timeout_s: float = Field(10.0, gt=0)
+    move_timeout_s: float = Field(default=10.0, gt=0)
 
 
 class ElectrodeBoardWiring(Table):
@@ -56,8 +56,8 @@ class ElectrodeBoardWiring(Table):
     signal: str = "ai0"
     gate: str = "ai1"
     signal_mode: Literal["diff", "rse", "nrse"] = "diff"
-    range_volts: float = Field(10.0, gt=0)
-    rate_hz: float = Field(120.0, ge=10, le=1000)
+    range_volts: float = Field(default=10.0, gt=0)
+    rate_hz: float = Field(default=120.0, ge=10, le=1000)
 
     @model_validator(mode="after")
     def _has_two_channels(self) -> Self:
@@ -69,11 +69,11 @@ class ElectrodeBoardWiring(Table):
 class MeterWiring(Table):
     resource: str
     visa_library: str = "@py"
-    baud: int = Field(9600, ge=300, le=115200)
-    range_volts: float = Field(10.0, gt=0)
-    line_cycles: float = Field(1.0, ge=0.02, le=10)
-    rate_hz: float = Field(5.0, ge=2, le=50)
-    reply_timeout_s: float = Field(1.0, gt=0, le=10)
+    baud: int = Field(default=9600, ge=300, le=115200)
+    range_volts: float = Field(default=10.0, gt=0)
+    line_cycles: float = Field(default=1.0, ge=0.02, le=10)
+    rate_hz: float = Field(default=5.0, ge=2, le=50)
+    reply_timeout_s: float = Field(default=1.0, gt=0, le=10)
 
 
 class Controller(Table):
@@ -85,12 +85,12 @@ class GasWiring(Table):
     """Flows are in the controllers' own unit, which must be the same for all."""
 
     port: str
-    baud: int = Field(19200, ge=300, le=115200)
-    reply_timeout_s: float = Field(0.5, gt=0, le=10)
+    baud: int = Field(default=19200, ge=300, le=115200)
+    reply_timeout_s: float = Field(default=0.5, gt=0, le=10)
     nitrogen: Controller
     oxygen: Controller
     air: Controller | None = None
-    oxygen_purity: float = Field(1.0, ge=0.01, le=1)
+    oxygen_purity: float = Field(default=1.0, ge=0.01, le=1)
     total_flow: float = Field(gt=0)
     safe: Literal["nitrogen", "closed"] = "nitrogen"
 
@@ -115,5 +115,5 @@ class GasWiring(Table):
 
 class BathWiring(Table):
     port: str
-    baud: int = Field(4800, ge=300, le=115200)
-    reply_timeout_s: float = Field(1.0, gt=0, le=10)
+    baud: int = Field(default=4800, ge=300, le=115200)
+    reply_timeout_s: float = Field(default=1.0, gt=0, le=10)

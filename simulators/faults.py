@@ -20,12 +20,12 @@ class Faults(BaseModel):
     )
 
     after_s: float = Field(
-        0.0, ge=0, le=1e6, description="They strike after this much more of the rig's work"
+        default=0.0, ge=0, le=1e6, description="They strike after this much more of the rig's work"
     )
     buffer_overflow: bool = False
     mirror_stopped: bool = False
-    lost_tooth: bool = Field(False, description="One every two seconds")
-    lost_scan_pulse: bool = Field(False, description="One in seven")
+    lost_tooth: bool = Field(default=False, description="One every two seconds")
+    lost_scan_pulse: bool = Field(default=False, description="One in seven")
     missing_flag: Literal["start", "stop"] | None = None
     amplifier_saturated: bool = False
     board: BoardFault | None = None

@@ -31,14 +31,14 @@ class Hemoglobin(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    heme_um: float = Field(60.0, gt=0, le=1000)
+    heme_um: float = Field(default=60.0, gt=0, le=1000)
     adair: tuple[_Constant, _Constant, _Constant, Annotated[float, Field(ge=1e-12, le=1e12)]] = Field(
-        (0.048, 9.4e-4, 1.04e-4, 4.85e-5), description="a1 to a4, for pO2 in mmHg"
+        default=(0.048, 9.4e-4, 1.04e-4, 4.85e-5), description="a1 to a4, for pO2 in mmHg"
     )
-    oxidation_per_s: float = Field(1e-5, ge=0, le=0.01)
-    met_fraction: float = Field(0.01, ge=0, lt=1, description="At the start")
-    exchange_s: float = Field(20.0, ge=1, le=300, description="Between the gas and plain buffer")
-    electrode_tau_s: float = Field(5.0, ge=0.1, le=120)
+    oxidation_per_s: float = Field(default=1e-5, ge=0, le=0.01)
+    met_fraction: float = Field(default=0.01, ge=0, lt=1, description="At the start")
+    exchange_s: float = Field(default=20.0, ge=1, le=300, description="Between the gas and plain buffer")
+    electrode_tau_s: float = Field(default=5.0, ge=0.1, le=120)
 
     def binding(self, po2: float) -> tuple[float, float]:
         """Saturation, and its slope per mmHg."""

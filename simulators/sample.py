@@ -35,9 +35,11 @@ class Sample(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     mechanism: str = Field(
-        "", examples=["A -> B -> C"], description="Empty for a mixture that stays as it is"
+        default="", examples=["A -> B -> C"], description="Empty for a mixture that stays as it is"
     )
-    rates: dict[str, Annotated[float, Field(ge=0, le=1e9)]] = Field({}, examples=[{"k1": 12, "k2": 1.5}])
+    rates: dict[str, Annotated[float, Field(ge=0, le=1e9)]] = Field(
+        default={}, examples=[{"k1": 12, "k2": 1.5}]
+    )
     initial: dict[str, Annotated[float, Field(ge=0, le=MAX_MICROMOLAR)]] = Field(
         max_length=50, examples=[{"A": 20}]
     )
@@ -51,7 +53,7 @@ class Sample(BaseModel):
         ]
     )
     activation_energies: dict[str, Annotated[float, Field(ge=-200, le=200)]] = Field(
-        {},
+        default={},
         description="kJ/mol; 50 for a constant that is left out. The rates are those at 25 degrees Celsius",
     )
     _species: list[str] = PrivateAttr()
