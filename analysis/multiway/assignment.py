@@ -84,9 +84,11 @@ class Assigner:
         for _ in range(len(self.names)):
             tried = {each.owners for each in results if each.cost < best.cost + self._margin(best)}
             results += [
-                self._descend(best.optimum.x, swapped)
+                self._descend(x, swapped)
                 for swapped in self._swaps(best.owners)
                 if swapped not in tried
+                # Afresh as well, since the constants may have to change places with the peaks.
+                for x in (best.optimum.x, starts[len(given)])
             ]
             best, before = min(results, key=lambda each: each.cost), best
             if best.cost > before.cost - self._margin(best):

@@ -89,8 +89,8 @@ def weigh(stack: Stack, recipe: Recipe, context: Context, notices: list[Notice])
         own = np.nan_to_num(steps[:, :, groups == group])
         scale[groups == group] = max(np.median(own), 1e-3 * own.mean(), 1e-150)
     noise = find_noise(rows / scale, np.arange(len(rows), dtype=np.float64), long_blocks)
-    # Clipped noise has a long tail, which is not made of spikes.
-    gaps = noise.gaps & (np.isnan(rows) | ~clipped)
+    # Clipped noise has a long tail. And where no other channel vouches for a peak, its top looks like a spike.
+    gaps = noise.gaps & (np.isnan(rows) | (~clipped & (channels >= MIN_CHANNELS)))
     by_injection = np.sqrt(np.mean(noise.row_sd.reshape(-1, points) ** 2, axis=1))
     noise = replace(
         noise,
