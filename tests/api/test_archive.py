@@ -83,7 +83,7 @@ def test_the_list_is_paged_searched_and_relabelled(http, client):
     assert older["next"] is None
     http.patch(f"/runs/{ids[0]}", json={"notes": "with <b>glycerol</b>"})
     assert [(run.id, run.info["name"]) for run in client.runs("GLYCEROL")] == [(ids[0], "run 0")]
-    assert len(http.get("/runs?kind=calibration").json()["items"]) == 1
+    assert {item["kind"] for item in http.get("/runs?kind=calibration").json()["items"]} == {"calibration"}
 
 
 def running(http, imported):

@@ -61,7 +61,7 @@ def test_analyze_prints_the_answer_and_its_tables_give_back_the_numbers(run, tmp
     assert (status, "Absorbers: 3" in printed, "X -> Y -> Z" in printed) == (0, True, True)
     with (tmp_path / "out" / "parameters.csv").open(encoding="utf-8-sig") as table:
         assert [float(row["value"]) for row in csv.DictReader(table)] == pytest.approx(chain.rates, rel=0.01)
-    assert stopflow.read(tmp_path / "out" / "profiles.csv").sizes == {"time": 100, "spectral": 3}
+    assert [part.attrs["part"] for part in stopflow.read_all(tmp_path / "out" / "profiles.csv")] == ["X", "Y", "Z"]
 
 
 def test_inspect_and_export(run, tmp_path):
