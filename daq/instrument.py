@@ -20,7 +20,8 @@ State = Literal["idle", "busy", "fault"]
 Outcome = dict[str, Any]
 
 # How long the outputs get to answer before their caller goes on, so that a frozen device holds up no exit.
-SAFE_WAIT_S = 1.0
+# The push has its watchdog to fall back on, and the gas has nothing.
+PUSH_WAIT_S, GAS_WAIT_S = 0.4, 1.5
 _SHUT_DOWN = "The service was shut down."
 _GAS_OPEN = "The oxygen may still be flowing: close it by hand."
 
@@ -77,8 +78,10 @@ class Instrument:
         threads = [threading.Thread(target=self._guarded, args=(step,), daemon=True) for step in steps]
         for thread in threads:
             thread.start()
-        _join(threads, time.monotonic() + max(wait_s, SAFE_WAIT_S))
-        _join([self._thread], time.monotonic() + wait_s)
+        began = time.monotonic()
+        for thread, least_s in zip(threads, (PUSH_WAIT_S, GAS_WAIT_S), strict=False):
+            _join(thread, began + max(wait_s, least_s))
+        _join(self._thread, began + wait_s)
 
     def reset(self) -> None:
         """Bring the devices to a known, safe state. The fault stays if they do not answer."""
@@ -97,18 +100,18 @@ class Instrument:
         self._on_change()
 
     def shut_down(self) -> None:
-        """The first step of closing. It takes a second at most, whatever the devices do."""
+        """The first step of closing. It returns in time, whatever the devices do."""
         if self._exit_by is None:
-            self._exit_by = time.monotonic() + SAFE_WAIT_S + 0.3
+            self._exit_by = time.monotonic() + PUSH_WAIT_S
             self.abort(_SHUT_DOWN, wait_s=0)
 
     def close(self) -> None:
         self.shut_down()
-        _join([self._thread], self._exit_by or 0.0)
+        _join(self._thread, self._exit_by or 0.0)
         self.bench.close()
-        _join([self._thread], time.monotonic() + 0.3)
+        _join(self._thread, time.monotonic() + 0.5)
         if self._putting_away:
-            _join([self._thread], time.monotonic() + 30)
+            _join(self._thread, time.monotonic() + 30)
         if self.bench.gas is not None and self.bench.gas.is_safe is False:
             log.error(_GAS_OPEN)
 
@@ -126,7 +129,7 @@ class Instrument:
     def _reset_oxygen(self) -> None:
         """These devices may be switched off on a day of shots. That is a fault only if the gas was left on."""
         gas, electrode = self.bench.gas, self.bench.electrode
-        for step in (gas and gas.make_safe, electrode and electrode.reset):
+        for step in (gas.make_safe if gas else None, electrode.reset if electrode else None):
             try:
                 if step is not None:
                     step()
@@ -175,10 +178,9 @@ class Instrument:
             self.activity = self.run_id = None
 
 
-def _join(threads: list[threading.Thread] | list[threading.Thread | None], deadline: float) -> None:
-    for thread in threads:
-        if thread is not None:
-            thread.join(max(0.0, deadline - time.monotonic()))
+def _join(thread: threading.Thread | None, deadline: float) -> None:
+    if thread is not None:
+        thread.join(max(0.0, deadline - time.monotonic()))
 
 
 def _cause(error: Exception) -> str:

@@ -28,7 +28,7 @@ Fire = Callable[[Session, int, float | None, float | None], None]
 
 def run_series(session: Session, plan: SeriesPlan, fire: Fire) -> None:
     bath = session.bench.bath if plan.temperatures_c else None
-    before_c = bath and bath.target_c()
+    before_c = bath.target_c() if bath else None
     try:
         for done in range(plan.shots):
             target_c = plan.temperatures_c[done // plan.repeats] if bath else None

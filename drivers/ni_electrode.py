@@ -89,7 +89,7 @@ class NiElectrodeStream:
         volts, gate_volts = map(polyval, codes.astype(np.float64), self._volts_from_code)
         time_s = (self._samples + np.arange(1, samples + 1)) / self._rate_hz
         self._samples += samples
-        return ElectrodeReading(time_s, volts, gate_volts > GATE_THRESHOLD_VOLTS)
+        return ElectrodeReading(time_s, volts.astype(np.float64), gate_volts > GATE_THRESHOLD_VOLTS)
 
     def close(self) -> None:
         self._connection.discard(self._task)

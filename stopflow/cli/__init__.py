@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import gc
 import io
 import sys
 from collections.abc import Callable
@@ -60,6 +61,9 @@ def main() -> None:
             f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named_file else str(error)
         )
         sys.exit(status)
+    finally:
+        # Everything is closed by now. Python's last sweep through the libraries would only delay the exit.
+        gc.freeze()
 
 
 def _status_for(error: Exception) -> int | None:
