@@ -80,6 +80,7 @@ def space_of(study: Study, components: int) -> Space:
     rank = study.rank
     chosen = [*rank.chemical, *(k for k in range(len(rank.parts.values)) if k not in rank.chemical)]
     space = Space.of(rank.parts, sorted(chosen[:components]), study.noise.row_sd, study.channel_sd)
+    space = replace(space, doubt=study.noise.doubt)
     return space if np.array_equal(study.row_sd, space.row_sd) else space.reweighted(study.row_sd)
 
 

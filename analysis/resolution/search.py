@@ -16,7 +16,7 @@ from analysis.resolution.purity import opa, simplisma
 from analysis.resolution.rules import ModeRules, Rules
 from analysis.resolution.space import Space
 
-STARTS = ("opa", "wfa", "simplisma", "efa")
+STARTS = ("opa", "wfa", "efa", "simplisma")
 # Starts are compared after no more iterations than this, and only the best goes on.
 _TRIAL_ITERATIONS = 40
 # The Newton matrix has the fourth power of this many entries.
@@ -104,7 +104,11 @@ def search(
             solution = run(data, spectra, rules, max_iterations)
             if as_good(solution, settled):
                 return Found(solution, name, tried)
-    return Found(run(data, _revived(settled.spectra, starts[start]), rules, max_iterations), start, tried)
+    # Of fits that are alike, the lowest has mostly drifted furthest, so go by the order of the starts.
+    start = next((name for name, trial in trials.items() if as_good(trial, settled)), start)
+    return Found(
+        run(data, _revived(trials[start].spectra, starts[start]), rules, max_iterations), start, tried
+    )
 
 
 def _purified(

@@ -26,6 +26,7 @@ class Space:
     # The same, raised to cover the largest pattern that was left out: drift, flicker, a minor absorber.
     disturbance: float = 1.0
     left_out: float = 0.0  # the weighted sum of squares outside the space
+    doubt: float = 0.0  # the variance of the logarithm of the weights, if they were estimated
 
     @classmethod
     def of(cls, parts: Decomposition, chosen: list[int], row_sd: Floats, channel_sd: Floats) -> "Space":

@@ -49,7 +49,10 @@ def check_target(space: Space, target: Floats, tolerance: float = 0.02) -> Targe
     if coordinates.any():
         ratio = squares / freedom / float(coordinates**2 @ _straying(space))
         spare = (len(space.left) - space.rank) * (len(space.right) - space.rank)
-        p_value = float(fdtrc(freedom, spare, ratio) if spare >= 30 else chdtrc(freedom, ratio * freedom))
+        # Errors in the weights raise the ratio, and scatter it unless they average out along a curve.
+        ratio /= 1 + space.doubt
+        known_to = 1 / (1 / max(spare, 1) + space.doubt / 10)
+        p_value = float(fdtrc(freedom, known_to, ratio) if spare >= 30 else chdtrc(freedom, ratio * freedom))
     verdict: Verdict = "close" if misfit <= tolerance else "rejected"
     if p_value >= LEVEL:
         verdict = "fits" if misfit < _WORST_MISFIT else "undecided"
