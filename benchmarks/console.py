@@ -75,9 +75,8 @@ def latency(page: Page, service: Service) -> None:
     heard, painted = (np.array(page.evaluate(name)) for name in ("heard", "painted"))
     times_s = np.array([at for at in published if at <= painted[-1, 0]])
     shown = painted[np.searchsorted(painted[:, 0], times_s), 1] - [published[at] for at in times_s]
-    print(
-        f"A spectrum reaches the page ({len(heard)} of {len(published)}): {spread([ms - published[at] for at, ms in heard])}"
-    )
+    arrived = [ms - published[at] for at, ms in heard]
+    print(f"A spectrum reaches the page ({len(heard)} of {len(published)}): {spread(arrived)}")
     print(f"  and is on the screen: {spread(shown)}")
 
 
@@ -179,7 +178,7 @@ def main() -> None:
         with chromium() as browser:
             for name in asked.parts:
                 page = browser.new_page(viewport={"width": 1366, "height": 768})
-                page.set_default_timeout(300_000)
+                page.set_default_timeout(120_000)
                 page.goto(service.url)
                 page.get_by_text("Ready", exact=True).wait_for()
                 parts[name](page, service)

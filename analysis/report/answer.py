@@ -147,7 +147,8 @@ def _remarks(result: Section) -> Iterator[str]:
         chosen = f"This model is the best of {tried} tried." if tried > 1 else ""
         yield f"{chosen} Reduced χ² is {number(fit['reduced_chi2'], zeros=True)}; 1 is a fit to the noise.".strip()
         if rivals := fit.get("indistinguishable"):
-            yield f"The data cannot tell it from {listed([f'[{model_name(each)}]' for each in rivals])}."
+            unbroken = [f"[{model_name(each)}]".replace(" ", "\N{NO-BREAK SPACE}") for each in rivals]
+            yield f"The data cannot tell it from {listed(unbroken)}."
     elif resolution and len(result["spectral"]) > 1 and len(result["experiments"][0]["values"]) > 1:
         lack = number(resolution["lack_of_fit_percent"], 2)
         yield f"Spectra and profiles were resolved without a model, with a lack of fit of {lack}%."

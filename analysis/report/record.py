@@ -75,7 +75,8 @@ def _measuring(result: Section) -> Iterator[str]:
     ends = f"{number(spectral[0], 4)} to {quantity(spectral[-1], result['spectral_unit'], 4)}"
     size = f"{counted(rows, 'spectrum', 'spectra')} of {len(spectral)} channels ({ends})"
     if "retention" in result:
-        size = f"{counted(rows, 'chromatogram')} of {len(result['retention'])} retention times by {len(spectral)} channels"
+        each = f"{len(result['retention'])} retention times by {len(spectral)} channels"
+        size = f"{counted(rows, 'chromatogram')} of {each}"
     sources = listed([f"“{experiment['source']}”" for experiment in experiments])
     yield f"The data were {size if len(spectral) > 1 else f'{rows} points at one channel'} from {sources}."
     instruments = _instruments(result)

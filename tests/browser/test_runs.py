@@ -76,6 +76,7 @@ def test_runs_are_named_found_overlaid_joined_and_downloaded(console, two_step_f
     console.get_by_text("Download", exact=True).click()
     with console.expect_download() as saved:
         console.get_by_role("link", name="Data as CSV").click()
+    assert saved.value.suggested_filename == "_b_x__b_.csv"
     assert (stopflow.read(saved.value.path())["data"] == stopflow.read(files[1])["data"]).all()
 
     for box in console.get_by_role("checkbox").all():

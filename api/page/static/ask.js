@@ -68,6 +68,9 @@ export function askForm({ runs, series, recipe, recording, onAsked, signal, figu
     values[`celsius${n}`] = temperature_c;
   });
   for (const [name, value] of Object.entries(values)) if (fields[name]) fields[name].value = value ?? "";
+  if (recording?.spectral.length === 1 && !spectral_range) {
+    for (const name of RANGES.spectral_range) fields[name].parentNode.hidden = true;
+  }
   extra.open = Object.keys(further).length > 0;
   keys.value = extra.open ? JSON.stringify(further) : "";
 

@@ -9,6 +9,7 @@ import { rig } from "./rig.js";
 import { runView } from "./run.js";
 import { showRuns } from "./runs.js";
 import { togetherView } from "./together.js";
+import { warmUp } from "./watch.js";
 
 let leaving = new AbortController();
 
@@ -85,6 +86,7 @@ async function begin() {
   route();
   rig.tell("change");
   rig.follow();
+  if (!location.hash.startsWith("#/runs")) setTimeout(warmUp, 200);
 }
 
 begin();

@@ -17,6 +17,7 @@ export const sentence = (text) => text.replace(/^recipe(\.kinetics|\.equilibrium
 export const kindOf = (run) => (run.request.of === "electrode" ? "Electrode calibration" : KINDS[run.kind] ?? run.kind);
 export const nameOf = (run) => run.name || `${kindOf(run)} ${run.id.slice(-6)}`;
 export const stateOf = (run) => STATES[run.state] ?? run.state[0].toUpperCase() + run.state.slice(1);
+export const holdsSpectra = (run) => !["calibration", "series"].includes(run.kind);
 export const pending = (analysis) => ["queued", "running"].includes(analysis.state);
 
 export function when(created) {

@@ -1,16 +1,15 @@
 // One run: live while it lasts, then its answer, its data, and asking again.
 
 import { Answers } from "./answers.js";
-import { address, get, request, runPath } from "./api.js";
+import { get, request, runPath } from "./api.js";
 import { askForm } from "./ask.js";
-import { $, Tabs, attempt, button, element, empty, errorLine, kindOf, nameOf, pending, runLink, sentence, serially, setText, stateOf, textField, when } from "./parts.js";
+import { offerDownloads } from "./downloads.js";
+import { Tabs, attempt, button, element, empty, errorLine, holdsSpectra, kindOf, nameOf, pending, runLink, sentence, serially, setText, stateOf, textField, when } from "./parts.js";
 import { Recording, liveRecording } from "./recording.js";
 import { rig } from "./rig.js";
 import { Watch } from "./watch.js";
 
-const FORMATS = { csv: "CSV", xlsx: "Excel", nc: "netCDF", json: "JSON", glotaran: "Glotaran", kintek: "KinTek" };
 const POLL_MS = 400;
-const holdsSpectra = (run) => !["calibration", "series"].includes(run.kind);
 
 export function runView(id, settings, signal) {
   let run;
@@ -199,29 +198,4 @@ function headingOf(current, onChange) {
     },
   };
   return heading;
-}
-
-function offerDownloads(place, run, analysis) {
-  const key = `${analysis?.id} ${run.state} ${run.name}`;
-  if (place.dataset.key === key) return;
-  place.dataset.key = key;
-  const link = (text, href, download = "") => element("a", { href, download }, text);
-  const of = (part) => address(`/analyses/${analysis.id}/${part}`);
-  const hasData = holdsSpectra(run) && run.analyses.length > 0;
-  const links = [
-    analysis && link("Report (HTML)", of("report"), `${nameOf(run)} report.html`),
-    analysis && link("Result (JSON)", of("result"), `${nameOf(run)} result.json`),
-    ...Object.entries(hasData ? FORMATS : {}).map(([format, text]) => link(`Data as ${text}`, address(`${runPath(run.id)}/data`, { format }), format === "json" ? `${nameOf(run)}.json` : "")),
-    link("Run file, as recorded", address(`${runPath(run.id)}/file`)),
-  ];
-  const menu = element("details", { className: "menu" }, element("summary", { className: "button" }, "Download"), element("div", {}, ...links));
-  menu.onkeydown = ({ key: pressed }) => {
-    if (pressed !== "Escape") return;
-    menu.open = false;
-    $("summary", menu).focus();
-  };
-  menu.addEventListener("focusout", ({ relatedTarget }) => relatedTarget && !menu.contains(relatedTarget) && (menu.open = false));
-  $("div", menu).addEventListener("click", () => (menu.open = false));
-  const report = analysis && element("a", { className: "button", href: of("report"), target: "_blank" }, "Report");
-  place.replaceChildren(...[report, run.state !== "acquiring" && menu].filter(Boolean));
 }

@@ -1,7 +1,7 @@
 // The list of runs: searching it, choosing several, and importing files into it.
 
 import { get, post, runPath } from "./api.js";
-import { $, button, choiceField, element, errorLine, given, kindOf, more, nameOf, row, runLink, sentence, setText, stateOf, textField, when } from "./parts.js";
+import { $, button, choiceField, element, errorLine, given, holdsSpectra, kindOf, more, nameOf, row, runLink, sentence, setText, stateOf, textField, when } from "./parts.js";
 import { rig } from "./rig.js";
 
 const PAGE = 100;
@@ -18,6 +18,7 @@ export function showRuns(panel) {
   const list = element("ul");
   const nothing = element("p", { className: "hint", role: "status" });
   const older = button("Show older runs", () => load(next), "wide");
+  const atEnd = new IntersectionObserver((changes) => changes.at(-1).isIntersecting && next !== null && load(next));
   const together = element("a", { className: "button primary" });
   const clear = button("Clear", () => {
     chosen.clear();
@@ -57,7 +58,7 @@ export function showRuns(panel) {
     const item = rows.get(run.id);
     const [box, link] = item.children;
     box.setAttribute("aria-label", `Choose ${nameOf(run)}`);
-    box.disabled = run.state === "acquiring" || ["calibration", "series"].includes(run.kind);
+    box.disabled = run.state === "acquiring" || !holdsSpectra(run);
     const state = run.state !== "done" && element("span", { className: "state", "data-state": run.state }, stateOf(run));
     link.title = nameOf(run);
     link.replaceChildren(element("b", {}, nameOf(run)), element("small", {}, `${kindOf(run)}, ${when(run.created)} `, state));
@@ -88,6 +89,9 @@ export function showRuns(panel) {
     }
     next = page.next;
     older.hidden = next === null;
+    // Anew, as the end of the list may never have left the screen.
+    atEnd.disconnect();
+    atEnd.observe(older);
     const unfiltered = rig.operator ? "No runs yet. Fire a shot, or drop a file here." : "No runs yet.";
     setText(nothing, rows.size ? "" : search.value || kind.value ? "No run matches." : unfiltered);
     markCurrent();
@@ -109,7 +113,6 @@ export function showRuns(panel) {
     event.preventDefault();
     $(event.target.localName, neighbour).focus();
   };
-  new IntersectionObserver(([{ isIntersecting }]) => isIntersecting && next !== null && load(next)).observe(older);
   addEventListener("hashchange", markCurrent);
 
   const seen = new Map();

@@ -57,7 +57,6 @@ function overlay(view, drawn, signal) {
   const scanned = drawn.filter(({ recording }) => recording.spectral.length > 1);
   const moving = drawn.some(({ recording }) => recording.rows.length > 1);
   grid.append(...[moving && traces.element, scanned.length && spectra.element].filter(Boolean));
-  if (grid.children.length === 1) grid.firstChild.classList.add("broad");
   view.append(grid);
   wanted.hidden = !scanned.length;
 

@@ -5,9 +5,6 @@ import { element, short } from "./parts.js";
 import { thinned } from "./recording.js";
 import { saturations } from "./saturation.js";
 
-// Of the time, at most this share goes to each of the two kinds of drawing. The rest is for the user.
-const SHARE = 0.25;
-
 const breathe = () => new Promise((resume) => setTimeout(resume));
 
 export function wavelengthInput(onchange) {
@@ -34,20 +31,35 @@ export function traceOf(recording, channel, style) {
 export const channelName = (recording, channel) =>
   recording.spectralUnit === "nm" ? `${short(recording.spectral[channel], 4)} nm` : `channel ${short(recording.spectral[channel], 5)}`;
 
-/** Runs `draw` as soon as it may, and rests after it in proportion to what it took. */
-function paced(draw, leastMs) {
+/** Runs `draw` as soon as it may, and then leaves `rest` times as long as it took to the user. */
+function paced(draw, leastMs, rest) {
   let state = "idle";
   const run = async () => {
     state = "drawing";
     const began = performance.now();
-    await draw();
+    await draw().catch(reportError);
     setTimeout(() => {
       const again = state === "due";
       state = "idle";
       if (again) run();
-    }, Math.max(leastMs, (performance.now() - began) * (1 / SHARE - 1)));
+    }, Math.max(leastMs, (performance.now() - began) * rest));
   };
   return () => (state === "idle" ? run() : (state = "due"));
+}
+
+/** Plotly's first figure takes many times as long as later ones, and should not be a shot's first spectrum. */
+export async function warmUp() {
+  const figure = new Figure();
+  figure.element.classList.add("off-stage");
+  figure.element.inert = true;
+  document.body.append(figure.element);
+  const [x, axis] = [[1, 2], { label: "" }];
+  for (const series of [{ kind: "line", x, y: x, name: "" }, { kind: "map", x, y: x, z: [x, x], label: "" }]) {
+    await breathe();
+    await figure.show({ name: "", title: "", x: axis, y: axis, series: [series] });
+  }
+  figure.close();
+  figure.element.remove();
 }
 
 export class Watch {
@@ -69,8 +81,8 @@ export class Watch {
     signal.addEventListener("abort", () => figures.forEach((figure) => figure.close()));
   }
 
-  #quick = paced(() => this.#drawSpectrum(), 30);
-  #slow = paced(() => this.#drawRest(), 250);
+  #quick = paced(() => this.#drawSpectrum(), 30, 1);
+  #slow = paced(() => this.#drawRest(), 250, 4);
 
   show(recording, live) {
     [this.recording, this.live] = [recording, live];
