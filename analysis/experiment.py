@@ -80,7 +80,7 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
             return None
         if not set(dataset[name].dims) <= set(like.dims):
             raise InputError(f"{source}: {name} must run over {' and '.join(map(str, like.dims))}")
-        spread = dataset[name].variable.set_dims(dict(like.sizes))
+        spread = xr.DataArray(dataset[name].variable).broadcast_like(xr.DataArray(like.variable))
         return _numbers(spread, f"{source}: {name}", gaps=name == "variance") * factor
 
     values = _numbers(data[axis], f"{source}: the {axis} axis") * scale

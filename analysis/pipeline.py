@@ -39,7 +39,7 @@ def run_analysis(
 
         return analyse_multiway(datasets, recipe, context)
     study, shots = study_of(datasets, recipe, context)
-    result = {
+    result: dict[str, Any] = {
         "spectral": study.spectral,
         "spectral_unit": study.experiments[0].spectral_unit,
         "experiments": [],
@@ -58,7 +58,12 @@ def run_analysis(
             result["fit"] = fit_kinetics(study, shots)
     if "resolution" in recipe.steps:
         context.progress("Resolving spectra and profiles")
+        context.deadline = max(context.deadline, time.monotonic() + min(2.0, recipe.time_limit_s))
         result["resolution"] = resolve(study)
+        # Nearly every resolution is ambiguous. Beside a model that fits, that is no cause for a warning.
+        fits = result["fit"] is not None and not any(notice.code == "misfit" for notice in study.notices)
+        if fits and not recipe.model_fields_set & {"steps", "resolution"}:
+            study.notices[:] = [notice for notice in study.notices if notice.code != "not_unique"]
     # Only now, as an equilibrium fit may have found out what an unnamed axis is.
     result["experiments"] = [_describe(study, number) for number in range(len(study.experiments))]
     result["warnings"] = [asdict(notice) for notice in dict.fromkeys(study.notices)]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from analysis.dataset import Floats, Notice
 from analysis.errors import InputError
@@ -51,8 +52,17 @@ def _on_times(shot: Experiment, grid: Experiment) -> Floats:
         for e in (shot, grid)
     )
     return np.column_stack(
-        [np.interp(*columns) for columns in zip(wanted.T, own.T, shot.data.T, strict=True)]
+        [_resampled(*columns) for columns in zip(wanted.T, own.T, shot.data.T, strict=True)]
     )
+
+
+def _resampled(wanted: Floats, times: Floats, values: Floats) -> Floats:
+    """By a cubic, as straight lines would blunt a fast step. Next to a gap there is a gap."""
+    known = np.isfinite(values) & np.append(np.diff(times) > 0, True)
+    if known.sum() < 2:
+        return np.full(len(wanted), np.nan)
+    smooth = CubicSpline(times[known], values[known])(wanted)
+    return np.where(np.isnan(np.interp(wanted, times, values)), np.nan, smooth)
 
 
 def _distances(stack: Floats) -> Floats:

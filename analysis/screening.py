@@ -170,15 +170,15 @@ def _saturated(data: Floats) -> Mask:
 
 def _without_empty_rows(experiment: Experiment, notices: list[Notice]) -> Experiment:
     data, usable = experiment.data, np.isfinite(experiment.data)
-    if experiment.variance is not None:
-        stated = experiment.variance > 0
+    if (variance := experiment.variance) is not None:
+        stated = variance > 0
         if (stated | ~usable).mean() < 0.9:
             message = f"The variances of {experiment.source} are zero or missing, so noise is estimated."
             notices.append(Notice("variance_ignored", message))
             experiment = replace(experiment, variance=None)
         elif not stated.all():
-            typical = np.median(experiment.variance[stated])
-            experiment = replace(experiment, variance=np.where(stated, experiment.variance, typical))
+            typical = np.median(variance[stated])
+            experiment = replace(experiment, variance=np.where(stated, variance, typical))
     kept = usable.mean(axis=1) >= 0.5
     if data.shape[1] > 3 and len(data) > 3:
         # Some programs fill the rest of a run that was stopped early with zeros.
@@ -205,7 +205,7 @@ def _without_stray_rows(experiment: Experiment, notices: list[Notice]) -> Experi
     usual = np.maximum(np.median(steps, axis=0), 1e-300) if data.size else np.empty(0)
     leaps = np.median(steps / usual, axis=1) if data.size else np.zeros(1)
     stray = np.zeros(len(data), dtype=bool)
-    for before in np.flatnonzero(leaps > STRAY_LEAP * max(1.0, np.quantile(leaps, 0.8))):
+    for before in np.flatnonzero(leaps > STRAY_LEAP * max(1.0, np.quantile(leaps, 0.8))).tolist():
         for after in range(before + 2, min(before + 5, len(data))):
             across = np.median(np.abs(data[after] - data[before]) / usual)
             if not stray[before] and across < min(leaps[before], leaps[after - 1]) / 2:

@@ -38,7 +38,9 @@ class Archive:
         return job
 
     def view(self, entry: RunEntry) -> Run:
-        fields = asdict(entry) | {"request": {k: v for k, v in entry.request.items() if k != "recipe"}}
+        fields: dict[str, Any] = asdict(entry) | {
+            "request": {k: v for k, v in entry.request.items() if k != "recipe"}
+        }
         return Run(**fields, analyses=[self.view_job(job) for job in self.store.jobs.of_run(entry.id)])
 
     def view_job(self, job: Job) -> Analysis:

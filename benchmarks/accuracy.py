@@ -5,6 +5,7 @@ python -m benchmarks.accuracy [rank] [mechanisms] [coverage] [correlated] [enzym
 
 import sys
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def _holds(result: dict[str, Any], rates: Floats) -> list[bool]:
 def coverage() -> None:
     random = np.random.default_rng(3)
     recipe = FIT | {"kinetics": {"mechanism": "A -> B -> C"}}
-    cases = {
+    cases: dict[str, Callable[[], designs.Chain]] = {
         "100 by 54": lambda: designs.random_chain(random, 2, level=1e-3),
         "36 by 20": lambda: designs.random_chain(random, 2, 36, 20, 1e-3),
         "grouped scans, up to 50/s": lambda: designs.scanned_chain(random, random.uniform([10, 1], [50, 5])),

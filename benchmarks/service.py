@@ -15,6 +15,7 @@ import threading
 import time
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -54,7 +55,7 @@ def latency(folder: Path) -> None:
             stopflow.analyze(data)
             ratio = waited / (time.monotonic() - started)
             print(
-                f"{sample}, {duration_s} s: result {waited:.2f} s after the last scan, {ratio:.1f} times the bare analysis"
+                f"{sample}, {duration_s} s: result {waited:.2f} s after the last scan, {ratio:.1f} times the analysis"
             )
 
 
@@ -72,8 +73,8 @@ def load(folder: Path, seconds: float = 60.0) -> None:
     mechanics.MIRROR_SPEEDS["fast"] = (37.5, 544 * teeth)
     simulator = SimulatedRig()
     sweep = {"turns_per_s": 37.5, "samples_per_turn": 544 * teeth, "samples_per_point": 5 * teeth}
-    described = simulator.rig_file() | {"mirror": {"fast": sweep}}
-    described["amplifier"]["measured_gains"] = []
+    described: dict[str, Any] = simulator.rig_file() | {"mirror": {"fast": sweep}}
+    described["amplifier"] |= {"measured_gains": []}
     with (
         Service(folder, Rig.model_validate(described), simulator) as service,
         stopflow.Client(service.url) as client,
@@ -150,4 +151,4 @@ if __name__ == "__main__":
     studies = {study.__name__: study for study in (latency, load, shots, listing)}
     for chosen in sys.argv[1:] or studies:
         with tempfile.TemporaryDirectory() as scratch:
-            studies[chosen](Path(scratch) / "data")  # type: ignore[operator]
+            studies[chosen](Path(scratch) / "data")

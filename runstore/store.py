@@ -13,7 +13,7 @@ from typing import Any
 
 import filelock
 
-from runstore.catalogue import Catalogue
+from runstore.catalogue import Catalogue, RunState
 from runstore.database import Database, now
 from runstore.files import PARTIAL, replacing
 from runstore.jobs import Job, JobQueue, JobState
@@ -92,8 +92,7 @@ class Store:
         with self._database.transaction():
             self.runs.add(run.header)
             if not self.jobs.of_run(run_id):
-                state = "analyzing" if complete else run.outcome["state"]
-                self.runs.set_state(run_id, state, run.outcome.get("reason"))
+                self._list_as_ended(run)
                 if complete or (run.header["kind"] != "calibration" and run.timing.get("scans")):
                     self.jobs.add([run_id], run.header["request"].get("recipe") or {})
             meanwhile()
@@ -154,6 +153,10 @@ class Store:
         done = [job for job in self.jobs.of_run(run_id) if job.state == "done"]
         return self.result_path(done[-1].id) if done else None
 
+    def _list_as_ended(self, run: RawRun) -> None:
+        state: RunState = "analyzing" if run.outcome["state"] == "complete" else run.outcome["state"]
+        self.runs.set_state(run.header["id"], state, run.outcome.get("reason"))
+
     def _journal_path(self, run_id: str) -> Path:
         return self.folder / "journal" / f"{run_id}.journal"
 
@@ -184,9 +187,7 @@ class Store:
         strangers.sort(key=lambda run: str(run.header["created"]))
         for run in strangers:
             self.runs.add(run.header)
-            complete = run.outcome["state"] == "complete"
-            state = "analyzing" if complete else run.outcome["state"]
-            self.runs.set_state(run.header["id"], state, run.outcome.get("reason"))
+            self._list_as_ended(run)
             with suppress(OSError, ValueError, TypeError):
                 label = self.run_path(run.header["id"]).with_suffix(".json").read_text(encoding="utf-8")
                 self.runs.set_label(run.header["id"], **json.loads(label))

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 
 from simulators.sample import Floats
 
-# Maxima of human hemoglobin in nm, with heights in 1/(mM cm) per heme, as tabulated by Antonini and
-# Brunori (Hemoglobin and Myoglobin in their Reactions with Ligands, 1971). The widths are made up.
+# The customary maxima of human hemoglobin in nm, with heights in 1/(mM cm) per heme. They lie within 15% of
+# Prahl's table, and for methemoglobin above 450 nm of Zijlstra's spectrum. The widths are made up.
 _PEAKS = {
     "deoxy": ((430, 133.0, 32), (555, 12.5, 50)),
     "oxy": ((276, 34.4, 45), (344, 27.0, 65), (415, 125.0, 32), (541, 13.8, 28), (577, 14.6, 18)),

@@ -32,7 +32,7 @@ def load_recipe(
     if not isinstance(given, Mapping):
         raise InputError(f"a recipe is a dict or the path of a TOML file, not {type(recipe).__name__}")
     merged = _plain(given)
-    for key, change in (changes or {}).items():
+    for key, change in _plain(changes or {}).items():
         tables = isinstance(change, Mapping) and isinstance(merged.get(key), dict)
         merged[key] = merged[key] | change if tables else change
     return with_references(validated(Recipe, merged, name), from_folder(folder, keep_runs))

@@ -25,7 +25,7 @@ from analysis.resolution.posing import Given, space_of
 from analysis.resolution.space import Space
 from analysis.resolution.step import resolve
 from analysis.study import Context, Study
-from stopflow._inputs import RecipeSource, Source, _plain, load, load_recipe
+from stopflow._inputs import RecipeSource, Source, load, load_recipe
 
 __all__ = [
     "all_but_one",
@@ -153,7 +153,7 @@ def _one_kind(study: Study, space: Space) -> tuple[dict[str, Any], bool]:
 def _run(
     data: _Data, recipe: RecipeSource, settings: dict[str, Any], tool: Callable[[Study, Space], _Findings]
 ) -> _Findings:
-    datasets, checked = load(data, load_recipe(recipe, {"resolution": _plain(settings)}))
+    datasets, checked = load(data, load_recipe(recipe, {"resolution": settings}))
     study, _ = study_of(datasets, checked, Context(deadline=monotonic() + checked.time_limit_s))
     if not study.components or not study.data.any():
         raise InputError("nothing in the data stands above its noise, so there is nothing to resolve")

@@ -23,7 +23,7 @@ class Observations:
 
     @property
     def points(self) -> int:
-        return int(np.count_nonzero(self.weights)) * self.values.shape[2]
+        return int(np.count_nonzero(self.weights) * self.values.shape[2])
 
     def columns_of(self, spectra: Floats) -> Floats:
         """Spectra (species, channel) as (batch, species, column)."""
@@ -79,8 +79,5 @@ def needs_pointwise(study: Study) -> bool:
 
 
 def _uneven_part(study: Study) -> Floats:
-    """Each point's measured deviation over what the row and channel factors give."""
-    variances = [experiment.variance for experiment in study.experiments if experiment.variance is not None]
-    if study.noise.source != "measured":
-        return np.ones((1, 1))
-    return np.asarray(np.sqrt(np.concatenate(variances)) / study.channel_sd / study.noise.row_sd[:, None])
+    noise = study.noise
+    return noise.uneven if noise.source == "measured" and noise.uneven is not None else np.ones((1, 1))

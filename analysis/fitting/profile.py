@@ -30,7 +30,7 @@ class Scale:
 
     def gradient(self, x: Floats) -> Floats:
         steps = 1e-5 * np.eye(len(x))
-        return np.nan_to_num(np.array([self.at(x + step) - self.at(x - step) for step in steps]) / 2e-5)
+        return np.asarray(np.nan_to_num([self.at(x + step) - self.at(x - step) for step in steps]) / 2e-5)
 
 
 @dataclass(frozen=True)

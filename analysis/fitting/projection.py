@@ -34,7 +34,7 @@ class Projection:
         terms = int(np.count_nonzero(np.any(self.inverse != 0, axis=1)))
         terms *= columns * len(self.residual) // len(self.inverse)
         extra = 0 if self.unmodelled is None else len(self.unmodelled)
-        return terms + extra * (rows - self.span.shape[2] + columns - extra)
+        return int(terms + extra * (rows - self.span.shape[2] + columns - extra))
 
 
 @dataclass(frozen=True)

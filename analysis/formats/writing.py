@@ -50,7 +50,7 @@ def to_bytes(dataset: xr.Dataset, format: str) -> bytes:
         "glotaran": _glotaran,
         "kintek": _kintek,
     }
-    return writers[format](dataset.transpose(_first_axis(dataset), "spectral"))
+    return writers[format](dataset.transpose(_first_axis(dataset), "spectral", ...))
 
 
 def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:

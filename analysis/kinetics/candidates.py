@@ -34,8 +34,8 @@ class Candidate:
 _ENZYME = Candidate(
     "E + S <-> ES; ES -> E + P", ("E", "S"), ("E", "ES"), (("Km", "(k1r + k2) / k1"),), 2, (1e-5, 0.1)
 )
-_ONE_CHANGE = [Candidate("2 A -> B"), Candidate("A + B -> C", ("A", "B"), ("B",)), _ENZYME]
-_BINDING = Candidate("A + B <-> C", ("A", "B"), ("B",), (("Kd", "k1r / k1"),))
+_BINDING = Candidate("A + B <-> C", ("A", "B"), ("B",), (("Kd", "k1r / k1"),), 1)
+_ONE_CHANGE = [Candidate("2 A -> B"), Candidate("A + B -> C", ("A", "B"), ("B",)), _BINDING, _ENZYME]
 _TWO_CHANGES = [Candidate("A + B -> C -> D", ("A", "B"), ("B",)), Candidate("A -> B; 2 B -> C")]
 
 
@@ -59,7 +59,7 @@ def rank_candidates(study: Study) -> Ranking:
     barely_begun = best_chain.rates.max() * best_chain.model.constants.scales.longest_s < 2
     doubtful = len(best_chain.rates) > suggested or judge.fitted(plain).misfit > WORTH_A_LOOK or barely_begun
     if doubtful or (max(given) > 1 and effort != "quick") or effort == "thorough":
-        others += [*_ONE_CHANGE, *([_BINDING] if min(given) > 1 else [])] if suggested == 1 else []
+        others += _ONE_CHANGE if suggested == 1 else []
         others += _TWO_CHANGES if suggested == 2 else []
     for candidate in others:
         if study.context.out_of_time:

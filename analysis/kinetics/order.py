@@ -49,9 +49,9 @@ def choose_solution(study: Study, trial: Trial, optima: list[Optimum]) -> Soluti
 
 def _is_renaming(other: Fitted, chosen: Fitted) -> bool:
     """Parallel steps can swap their names, and nothing else changes."""
-    spectra = (np.sort(fitted.spectra, axis=0) for fitted in (other, chosen))
+    first, second = (np.sort(fitted.spectra, axis=0) for fitted in (other, chosen))
     return is_reordering(other.x, chosen.x) and np.allclose(
-        *spectra, rtol=0, atol=1e-3 * np.abs(chosen.spectra).max()
+        first, second, rtol=0, atol=1e-3 * np.abs(chosen.spectra).max()
     )
 
 

@@ -24,7 +24,7 @@ def pose(
     # The integrator's error has to stay well below the noise of the whole data set, and need do no better.
     tolerance = float(np.clip(0.1 / max(study.rank.parts.values[0], 1.0), 1e-9, 1e-5))
     model = KineticModel(settings, study.experiments, initials, study.recipe.concentration_unit, tolerance)
-    known = {}
+    known: dict[str, Floats] = {}
     for name, given in settings.spectra.items():
         spectrum = study.on_channels(name, given)
         if np.isnan(spectrum).any():

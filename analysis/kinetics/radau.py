@@ -5,7 +5,7 @@ derivatives of the computed curve itself and a search is not misled by the integ
 Importing this module loads numba, and its first use on a machine compiles for a few seconds.
 """
 
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -21,7 +21,11 @@ _SLOPES = (np.arange(1, 4) * _NODES[:, None] ** np.arange(3)) @ _TO_CUBIC
 _GAMMA = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
 _ERROR = np.array([-13 - 7 * np.sqrt(6), -13 + 7 * np.sqrt(6), -1.0]) / 3
 
-_compiled = njit(cache=True, error_model="numpy", nogil=True)
+_Function = TypeVar("_Function")
+
+
+def _compiled(function: _Function) -> _Function:
+    return cast("_Function", njit(cache=True, error_model="numpy", nogil=True)(function))
 
 
 @_compiled

@@ -37,12 +37,14 @@ def fit_kinetics(study: Study, shots: Study | None = None) -> dict[str, Any] | N
     fit = summarise(Fitted(study, problem, optimum.x), optimum, trial.model.constants.quantities())
     fit["candidates"] = candidates
     fit["alternatives"] = _alternatives(study, solutions, optimum, fit)
-    if rivals := [
-        row["model"]
+    # A longer mechanism can always do what a shorter one does, and saying so would be noise.
+    alike = [
+        row
         for row in candidates[1:]
-        if row["group"] == 1 and len(row["values"]) <= len(optimum.x) + 1
-    ]:
-        fit["indistinguishable"] = rivals
+        if row["group"] == 1 and row["model"].count("->") <= fit["model"].count("->")
+    ]
+    if alike:
+        fit["indistinguishable"] = [row["model"] for row in alike]
     if ranking.passed_over is not None:
         _allow_for(study, ranking.passed_over, fit)
     _warn(study, trial, fit)
@@ -118,7 +120,8 @@ def _alternatives(
 ) -> list[dict[str, Any]]:
     """Other solutions that the data allows, where the intervals do not already cover them."""
     model = solutions.best.model
-    found, reordered = [], False
+    found: list[dict[str, Any]] = []
+    reordered = False
     for other in solutions.others:
         swapped = is_reordering(other.x, solutions.best.optimum.x)
         x = other.x
@@ -173,7 +176,8 @@ def _warn(study: Study, trial: Trial, fit: dict[str, Any]) -> None:
         study.warn(
             "no_concentrations",
             f"No initial concentration is known, so concentrations count in {RELATIVE_UNIT}, that of the first "
-            "reactant at mixing. Give `initial` under [[experiments]] for constants in real units.",
+            "reactant at mixing. One such curve cannot show whether a step is reversible, which would change "
+            "the constants. Give `initial` under [[experiments]].",
         )
     if shifted := [experiment.source for experiment in study.experiments if origin_of(experiment)]:
         study.warn(

@@ -34,6 +34,7 @@ class Noise:
     doubt: float = 0.0  # the variance of the logarithm of the estimated variances
     excess: float = 1.0  # found variance over measured variance
     least_variance: float = 1.0  # what the rank test may assume, in whitened units
+    uneven: Floats | None = None  # each point's measured deviation over what the two factors give
 
     def whitened(self) -> Floats:
         return np.asarray(self.filled / self.channel_sd / self.row_sd[:, None])
@@ -49,16 +50,25 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
     else:
         rows, channels = _factored(np.maximum(variance, floor))
     source: Literal["measured", "estimated"] = "estimated" if variance is None else "measured"
-    gaps = missing | suspects(filled / np.sqrt(channels) / np.sqrt(rows)[:, None], blocks)
+    uneven = None if variance is None else np.sqrt(np.maximum(variance, floor) / np.outer(rows, channels))
+    gaps = missing | suspects(filled, np.sqrt(rows), np.sqrt(channels), blocks)
     if gaps.any():
         filled = interpolated(data, gaps, blocks)
     if data.shape[1] < MIN_CHANNELS or len(data) < MIN_ROWS:
         if variance is None:
             rows = rows * _trace_pattern(filled / np.sqrt(np.outer(rows, channels)), axis, blocks)
-        return Noise(source, np.sqrt(rows), np.sqrt(channels), filled, gaps, int(np.sum(gaps & ~missing)))
+        return Noise(
+            source,
+            np.sqrt(rows),
+            np.sqrt(channels),
+            filled,
+            gaps,
+            int(np.sum(gaps & ~missing)),
+            uneven=uneven,
+        )
 
     stated = (rows, channels)
-    uneven = 1.0 if variance is None else np.sqrt(np.maximum(variance / np.outer(rows, channels), 1.0))
+    tolerance = 1.0 if uneven is None else np.maximum(uneven, 1.0)
     parts: Decomposition | None = None
     count, doubt = -1, 0.0
     row_present, channel_present = (np.maximum(1 - missing.mean(axis=along), 0.1) for along in (1, 0))
@@ -76,7 +86,7 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
         if gaps.any() or (round_number and max(residual.max(), -residual.min()) > SPIKE):
             misses = data / channel_sd / row_sd
             mend(model, misses, gaps, parts, count)
-            misses = np.abs(np.subtract(misses, model, out=misses), out=misses) / uneven
+            misses = np.abs(np.subtract(misses, model, out=misses), out=misses) / tolerance
             gaps, earlier = missing | _spikes(misses), gaps
             mended = np.where(gaps, model * channel_sd * row_sd, data)
             settled &= bool(np.max(np.abs(mended - filled) / channel_sd / row_sd) < 1)
@@ -100,19 +110,21 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
 
     excess = float(np.median(rows / stated[0]) * np.median(channels / stated[1]))
     least = floor / (rows.max() * channels.max())
-    if variance is not None and 0.25 < excess < 1.25 and _agrees(rows / stated[0], channels / stated[1]):
-        (rows, channels), doubt, least = stated, 0.0, 1.0
+    if variance is not None and 0.25 < excess < 1.25:
+        # Less noise than was measured is harmless, as averaged spectra are given a floor on purpose.
+        # Only a row or channel with far more is given what was found.
+        ratios = (
+            rows / stated[0] * np.median(channels / stated[1]),
+            channels / stated[1] * np.median(rows / stated[0]),
+        )
+        rows, channels = (
+            given * np.where(ratio > 2.5, ratio, 1.0) for given, ratio in zip(stated, ratios, strict=True)
+        )
+        doubt, least = 0.0, 1.0
     elif variance is not None:
-        source = "estimated"
+        source, uneven = "estimated", None
     spikes = int(np.sum(gaps & ~missing))
-    return Noise(source, np.sqrt(rows), np.sqrt(channels), filled, gaps, spikes, doubt, excess, least)
-
-
-def _agrees(row_ratios: Floats, channel_ratios: Floats) -> bool:
-    """Less noise than was measured is harmless: averaged spectra are given a floor on purpose."""
-    return bool(row_ratios.max() * np.median(channel_ratios) < 2.5) and bool(
-        channel_ratios.max() * np.median(row_ratios) < 2.5
-    )
+    return Noise(source, np.sqrt(rows), np.sqrt(channels), filled, gaps, spikes, doubt, excess, least, uneven)
 
 
 def _factored(variance: Floats) -> tuple[Floats, Floats]:

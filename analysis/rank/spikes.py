@@ -39,26 +39,27 @@ def mend(model: Floats, whitened: Floats, gaps: Mask, parts: Decomposition, coun
         model[some] = np.linalg.solve(present @ vectors.T + prior, moments)[:, :, 0] @ vectors
 
 
-def suspects(whitened: Floats, blocks: list[slice]) -> Mask:
-    """Points that stand out from their neighbours in time, when those in the next channels do not."""
-    found = np.zeros(whitened.shape, dtype=bool)
+def suspects(data: Floats, row_sd: Floats, channel_sd: Floats, blocks: list[slice]) -> Mask:
+    """Points that stand out from their neighbours in time, where the data around them hardly bends."""
+    found = np.zeros(data.shape, dtype=bool)
     for block in blocks:
-        values = whitened[block]
+        values, noise = data[block] / channel_sd, row_sd[block]
         if len(values) < 8:
             continue
-        beyond = values[1:-1] - _middle(values[:-2], values[1:-1], values[2:])
-        rows, columns = np.nonzero(np.abs(beyond) > 1.5 * SPIKE)
-        size = np.abs(beyond[rows, columns])
-        beside = np.zeros_like(size)
+        beyond = np.abs(values[1:-1] - _middle(values[:-2], values[1:-1], values[2:]))
+        rows, columns = np.nonzero(beyond > 1.5 * SPIKE * np.maximum(noise[:-2], noise[1:-1])[:, None])
+        size, rows = beyond[rows, columns], rows + 1
+        around = [(_within(rows, step, 1, len(values) - 1), columns) for step in (-2, 2)]
         if values.shape[1] > 4:
-            for step in (-2, 2):
-                outside = (columns + step < 0) | (columns + step >= values.shape[1])
-                other = np.where(outside, columns - step, columns + step)
-                bend = values[rows + 1, other] - (values[rows, other] + values[rows + 2, other]) / 2
-                beside = np.maximum(beside, np.abs(bend))
-        lone = beside < size / 4
-        found[block][rows[lone] + 1, columns[lone]] = True
+            around += [(rows, _within(columns, step, 0, values.shape[1])) for step in (-2, 2)]
+        bends = [np.abs(values[j, i] - (values[j - 1, i] + values[j + 1, i]) / 2) for j, i in around]
+        lone = np.max(bends, axis=0) < size / 3
+        found[block][rows[lone], columns[lone]] = True
     return found
+
+
+def _within(places: NDArray[np.intp], step: int, low: int, high: int) -> NDArray[np.intp]:
+    return np.where((places + step < low) | (places + step >= high), places - step, places + step)
 
 
 def _middle(a: Floats, b: Floats, c: Floats) -> Floats:

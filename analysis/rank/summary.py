@@ -51,7 +51,7 @@ def describe_noise(study: Study) -> dict[str, Any]:
     if missing := int(noise.gaps.sum()) - noise.spikes:
         study.warn("missing_points", f"{missing} points are missing. The analysis went around them.")
     if noise.spikes:
-        where = spans(study.spectral, noise.gaps.any(axis=0), study.experiments[0].spectral_unit)
+        where = spans(study.spectral, np.asarray(noise.gaps.any(axis=0)), study.experiments[0].spectral_unit)
         study.warn("spikes", f"{noise.spikes} points were set aside as spikes (gaps are at {where}).")
     if noise.source == "estimated" and all(
         experiment.variance is not None for experiment in study.experiments

@@ -1,7 +1,7 @@
 """Stored runs, their data and their results."""
 
 import json
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
@@ -76,7 +76,7 @@ def get_data(
         return download(
             exported(dataset, format), station.archive.entry(run_id).name or run_id, *_FILE_TYPES[format]
         )
-    document = {name: variable.values for name, variable in dataset.variables.items()}
+    document: dict[Any, Any] = {name: variable.values for name, variable in dataset.variables.items()}
     document["axis"] = dataset["data"].dims[0]
     document["units"] = {
         name: v.attrs["units"] for name, v in dataset.variables.items() if "units" in v.attrs

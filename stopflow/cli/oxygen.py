@@ -1,28 +1,22 @@
 """The commands for the long procedures of a running service: oxygen runs, the electrode, and series."""
 
-import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import stopflow
-from stopflow._parts import require_parts
-from stopflow._wording import summary_lines, warning_lines
+from stopflow._wording import warning_lines
 from stopflow.cli.console import (
     DEFAULT_URL,
     Json,
     Out,
     RecipeFile,
     Url,
-    prepare_folder,
-    say,
     show,
     show_json,
-    write_result,
 )
-from stopflow.cli.remote import follow
+from stopflow.cli.remote import carry_out, finite, follow
 
 _Name = Annotated[str, typer.Option(help="A name for the run.")]
 _Gain = Annotated[int | None, typer.Option(help="The amplifier's setting.")]
@@ -45,7 +39,7 @@ def oxygen(
     """Record an oxygen binding curve on the running service, and print the answer."""
     settings = {"name": name, "oxygenate_s": oxygenate, "deoxygenate_s": deoxygenate}
     settings |= {"oxygen_percent": oxygen_percent, "spectra": spectra, "gain": gain}
-    _carry_out("/oxygen-runs", settings, recipe, url, out, as_json)
+    carry_out("/oxygen-runs", settings, recipe, url, out, as_json)
 
 
 def series(
@@ -74,7 +68,7 @@ def series(
         ) from None
     settings = {"name": name, "temperatures_c": temperatures_c, "repeats": repeats, "duration_s": duration}
     settings |= {"pause_s": pause, "wavelength_nm": wavelength, "gain": gain}
-    _carry_out("/series", settings, recipe, url, out, as_json)
+    carry_out("/series", settings, recipe, url, out, as_json)
 
 
 def electrode(
@@ -87,7 +81,7 @@ def electrode(
     as_json: Json = False,
 ) -> None:
     """Calibrate the running service's oxygen electrode: its zero, span and time constant."""
-    settings = _finite({"barometric_mmhg": barometric, "temperature_c": temperature})
+    settings = finite({"barometric_mmhg": barometric, "temperature_c": temperature})
     with stopflow.Client(url) as client:
         found = follow(client, client.calibrate_electrode(**settings))["electrode"]
     show_json(found) if as_json else show(electrode_lines(found))
@@ -99,33 +93,3 @@ def electrode_lines(found: Mapping[str, Any]) -> list[str]:
         f"{found['zero_volts']:.4f} V, {found['mmhg_per_volt']:.4g} mmHg/V, time constant {found['tau_s']:.3g} s",
         *warning_lines(found["warnings"]),
     ]
-
-
-def _finite(settings: dict[str, Any]) -> dict[str, Any]:
-    values = [each for value in settings.values() for each in (value if isinstance(value, list) else [value])]
-    if any(isinstance(value, float) and not math.isfinite(value) for value in values):
-        raise typer.BadParameter("every number must be finite")
-    return settings
-
-
-def _carry_out(
-    route: str, settings: dict[str, Any], recipe: Path | None, url: str, out: Path | None, as_json: bool
-) -> None:
-    _finite(settings)
-    if recipe is not None or out is not None:
-        require_parts("analysis", "runstore")
-    if recipe is not None:
-        from stopflow._inputs import load_recipe
-
-        settings["recipe"] = load_recipe(recipe, keep_runs=True).model_dump(mode="json", exclude_unset=True)
-    prepare_folder(out)
-    with stopflow.Client(url) as client:
-        run = client.start(route, settings)
-        say(f"Run {run.id}")
-        result = follow(client, run)
-    show_json(result) if as_json else show(summary_lines(result))
-    if out is not None:
-        write_result(out, result)
-    if run.info["state"] != "done":
-        say(f"Run {run.id} is {run.info['state']}. {run.info['reason']}")
-        raise typer.Exit(1)

@@ -1,8 +1,10 @@
 """The commands that drive a running service."""
 
+import math
 import sys
 from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -67,6 +69,36 @@ def _until_prompt(client: "Client", run: "Run") -> dict[str, Any] | None:
                 update(status["activity"]["text"], status["activity"]["share"])
 
 
+def finite(settings: dict[str, Any]) -> dict[str, Any]:
+    values = [each for value in settings.values() for each in (value if isinstance(value, list) else [value])]
+    if any(isinstance(value, float) and not math.isfinite(value) for value in values):
+        raise typer.BadParameter("every number must be finite")
+    return settings
+
+
+def carry_out(
+    route: str, settings: dict[str, Any], recipe: Path | None, url: str, out: Path | None, as_json: bool
+) -> None:
+    finite(settings)
+    if recipe is not None or out is not None:
+        require_parts("analysis", "runstore")
+    if recipe is not None:
+        from stopflow._inputs import load_recipe
+
+        settings["recipe"] = load_recipe(recipe, keep_runs=True).model_dump(mode="json", exclude_unset=True)
+    prepare_folder(out)
+    with stopflow.Client(url) as client:
+        run = client.start(route, settings)
+        say(f"Run {run.id}")
+        result = follow(client, run)
+    show_json(result) if as_json else show(summary_lines(result))
+    if out is not None:
+        write_result(out, result)
+    if run.info["state"] != "done":
+        say(f"Run {run.id} is {run.info['state']}. {run.info['reason']}")
+        raise typer.Exit(1)
+
+
 def shot(
     name: Annotated[str, typer.Option(help="A name for the run.")] = "",
     duration: Annotated[float, typer.Option(help="Seconds to record.")] = 5.0,
@@ -84,26 +116,10 @@ def shot(
     as_json: Json = False,
 ) -> None:
     """Fire a shot on the running service, and print the answer."""
-    numbers = {"duration_s": duration, "wavelength_nm": wavelength, "infinity_after_s": infinity_after}
-    if any(number is not None and not abs(number) < float("inf") for number in numbers.values()):
-        raise typer.BadParameter("times and wavelengths must be finite numbers")
-    settings: dict[str, Any] = {"name": name, "gain": gain, "trigger": trigger, **numbers}
-    if recipe is not None or out is not None:
-        require_parts("analysis", "runstore")
-    if recipe is not None:
-        from stopflow._inputs import load_recipe
-
-        settings["recipe"] = load_recipe(recipe, keep_runs=True).model_dump(mode="json", exclude_unset=True)
-    prepare_folder(out)
-    with stopflow.Client(url) as client:
-        run = client.shot(**settings)
-        say(f"Run {run.id}")
-        result = follow(client, run)
-    show_json(result) if as_json else show(summary_lines(result))
-    if out is not None:
-        write_result(out, result)
-    if run.info["state"] != "done":
-        raise typer.Exit(1)
+    settings = {"duration_s": duration, "wavelength_nm": wavelength, "infinity_after_s": infinity_after}
+    carry_out(
+        "/shots", {"name": name, "gain": gain, "trigger": trigger, **settings}, recipe, url, out, as_json
+    )
 
 
 def runs(

@@ -45,9 +45,9 @@ def test_the_demo_prints_one_json_result_and_writes_its_files(tmp_path):
     command = [sys.executable, "-m", "stopflow", "demo", "--json", "--speed", "inf", "--out", "answer"]
     result = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
     assert [p["value"] for p in result["fit"]["parameters"].values()] == pytest.approx([12, 1.5], rel=0.01)
-    assert {"run.nc", "result.json", "parameters.csv", "spectra.csv", "report.html"} <= set(
-        os.listdir(tmp_path / "answer")
-    )  # noqa: PTH208
+    assert {"run.nc", "result.json", "parameters.csv", "spectra.csv", "report.html"} <= {
+        path.name for path in (tmp_path / "answer").iterdir()
+    }
     assert [path.name for path in tmp_path.iterdir()] == ["answer"]
 
 
@@ -61,7 +61,11 @@ def test_analyze_prints_the_answer_and_its_tables_give_back_the_numbers(run, tmp
     assert (status, "Absorbers: 3" in printed, "X -> Y -> Z" in printed) == (0, True, True)
     with (tmp_path / "out" / "parameters.csv").open(encoding="utf-8-sig") as table:
         assert [float(row["value"]) for row in csv.DictReader(table)] == pytest.approx(chain.rates, rel=0.01)
-    assert [part.attrs["part"] for part in stopflow.read_all(tmp_path / "out" / "profiles.csv")] == ["X", "Y", "Z"]
+    assert [part.attrs["part"] for part in stopflow.read_all(tmp_path / "out" / "profiles.csv")] == [
+        "X",
+        "Y",
+        "Z",
+    ]
 
 
 def test_inspect_and_export(run, tmp_path):

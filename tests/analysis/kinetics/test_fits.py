@@ -226,3 +226,12 @@ def test_the_enzyme_design_gives_km_and_not_the_binding_constants(effort):
             [0.01 * each["data"].values.max() for each in datasets], rel=0.2
         )
     assert np.median(errors) < 0.015
+
+
+def test_averaging_shots_with_different_scan_phases_does_not_blunt_a_fast_step(bench):
+    result = stopflow.analyze(
+        [bench.shot("two-step", 2) for _ in range(3)], {"steps": ["fit"], "repeats": True}
+    )
+    assert result["rank"]["m"] == 3
+    assert result["fit"]["parameters"]["k1"]["value"] == pytest.approx(12, rel=0.003)
+    assert max(result["fit"]["species"][0]["spectrum"]) == pytest.approx(0.701, rel=0.005)

@@ -95,3 +95,9 @@ def test_the_scan_s_speed_does_not_split_spectra_that_depend_on_each_other(bench
     data = bench.shot(sample, 2, "stop")
     assert rank_of(data) == (2, 1)
     assert stopflow.analyze(data, {"steps": ["rank"], "scan_correction": "none"})["rank"]["s"] == 2
+
+
+@pytest.mark.parametrize("settings", [{"wavelength_nm": 500}, {"infinity_after_s": 10}])
+def test_changes_of_averaging_are_not_taken_for_spikes_or_wrong_noise(bench, settings):
+    result = analysed(bench.shot("two-step", 3, **settings))
+    assert (result["noise"]["source"], result["warnings"]) == ("measured", [])
