@@ -18,7 +18,7 @@ from analysis.multiway.newton import Shared
 from analysis.multiway.structure import Found
 from analysis.multiway.weighing import Chromatograms
 
-# Two peaks are tried in each other's place if the cosine of their amounts is above this.
+# Two peaks are tried in each other's place if the cosine of their amounts is above this; after a poor fit, half of it.
 _ALIKE = 0.7
 # A known spectrum belongs to a component if their cosine is above this.
 _MATCHES = 0.95
@@ -71,10 +71,11 @@ class Assigner:
         results = [self._descend(x) for x in given]
         if not any(map(self._is_sound, results)) or (self.kinetics.engine.is_first_order and tries > 1):
             ranked = sorted(starts[len(given) :], key=lambda x: self._match(x)[1])
-            for x in ranked[: tries + 2]:
+            # The more peaks, the more ways to go astray.
+            for x in ranked[: tries + 2 + tries * max(len(self.absorbing) - 3, 0)]:
                 results.append(self._descend(x))
                 cheap = self.kinetics.engine.is_first_order and len(results) < tries
-                if self.study.context.out_of_time or (self._is_sound(results[-1]) and not cheap):
+                if self.study.context.out_of_time or (any(map(self._is_sound, results)) and not cheap):
                     break
         best = min(results, key=lambda each: each.cost)
         if not np.isfinite(best.cost):
@@ -85,7 +86,7 @@ class Assigner:
             tried = {each.owners for each in results if each.cost < best.cost + self._margin(best)}
             results += [
                 self._descend(x, swapped)
-                for swapped in self._swaps(best.owners)
+                for swapped in self._swaps(best.owners, _ALIKE if self._is_sound(best) else _ALIKE / 2)
                 if swapped not in tried
                 # Afresh as well, since the constants may have to change places with the peaks.
                 for x in (best.optimum.x, starts[len(given)])
@@ -185,12 +186,12 @@ class Assigner:
             owners = self._match(x)[0]
         return best
 
-    def _swaps(self, owners: Owners) -> list[Owners]:
+    def _swaps(self, owners: Owners, alike: float) -> list[Owners]:
         units = self._amounts / (np.linalg.norm(self._amounts, axis=0) + 1e-300)
         return [
             _in_order([(species, {a: b, b: a}.get(n, n)) for species, n in owners])
             for a, b in combinations(range(units.shape[1]), 2)
-            if units[:, a] @ units[:, b] > _ALIKE
+            if units[:, a] @ units[:, b] > alike
             and not {a, b} & set(self._pinned.values())
             and {a, b} & {n for _, n in owners}
             and not self.study.context.out_of_time

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from analysis.dataset import Floats
-from analysis.fitting.search import Optimum, minimise
+from analysis.fitting.search import Optimum, cost_at, minimise
 from analysis.multiway.amounts import AmountModel, Reduction, whitening
 from analysis.multiway.assignment import Assigned, Assigner
 from analysis.multiway.newton import LEAST_DAMPING, FreeCurves, Shared
@@ -25,21 +25,24 @@ class Constrained:
 def constrain(assigner: Assigner, start: Assigned) -> Constrained:
     """The constants are fitted to the reduced data, and the reduction is made afresh there, until both settle."""
     model, optimum, deadline = assigner.model(start.owners), start.optimum, assigner.study.context.deadline
-    steps, settled = optimum.steps, False
+    steps, idle, settled = optimum.steps, 0, False
     for _ in range(MAX_ROUNDS):
         reduction, amounts = model.reduction, model.amounts(optimum.x)
         free, gain, cost = _stepped(reduction, amounts)
         # The volumes are judged only once nothing else is left to explain the misses.
-        near = gain < max(1.0, 0.01 * optimum.cost)
+        near = idle or gain < max(1.0, 0.01 * optimum.cost)
         scatter = _scatter(free, reduction, amounts, len(optimum.x)) if near else reduction.scatter
         shared = Shared.of(free, _held(free, reduction, amounts).curves)
         model = assigner.model(start.owners, Reduction(shared, reduction.components, scatter))
+        unmoved, before = cost_at(model.problem, optimum.x), optimum.cost
         optimum = minimise(model.problem, optimum.x, deadline)
         steps += optimum.steps
         variance = max(optimum.cost / len(model.reduction.trace), 1.0)
-        settled = (
-            gain < max(0.3 * variance, 1e-9 * cost) and abs(scatter - reduction.scatter) <= 0.1 * scatter
-        )
+        # A component of pure noise never stops gaining a little, with no bearing on the constants.
+        unchanged = unmoved - optimum.cost < 0.02 * variance and abs(before - optimum.cost) < variance
+        idle = idle + 1 if unchanged else 0
+        settled = idle > 2 or gain < max(0.3 * variance, 1e-9 * cost)
+        settled &= abs(scatter - reduction.scatter) <= 0.1 * scatter
         if settled or optimum.stop in ("time limit", "model failed"):
             break
     stop = "step limit" if optimum.stop == "converged" and not settled else optimum.stop

@@ -28,7 +28,9 @@ def describe_species(
     spectra = solve_nonnegative(gram, moments.T).T if kinetics.settings.nonnegative else inverse @ moments
     covariance = reduction.shared.spectra_covariance(reduction.curvature)
     variances = np.einsum("ci,nij,cj->nc", cube.basis, covariance, cube.basis)
-    variances += np.outer(np.diag(inverse), np.maximum(1 - np.sum(cube.basis**2, axis=1), 0.0))
+    variances = np.maximum(variances, 0.0) + np.outer(
+        np.diag(inverse), np.maximum(1 - np.sum(cube.basis**2, axis=1), 0.0)
+    )
     profiles, responses = kinetics.profiles(held.optimum.x, False)[0][0], model.factors(held.optimum.x)
     size, places = len(kinetics.mechanism.species), {species: i for i, (species, _) in enumerate(best.owners)}
     species = []

@@ -12,7 +12,7 @@ from analysis.errors import InputError
 from analysis.experiment import LARGEST, Experiment, experiment_from
 from analysis.formats.names import seconds_per
 from analysis.multiway.grid import MIN_POINTS, check_channels, common_grid, on_grid
-from analysis.multiway.table import MICROMOLAR
+from analysis.multiway.table import micromolar_per
 from analysis.recipe import MAX_EXPERIMENTS, Recipe
 from analysis.screening import screen
 
@@ -84,11 +84,11 @@ def _one(dataset: xr.Dataset, number: int, recipe: Recipe, notices: list[Notice]
     notices += [n for n in notices_of(dataset) if n.code != "time_unit" or experiment.unit == UNKNOWN_UNIT]
     conditions = experiment.conditions
     if dataset.attrs.get("concentration_unit") == "uM" and recipe.concentration_unit != "uM":
-        if recipe.concentration_unit not in MICROMOLAR:
+        if (factor := micromolar_per(recipe.concentration_unit)) is None:
             raise InputError(
                 f"{source} gives molar concentrations, which are not in {recipe.concentration_unit}"
             )
-        initial = {name: c / MICROMOLAR[recipe.concentration_unit] for name, c in conditions.initial.items()}
+        initial = {name: c / factor for name, c in conditions.initial.items()}
         conditions = conditions.model_copy(update={"initial": initial})
     if recipe.experiments:
         conditions = conditions.updated(recipe.experiments[number - 1])

@@ -75,6 +75,12 @@ def _count_changes(data: Chromatograms, found: Found) -> None:
         level = weights[block] / np.linalg.norm(weights[block])
         amounts[block] -= np.outer(level, level @ amounts[block])
     changing = count_above_known_noise(decompose(amounts), amounts.shape)
+    if peaks.count > rank.m and data.flat.recipe.components:
+        data.flat.warn(
+            "rank_deficient",
+            f"{peaks.count} components were asked for, and the spectra show only {rank.m}. Unless some peaks "
+            "share a spectrum, the others will split true peaks, and the fit may not settle.",
+        )
     m = rank.m if data.flat.recipe.components else peaks.count
     verdicts = rank.verdicts + [None] * (m - rank.m)
     data.flat.rank = replace(rank, m=m, s=min(changing, m), verdicts=verdicts[: len(rank.parts.values)])

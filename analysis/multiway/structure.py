@@ -61,10 +61,12 @@ def _score(found: Found) -> float:
 
 
 def _are_distinct(peaks: Peaks) -> bool:
-    """A drifting peak can also be fitted as two, but those would overlap and share a spectrum."""
-    shapes = peaks.shapes / np.linalg.norm(peaks.shapes, axis=0)
+    """Any peak can be fitted as two. Those share a spectrum, and overlap or rise and fall together."""
+    shapes, amounts = (
+        each / (np.linalg.norm(each, axis=0) + 1e-300) for each in (peaks.shapes, peaks.amounts)
+    )
     for n, other in np.argwhere(np.triu(peaks.spectra @ peaks.spectra.T > 0.98, 1)):
-        steady = peaks.trilinear[[n, other]].all()
+        steady = peaks.trilinear[[n, other]].all() and amounts[:, n] @ amounts[:, other] < 0.99
         if shapes[:, n] @ shapes[:, other] > _OTHER_PEAK or not (
             steady or valley_of(peaks, n, other)[1] < 0.5
         ):

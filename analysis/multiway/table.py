@@ -5,6 +5,7 @@ Only a table that is opened by its path may be read here. An upload must never n
 
 import json
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,19 +20,20 @@ from analysis.formats import limits, names, workbook
 from analysis.formats.build import to_seconds, with_notices
 from analysis.formats.cells import quoted
 from analysis.formats.options import ReadOptions
-from analysis.formats.rows import Row, Sheet, sheet_from_text
-from analysis.formats.text import decode, read_raw
+from analysis.formats.rows import Row, Sheet, sheet_from_lines
+from analysis.formats.text import decode, lines_of, read_raw
 from analysis.multiway.grid import MIN_POINTS, check_channels, common_grid, on_grid
 
 Reader = Callable[[bytes, str, ReadOptions], list[xr.Dataset]]
 
 MAX_TABLE_BYTES = 2 * 2**20
-MICROMOLAR = {"M": 1e6, "mM": 1e3, "uM": 1.0, "\u00b5M": 1.0, "\u03bcM": 1.0, "nM": 1e-3, "pM": 1e-6}
+_TITLE_LINES = 20
+_MICROMOLAR = {"m": 1e6, "mm": 1e3, "um": 1.0, "\u03bcm": 1.0, "nm": 1e-3, "pm": 1e-6}
 _FILE = r"(?:(dad|uv|mass|ms)[ _])?(?:file|file[ _]?name|path)"
 _HEADER = re.compile(rf'(?:^|[,;\t]) *"?{_FILE}"? *(?:[,;\t]|$)', re.IGNORECASE)
 _SPECIES = re.compile(r"(?:initial[ _])?\[?([^\W\d_][\w'*]*?)\]?(?:_0)?", re.IGNORECASE)
 _GROUPS = ("experiment", "series")
-_BOOKKEEPING = ("vial", "injection", "run", "id", "date", "note", "notes", "comment")
+_BOOKKEEPING = ("vial", "injection", "run", "id", "date", "note", "notes", "comment", "ph")
 
 
 @dataclass(frozen=True)
@@ -46,29 +48,36 @@ class _Columns:
     ignored: list[str]
 
 
+def micromolar_per(unit: str) -> float | None:
+    return _MICROMOLAR.get(unit.casefold().replace(" ", "").replace("mol/l", "m"))
+
+
 def injection_table(raw: bytes, name: str, options: ReadOptions) -> Sheet | None:
-    """The table, if this is one: its first row names a column of files and a column of times."""
+    """The table, if this is one: its header names a column of files and a column of times."""
     if len(raw) > MAX_TABLE_BYTES:
         return None
     try:
         if raw.startswith(workbook.ZIP_MARK):
             sheet = workbook.read_sheets(raw, name, options.decimal_mark)[0] if len(raw) < 2**17 else None
         else:
-            lines = [line for line in decode(raw, name).split("\n", 50) if line.strip() and line[0] != "#"]
-            sheet = sheet_from_text(raw, name, options.decimal_mark) if _HEADER.search(lines[0]) else None
-    except (InputError, IndexError):
+            lines = lines_of(decode(raw, name), name)
+            first = next(n for n, line in enumerate(lines[:_TITLE_LINES]) if _HEADER.search(line))
+            # Titles are blanked, so that they neither mislead nor shift the line numbers.
+            sheet = sheet_from_lines([""] * first + lines[first:], name, options.decimal_mark)
+    except (InputError, IndexError, StopIteration):
         # Whichever reader the file belongs to will say what is wrong with it.
         return None
-    if sheet is None:
-        return None
-    rows = [row for row in sheet.rows if not row.cell(0).startswith("#")]
-    header = rows[0].cells() if rows and not rows[0].count else []
-    lists_files = any(re.fullmatch(_FILE, cell, re.IGNORECASE) for cell in header)
-    return (
-        replace(sheet, rows=rows)
-        if lists_files and any("time" in names.kinds_of(c) for c in header)
-        else None
-    )
+    rows = [row for row in (sheet.rows if sheet else ()) if not row.cell(0).startswith("#")]
+    for place, header in enumerate(rows[:_TITLE_LINES]):
+        files = [column for column, cell in header.texts.items() if re.fullmatch(_FILE, cell, re.IGNORECASE)]
+        timed = any("time" in names.kinds_of(cell) for cell in header.texts.values())
+        # An instrument's notes may speak of a file and a time too, but list no files below.
+        listed = sum(
+            bool(re.search(r"\.\w+$", row.texts.get(c, ""))) for c in files for row in rows[place + 1 :]
+        )
+        if sheet and timed and not header.count and listed > (len(rows) - place - 1) / 4:
+            return replace(sheet, rows=rows[place:])
+    return None
 
 
 def read_injections(sheet: Sheet, folder: Path, options: ReadOptions, read: Reader) -> list[xr.Dataset]:
@@ -118,7 +127,8 @@ def read_injections(sheet: Sheet, folder: Path, options: ReadOptions, read: Read
 def _columns(sheet: Sheet, header: Row, rows: list[Row]) -> _Columns:
     found: dict[str, int] = {}
     species, ignored = {}, []
-    for place, title in enumerate(header.cells()):
+    titles = [unicodedata.normalize("NFKC", title) for title in header.cells()]
+    for place, title in enumerate(titles):
         bare, unit = re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", title).strip(), names.unit_in(title[1:])
         role = None
         if match := re.fullmatch(_FILE, title, re.IGNORECASE):
@@ -131,12 +141,14 @@ def _columns(sheet: Sheet, header: Row, rows: list[Row]) -> _Columns:
             role = "group"
         elif (
             (match := _SPECIES.fullmatch(bare))
-            and (unit in MICROMOLAR or not unit)
             and bare.casefold() not in _BOOKKEEPING
             and (len(bare) < 3 or not names.kinds_of(bare))
-            and (unit or any(np.isfinite(row.number(place)) for row in rows))
+            and (micromolar_per(unit) or any(np.isfinite(row.number(place)) for row in rows))
         ):
-            role, species[match[1]] = f"initial {match[1]}", (place, MICROMOLAR.get(unit))
+            if unit and micromolar_per(unit) is None:
+                cause = "is not in M, mM, uM, nM or pM. Leave the unit out, and name it in the recipe"
+                raise sheet.error(header.line, f"{quoted(title)} {cause}.")
+            role, species[match[1]] = f"initial {match[1]}", (place, micromolar_per(unit))
         if role is None:
             ignored += [quoted(title)] if title else []
         elif found.setdefault(role, place) != place:
@@ -145,13 +157,13 @@ def _columns(sheet: Sheet, header: Row, rows: list[Row]) -> _Columns:
         raise sheet.error(header.line, "no column gives the reaction time; name one 'time (min)', say.")
     if len({factor is None for _, factor in species.values()}) > 1:
         raise sheet.error(header.line, "name a unit, such as 'S (uM)', for every concentration or for none.")
-    scale = header.cell(found["temperature"]).rstrip(")] ")[-1:] if "temperature" in found else ""
+    scale = titles[found["temperature"]].rstrip(")] ")[-1:].upper() if "temperature" in found else ""
     if scale == "F":
         raise sheet.error(header.line, "give the temperature in C or K.")
     return _Columns(
         {detector: found[detector] for detector in ("dad", "mass") if detector in found},
         found["time"],
-        names.time_unit_in(header.cell(found["time"])),
+        names.time_unit_in(titles[found["time"]]),
         found.get("group"),
         found.get("temperature"),
         scale == "K",

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from analysis.dataset import Floats, Notice
 from analysis.experiment import Experiment
@@ -89,8 +90,12 @@ def weigh(stack: Stack, recipe: Recipe, context: Context, notices: list[Notice])
         own = np.nan_to_num(steps[:, :, groups == group])
         scale[groups == group] = max(np.median(own), 1e-3 * own.mean(), 1e-150)
     noise = find_noise(rows / scale, np.arange(len(rows), dtype=np.float64), long_blocks)
-    # Clipped noise has a long tail. And where no other channel vouches for a peak, its top looks like a spike.
-    gaps = noise.gaps & (np.isnan(rows) | (~clipped & (channels >= MIN_CHANNELS)))
+    # Clipped noise has a long tail. And where no other channel vouches for a peak, its top looks like a
+    # spike; but unlike a spike it comes back in other injections.
+    flagged = (noise.gaps & ~np.isnan(rows)).reshape(stack.data.shape)
+    if flagged.any():
+        flagged &= maximum_filter1d(flagged, 7, axis=1).sum(axis=0) < min(3, len(flagged))
+    gaps = np.isnan(rows) | (flagged.reshape(rows.shape) & ~clipped & (channels >= MIN_CHANNELS))
     by_injection = np.sqrt(np.mean(noise.row_sd.reshape(-1, points) ** 2, axis=1))
     noise = replace(
         noise,

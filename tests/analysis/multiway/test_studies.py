@@ -154,6 +154,13 @@ def test_peaks_that_the_mechanism_cannot_name_are_said_to_be_so():
     assert [each.get("retention") for each in named["fit"]["species"]] == [60, 30, 43, None, None, 16]
 
 
+def test_colourless_species_that_are_not_named_so_get_no_peak_of_their_own():
+    result = analysed(enzyme_study([10, 50, 200], drift_s=5), ENZYME | {"silent": []})
+    assert result["rank"]["m"] == 2
+    assert "species_not_seen" in codes(result)
+    assert errors_off(km_of(result), KM) < 3
+
+
 def test_local_constants_are_fitted_for_each_experiment():
     result = analysed(enzyme_study([10, 50]), ENZYME | {"per_run": ["k2"], "fixed": {"k1r": 4}, "start": {}})
     for name in ("k2_1", "k2_2"):

@@ -72,6 +72,7 @@ def test_a_table_of_files_on_different_grids_gives_km(tmp_path):
     "text",
     [
         "file,time (h),temperature (C)\nb.csv,1.5,25\na.csv,0.5,25\n",
+        "Hydrolysis, second try\n\nFILE;TIME (H);TEMPERATURE (C)\nb.csv;1.5;25\na.csv;0.5;25\n",
         "\ufeff# Tuesday\r\nTime [h]\tT (K)\tFile name\r\n0,5\t298,15\ta.csv\r\n\r\n1,5\t298,15\tb.csv\r\n",
         '"File","Reaction time (min)","Temp","Notes"\n"a.csv",30,25,"first, cloudy"\n"b.csv",90,25,',
     ],
@@ -81,6 +82,14 @@ def test_a_table_is_read_however_it_was_saved(folder, text):
     assert found["time"].values.tolist() == [1800, 5400]
     assert '"temperature_c": 25.0' in found.attrs["conditions"]
     assert np.array_equal(found["data"][1], stopflow.read(folder / "b.csv")["data"])
+
+
+def test_concentrations_come_in_the_recipe_s_unit_or_are_refused(folder):
+    path = table(folder, "file,time (s),[A] (MM),B (umol/L)\na.csv,1,2,500\nb.csv,2,2,500\n")
+    result = stopflow.analyze(path, {"steps": ["rank"], "concentration_unit": "mM"})
+    assert result["experiments"][0]["initial"] == {"A": 2, "B": 0.5}
+    with pytest.raises(ValueError, match=r"'A \(mg/L\)' is not in M"):
+        stopflow.read(table(folder, "file,time (s),A (mg/L)\na.csv,1,2\n"))
 
 
 def test_a_workbook_can_be_the_table(folder):

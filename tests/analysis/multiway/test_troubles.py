@@ -67,6 +67,18 @@ def test_a_single_wavelength_is_enough():
     assert result["rank"]["m"] == 2
 
 
+def test_a_spike_is_set_aside_and_a_sharp_peak_of_one_ion_is_not():
+    data = injections()
+    curves = AMOUNTS[:, None, :] * band(RETENTION[:, None], np.array([22, 30]), 1)
+    data["data"].values[:] = curves @ np.eye(20)[[4, 12]] + np.random.default_rng(5).normal(
+        0, 0.002, (16, 60, 20)
+    )
+    data["data"][7, 45, 8] = 3
+    result = stopflow.analyze(data, DECAY)
+    check_rate(result)
+    assert [warning["message"][:9] for warning in result["warnings"]] == ["1 points "]
+
+
 def test_a_baseline_and_a_standard_are_left_outside_the_mechanism():
     standard = 0.5 * np.outer(band(RETENTION, 50, 2), band(WAVELENGTHS, 290, 10))
     baseline = 0.03 * np.outer(1 + np.cos(RETENTION / 9) ** 2, np.exp((200 - WAVELENGTHS) / 30))
