@@ -124,11 +124,10 @@ def long_list(page: Page, service: Service) -> None:
     print(f"With {RUNS} runs the page opens in {timed(opening):.0f} ms")
     page.evaluate(_WATCH_STALLS)
     page.wait_for_function(
-        """count => {
+        """() => {
             document.querySelector("#runs .list").scrollTop = 1e9;
-            return document.querySelectorAll("#runs li").length >= count;
-        }""",
-        arg=RUNS,
+            return document.querySelector("#runs input[value='listed-0']");
+        }"""
     )
     print(f"  stalls while scrolling through all of them: {spread(page.evaluate('stalls'))}")
     print(f"  a search then takes {timed(searching):.0f} ms, of which 120 are a wait for more typing")

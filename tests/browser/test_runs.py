@@ -94,7 +94,7 @@ def test_runs_are_named_found_overlaid_joined_and_downloaded(console, two_step_f
 
 def test_the_list_pages_and_fits_a_tablet(page, service):
     runs = service.station.store.runs
-    for number in range(250):
+    for number in range(650):
         about = {
             "kind": "shot",
             "name": f"shot {number} " + "long " * 30,
@@ -105,14 +105,17 @@ def test_the_list_pages_and_fits_a_tablet(page, service):
     page.set_viewport_size({"width": 768, "height": 1024})
     page.goto(service.url)
     rows = page.locator("#runs li")
-    for count in (100, 200):
-        expect(rows).to_have_count(count)
-        rows.last.scroll_into_view_if_needed()
-    expect(rows).to_have_count(250)
+    for oldest in range(550, 0, -100):
+        expect(rows.last).to_contain_text(f"shot {oldest} ")
+        rows.last.evaluate("row => row.scrollIntoView()")
+    expect(rows.last).to_contain_text("shot 0 ")
+    expect(rows).to_have_count(500)
     rows.last.get_by_role("link").press("Enter")
     expect(page.get_by_text("The lamp was off.")).to_be_visible()
     expect(page.get_by_role("button", name="Abort")).to_be_in_viewport(ratio=1)
     assert page.evaluate("document.documentElement.scrollWidth") == 768
+    press(page, "Back to the newest runs")
+    expect(rows.first).to_contain_text("shot 649 ")
     page.goto(f"{service.url}/#/runs/none-such")
     expect(page.get_by_text("There is no run 'none-such'.")).to_be_visible()
 

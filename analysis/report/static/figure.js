@@ -43,15 +43,23 @@ function edges(middles, log) {
   return middles.length > 1 ? [middles[0], ...between, middles.at(-1)] : middles;
 }
 
-/** A line that is straight between two far points is a curve on a logarithmic axis. */
+/** A logarithmic axis pulls the first points far apart. They are joined by a cubic that cannot overshoot. */
 function bent(x, y) {
   const made = { x: [], y: [] };
+  const rise = (n) => (Number.isFinite(y[n]) && Number.isFinite(y[n - 1]) && x[n] > x[n - 1] ? (y[n] - y[n - 1]) / (x[n] - x[n - 1]) : null);
+  const slope = (n) => {
+    const [before, after] = [rise(n) ?? rise(n + 1), rise(n + 1) ?? rise(n)];
+    return before * after > 0 ? (2 * before * after) / (before + after) : 0;
+  };
   x.forEach((at, n) => {
-    const steps = n && y[n] !== null && y[n - 1] !== null ? Math.min(Math.ceil(8 * Math.log10(at / x[n - 1])), 40) : 1;
+    const steps = rise(n) !== null ? Math.min(Math.ceil(8 * Math.log10(at / x[n - 1])), 40) : 1;
     for (let step = 1; step < steps; step += 1) {
       const between = x[n - 1] * (at / x[n - 1]) ** (step / steps);
       made.x.push(between);
-      made.y.push(y[n - 1] + ((y[n] - y[n - 1]) * (between - x[n - 1])) / (at - x[n - 1]));
+      const width = at - x[n - 1];
+      const t = (between - x[n - 1]) / width;
+      const bulge = (1 - t) * (slope(n - 1) - rise(n)) - t * (slope(n) - rise(n));
+      made.y.push(y[n - 1] + width * t * (rise(n) + (1 - t) * bulge));
     }
     made.x.push(at);
     made.y.push(y[n]);

@@ -86,8 +86,9 @@ export function runView(id, settings, signal) {
 
   /** After a reload or a gap in the stream, what was missed is read from the journal. */
   async function catchUp() {
+    if (mode !== "live" || rig.status.run !== id) return;
     const source = holdsSpectra(run) ? id : shots.find(({ state }) => state === "acquiring")?.id;
-    if (mode !== "live" || !source || rig.status.run !== id) return;
+    if (!source) return;
     const recording = liveRecording(source);
     const { activity } = await get("/instrument").catch(() => ({}));
     // Until then there is no scan to ask for.

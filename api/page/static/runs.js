@@ -5,6 +5,8 @@ import { $, button, choiceField, element, errorLine, given, holdsSpectra, kindOf
 import { rig } from "./rig.js";
 
 const PAGE = 100;
+// Thousands of rows would slow every layout of the page, and so the live figures.
+const MOST_ROWS = 500;
 const KINDS = [["", "All runs"], ["shot", "Shots"], ["series", "Series"], ["import", "Files"], ["static", "Spectra"], ["oxygen", "Oxygen"], ["calibration", "Calibrations"]];
 
 export function showRuns(panel) {
@@ -18,6 +20,7 @@ export function showRuns(panel) {
   const list = element("ul");
   const nothing = element("p", { className: "hint", role: "status" });
   const older = button("Show older runs", () => load(next), "wide");
+  const newest = button("Back to the newest runs", () => load(), "wide");
   const atEnd = new IntersectionObserver((changes) => changes.at(-1).isIntersecting && next !== null && load(next));
   const together = element("a", { className: "button primary" });
   const clear = button("Clear", () => {
@@ -27,12 +30,12 @@ export function showRuns(panel) {
   });
   const footer = element("div", { className: "chosen", hidden: true }, together, clear);
   const files = importer();
-  older.hidden = true;
+  older.hidden = newest.hidden = true;
   panel.append(
     element("header", {}, element("h2", {}, "Runs"), files.button),
     files.element,
     row(search, kind),
-    element("div", { className: "list" }, list, nothing, older),
+    element("div", { className: "list" }, newest, list, nothing, older),
     footer,
   );
 
@@ -66,6 +69,17 @@ export function showRuns(panel) {
     return item;
   }
 
+  function dropTop() {
+    const [anchor, frame] = [list.lastChild, list.parentNode];
+    const place = anchor.offsetTop - frame.scrollTop;
+    while (list.children.length > MOST_ROWS) {
+      rows.delete($("input", list.firstChild).value);
+      list.firstChild.remove();
+      newest.hidden = false;
+    }
+    frame.scrollTop = anchor.offsetTop - place;
+  }
+
   /** With no `before`, the newest page: it replaces the list, or with `keep` brings its top up to date. */
   async function load(before, keep = false) {
     const mine = before || keep ? edition : (edition += 1);
@@ -79,12 +93,15 @@ export function showRuns(panel) {
     if (mine !== edition || (before && before !== next)) return;
     if (before) {
       list.append(...page.items.map(rowOf));
-    } else if (keep && rows.has(page.items.at(-1)?.id)) {
+      dropTop();
+    } else if (keep && newest.hidden && rows.has(page.items.at(-1)?.id)) {
       // Rows that are there already stay put, and keep the keyboard's focus.
       page.items.map(rowOf).reduceRight((below, item) => (item.isConnected ? item : list.insertBefore(item, below)), null);
       return markCurrent();
     } else {
       rows.clear();
+      newest.hidden = true;
+      list.parentNode.scrollTop = 0;
       list.replaceChildren(...page.items.map(rowOf));
     }
     next = page.next;
