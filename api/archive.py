@@ -70,15 +70,10 @@ class Archive:
                 raise InputError(f"run {entry.id} is a calibration, and holds no sample's data")
             if not self.store.jobs.of_run(entry.id):
                 raise ConflictError(f"Run {entry.id} is {entry.state} and has no data to analyse.")
-        if (
-            recipe
-            and len(recipe.experiments) not in (0, len(run_ids))
-            and len(run_ids) > 1
-            and not recipe.repeats
-        ):
-            raise InputError(
-                f"the recipe describes {len(recipe.experiments)} experiments for {len(run_ids)} runs"
-            )
+        # A series at the head of its shots is not an experiment itself. One import may hold several.
+        count = sum(self.entry(run_id).kind != "series" for run_id in run_ids)
+        if recipe and len(recipe.experiments) not in (0, count) and count > 1 and not recipe.repeats:
+            raise InputError(f"the recipe describes {len(recipe.experiments)} experiments for {count} runs")
         job = self.store.jobs.add(run_ids, self.stored_recipe(recipe))
         self.worker.wake()
         return job

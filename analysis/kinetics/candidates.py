@@ -162,7 +162,13 @@ def _ranked(study: Study, judge: Judge, trials: list[Trial]) -> tuple[Solutions,
         physical = study.is_difference or fitted.negativity <= 3 * NEGLIGIBLE if contends else None
         m, s = _predicted_rank(trial.model, len(study.spectral))
         parameters = zip(trial.model.parameters, solutions.best.optimum.x, strict=True)
-        row = {"model": trial.model.label, "m": m, "s": s, "physical": physical}
+        row = {
+            "model": trial.model.label,
+            "m": m,
+            "s": s,
+            "physical": physical,
+            "resolved": judge.is_resolved(trial),
+        }
         row["values"] = {parameter.name: parameter.value(x) for parameter, x in parameters}
         # A second starting species is one more thing to assume. Negative spectra outweigh that, but
         # never a step that the data needs.

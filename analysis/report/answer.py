@@ -164,6 +164,7 @@ def _rivals(fit: Section) -> Html:
     for place, candidate in enumerate(candidates):
         behind = candidate["score"] - candidates[0]["score"] if candidate["score"] is not None else None
         verdict = "chosen" if place == 0 else "fits as well" if candidate.get("group") == 1 else ""
+        verdict += "; its added rates are not resolved" * (place > 0 and candidate.get("resolved") is False)
         verdict += "; negative spectra" * (candidate.get("physical") is False)
         values = [
             f"{k} = {number(v)}".replace(" ", "\N{NO-BREAK SPACE}")

@@ -76,8 +76,8 @@ export function askForm({ runs, series, recipe, recording, onAsked, signal, figu
 
   form.onsubmit = attempt(async () => {
     const asked = recipeIn(fields, runs);
-    // With the series at their head the answer is the series' too, but then the experiments cannot be described.
-    const head = series && !asked.experiments ? [series] : [];
+    // With the series at their head the answer is the series' too.
+    const head = series ? [series] : [];
     onAsked(await post("/analyses", { runs: [...head, ...runs.map(({ id }) => id)], recipe: asked }));
   }, error);
   // Ranges are in seconds once the unit is known, which the file's own numbers are not.
