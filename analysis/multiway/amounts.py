@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from analysis.dataset import Floats
 from analysis.fitting.model import Parameter, SpectraRules
@@ -31,6 +30,7 @@ class Reduction:
 
     shared: Shared
     components: tuple[int, ...]
+    own_factors: bool  # whether each of them has a response factor to itself
     scatter: float = 0.0  # the relative standard deviation of the injected volume
 
     @cached_property
@@ -45,7 +45,12 @@ class Reduction:
     @cached_property
     def leverage(self) -> Floats:
         """Rows run through the injections of one component, then of the next."""
-        whitened = self.per_injection @ self.shared.leverage[:, self.components]
+        moves, amounts = self.shared.leverage[:, self.components], self.shared.amounts[:, self.components]
+        if self.own_factors:
+            # A change of scale is the factor's business. Left in, it would let the fit shrink a peak to nothing.
+            units = amounts / (np.linalg.norm(amounts, axis=0) + 1e-300)
+            moves = moves - units[:, :, None] * np.einsum("kn,knq->nq", units, moves)
+        whitened = self.per_injection @ moves
         return whitened.transpose(1, 0, 2).reshape(-1, whitened.shape[2])
 
     @cached_property
@@ -56,13 +61,25 @@ class Reduction:
     @cached_property
     def _elimination(self) -> tuple[Floats, Floats, Floats]:
         """Directions in which the shared unknowns can move the trace, the weight left to each, and the offset."""
-        root = np.linalg.cholesky(self.shared.curvature + self.curvature + self.shared.loosest)
-        coupling = solve_triangular(root, self.leverage.T, lower=True)
+        values, vectors = np.linalg.eigh(self.shared.curvature + self.curvature + self.shared.loosest)
+        # Rounding can take a direction that nothing fixes below zero.
+        inverse_root = (vectors / np.sqrt(np.maximum(np.abs(values), self.shared.metric.min()))).T
+        coupling = inverse_root @ self.leverage.T
         turn, sizes, directions = np.linalg.svd(coupling, full_matrices=False)
         left = np.sqrt(np.maximum(1 - sizes**2, 1e-14))
-        pull = solve_triangular(root, self.shared.downhill, lower=True) @ turn * sizes / left
+        pull = inverse_root @ self.shared.downhill @ turn * sizes / left
         used = sizes > 1e-4
         return directions[used], left[used], pull[used] @ directions[used]
+
+    def rescaled(self, free: FreeCurves, amounts: Floats) -> Floats:
+        """These amounts, following any change of scale that a step to `free` has brought."""
+        if not self.own_factors:
+            return amounts
+        new, old = (
+            np.sum(each.peaks.amounts[:, self.components] * amounts, axis=0)
+            for each in (free, self.shared.free)
+        )
+        return np.asarray(amounts * np.divide(new, old, out=np.ones_like(new), where=old > 0))
 
     def misses(self, free: FreeCurves, amounts: Floats) -> Floats:
         """(injection, component): the free amounts less these, whitened."""

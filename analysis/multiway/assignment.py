@@ -50,7 +50,9 @@ class Assigner:
     def model(self, owners: Owners, reduction: Reduction | None = None) -> AmountModel:
         components = tuple(component for _, component in owners)
         if reduction is None:
-            reduction = self._reductions.setdefault(components, Reduction(self.shared, components))
+            reduction = self._reductions.setdefault(
+                components, Reduction(self.shared, components, len(self._known) < 2)
+            )
         columns: dict[str, Floats] = {}
         size = len(self.names)
         for first in range(0, len(self.kinetics.species), size):

@@ -29,11 +29,12 @@ def constrain(assigner: Assigner, start: Assigned) -> Constrained:
     for _ in range(MAX_ROUNDS):
         reduction, amounts = model.reduction, model.amounts(optimum.x)
         free, gain, cost = _stepped(reduction, amounts)
+        amounts = reduction.rescaled(free, amounts)
         # The volumes are judged only once nothing else is left to explain the misses.
         near = idle or gain < max(1.0, 0.01 * optimum.cost)
         scatter = _scatter(free, reduction, amounts, len(optimum.x)) if near else reduction.scatter
         shared = Shared.of(free, _held(free, reduction, amounts).curves)
-        model = assigner.model(start.owners, Reduction(shared, reduction.components, scatter))
+        model = assigner.model(start.owners, replace(reduction, shared=shared, scatter=scatter))
         unmoved, before = cost_at(model.problem, optimum.x), optimum.cost
         optimum = minimise(model.problem, optimum.x, deadline)
         steps += optimum.steps
@@ -54,11 +55,13 @@ def _stepped(reduction: Reduction, amounts: Floats) -> tuple[FreeCurves, float, 
     """Better spectra and shapes for these amounts, what they gained, and the cost before."""
     shared = reduction.shared
     misses = reduction.misses(shared.free, amounts)
-    before, damping = shared.free.cost + float(np.sum(misses**2)), LEAST_DAMPING / 100
+    before, damping = shared.free.cost + float(np.sum(misses**2)), 10 * LEAST_DAMPING
     pull = misses.T.ravel() @ reduction.leverage
     for _ in range(8):
         free = shared.after(damping, reduction.curvature, pull)
-        if (cost := free.cost + float(np.sum(reduction.misses(free, amounts) ** 2))) < before:
+        if (
+            cost := free.cost + float(np.sum(reduction.misses(free, reduction.rescaled(free, amounts)) ** 2))
+        ) < before:
             return free, before - cost, before
         damping *= 30
     return shared.free, 0.0, before

@@ -86,6 +86,7 @@ class Shared:
     """
 
     free: FreeCurves
+    amounts: Floats  # the present ones
     curvature: Floats
     downhill: Floats
     leverage: Floats  # (injection, component, unknown)
@@ -127,6 +128,7 @@ class Shared:
         )
         return cls(
             free,
+            curves.sum(axis=1),
             curvature,
             downhill - held @ (held.T @ downhill),
             leverage - leverage @ held @ held.T,

@@ -12,7 +12,7 @@ from analysis.multiway.newton import FreeCurves, refine
 from analysis.multiway.peaks import Peaks
 from analysis.multiway.starts import from_purest, starts_for_peaks
 from analysis.multiway.weighing import Chromatograms, Cube
-from analysis.multiway.windows import have_several_peaks, parted, valley_of, windowed
+from analysis.multiway.windows import have_several_peaks, parted, unmixed, valley_of, windowed
 from analysis.rank.edge import noise_edge
 from analysis.rank.noise import MIN_CHANNELS
 from analysis.recipe import MAX_COMPONENTS
@@ -52,6 +52,12 @@ def find_peaks(data: Chromatograms) -> Found:
         numbers = getattr(recipe.multiway, key)
         if isinstance(numbers, list) and max(numbers, default=0) > found.free.peaks.count:
             raise InputError(f"multiway.{key} names component {max(numbers)}, of {found.free.peaks.count}")
+    if recipe.multiway.trilinear and departures_of(found.free, data.summed.blocks).max() > 2:
+        data.flat.warn(
+            "not_trilinear",
+            "A peak that the recipe holds to one shape clearly drifts. The constants may be far off, by more "
+            "than their intervals say. Leave multiway.trilinear out.",
+        )
     return found
 
 
@@ -113,7 +119,21 @@ class _Search:
             trial = _with_kind(found.free.peaks, n, True)
             if (departures_of(refine(self.cube.scores, trial, self.deadline), self.blocks) * ~held).max() < 1:
                 found = self._settled(trial, start)
-        return found
+        # Peaks may have changed places on the way. Those that the recipe has numbered keep their kind.
+        resolved, order = found.resolved, np.argsort(found.free.peaks.apexes, kind="stable").tolist()
+        if order == sorted(order):
+            return found
+        return replace(
+            found,
+            shaping=replace(found.shaping, unimodal=found.shaping.unimodal[order]),
+            resolved=replace(
+                resolved,
+                peaks=resolved.peaks.take(order),
+                spectra=resolved.spectra[:, order],
+                amounts=resolved.amounts[:, order],
+            ),
+            free=FreeCurves(self.cube.scores, found.free.peaks.take(order), found.free.shapes[:, order]),
+        )
 
     def _chosen(self, which: bool | list[int]) -> Mask:
         numbers = np.arange(1, self.count + 1)
@@ -123,6 +143,8 @@ class _Search:
         return alternate_modes(self.cube, peaks, shaping or self.shaping, most, self.deadline)
 
     def _windowed(self, peaks: Peaks) -> Peaks:
+        if 1 < self.count <= self.spectral_rank:
+            peaks = unmixed(self.cube.scores, peaks)
         peaks = windowed(self.cube.scores, peaks)
         return parted(peaks) if self.count > self.spectral_rank else peaks
 
@@ -134,7 +156,9 @@ class _Search:
         if not peaks.trilinear.all() and 1 < self.count <= self.spectral_rank:
             # Free curves fit as well when they are mixtures of the true ones. The purest spectra are not.
             pure = self._alternate(from_purest(scores, peaks), _ITERATIONS)
-            if pure.cost < resolved.cost + peaks.size / 10:
+            # Of two that fit alike, a mixture is the one with the wider windows.
+            costs = [each.cost + 2 * self._windowed(each.peaks).size for each in (pure, resolved)]
+            if costs[0] < costs[1] + peaks.size / 10:
                 peaks, resolved = pure.peaks, pure
         if (
             self.recipe.multiway.unimodal is None

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from analysis.dataset import Floats
 from analysis.fitting.nnls import Mask
@@ -21,13 +22,41 @@ def misses_of(scores: Floats, peaks: Peaks) -> tuple[Floats, float]:
     return residual @ peaks.spectra.T, max(1.0, float(np.median(np.abs(residual))) / 0.6745)
 
 
+def unmixed(scores: Floats, peaks: Peaks) -> Peaks:
+    """Free curves can hold a copy of any other component at no cost. That copy is handed back.
+
+    It is found as a baseline is: by fitting the other components to the points that do not stand above them.
+    """
+    curves, spectra = peaks.curves.reshape(-1, peaks.count).copy(), peaks.spectra.copy()
+    for n in np.flatnonzero(~peaks.trilinear):
+        dual = np.linalg.pinv(spectra)[:, n]
+        own, others = scores.reshape(len(curves), -1) @ dual, np.arange(peaks.count) != n
+        noise, kept = np.linalg.norm(dual), np.ones(len(own), dtype=bool)
+        beside = curves[:, others]
+        for _ in range(40):
+            shares = np.linalg.lstsq(beside[kept].T @ beside[kept], beside[kept].T @ own[kept], 1e-10)[0]
+            # Running means along retention, as a tail is low but long.
+            left = uniform_filter1d((own - beside @ shares).reshape(scores.shape[:2]), 5, axis=1).ravel()
+            kept, before = left < noise, kept
+            if np.sum(kept != before) <= len(own) / 1000:
+                break
+        curves[:, n] = own - beside @ shares
+        spectra[others] += np.outer(shares, spectra[n])
+    lengths = np.linalg.norm(spectra, axis=1)
+    return replace(
+        peaks, curves=(curves * lengths).reshape(peaks.curves.shape), spectra=spectra / lengths[:, None]
+    )
+
+
 def windowed(scores: Floats, peaks: Peaks) -> Peaks:
     """Each window spans all that stands above the noise, and a margin for the tails that do not."""
-    misses, noise = misses_of(scores, peaks)
+    misses, least_noise = misses_of(scores, peaks)
+    # Free curves are the noisier, the more their spectrum resembles the others.
+    noises = np.where(peaks.trilinear, 1.0, np.linalg.norm(np.linalg.pinv(peaks.spectra, 1e-2), axis=0))
     injections, points, _ = scores.shape
     windows, shapes = np.ones((points, peaks.count), dtype=bool), peaks.shapes
     for n, amounts in enumerate(peaks.amounts.T):
-        wanted = peaks.curves[:, :, n] + misses[:, :, n]
+        wanted, noise = peaks.curves[:, :, n] + misses[:, :, n], least_noise * max(noises[n], 1.0)
         mean = np.abs(amounts @ wanted) / max(np.linalg.norm(amounts), 1e-300)
         power = np.sum(wanted**2, axis=0) / noise**2
         showing = (mean > 4 * noise) | (power > injections + 5 * np.sqrt(2 * injections) + 10)

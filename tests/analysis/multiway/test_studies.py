@@ -52,6 +52,7 @@ def test_the_four_way_enzyme_design_gives_km(drift_s, allowed):
 def test_a_drift_that_is_forced_to_be_trilinear_spoils_km():
     forced = analysed(enzyme_study(drift_s=6), multiway={"trilinear": True})
     assert kinds(forced) == [True, True]
+    assert "not_trilinear" in codes(forced)
     assert abs(km_of(forced)["value"] / KM - 1) > 0.02
 
 

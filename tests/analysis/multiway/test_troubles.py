@@ -79,13 +79,24 @@ def test_a_spike_is_set_aside_and_a_sharp_peak_of_one_ion_is_not():
     assert [warning["message"][:9] for warning in result["warnings"]] == ["1 points "]
 
 
-def test_a_baseline_and_a_standard_are_left_outside_the_mechanism():
+@pytest.mark.parametrize("jitter", [0, 0.5])
+def test_a_baseline_and_a_standard_are_left_outside_the_mechanism(jitter):
     standard = 0.5 * np.outer(band(RETENTION, 50, 2), band(WAVELENGTHS, 290, 10))
     baseline = 0.03 * np.outer(1 + np.cos(RETENTION / 9) ** 2, np.exp((200 - WAVELENGTHS) / 30))
-    result = stopflow.analyze(injections(extra=standard + baseline), DECAY)
+    result = stopflow.analyze(injections(extra=standard + baseline, jitter=jitter), DECAY)
     check_rate(result)
     assert [each["name"] for each in result["fit"]["species"]] == ["A", "B", "unmodelled 1", "unmodelled 2"]
     assert "unmodelled_peaks" in codes(result)
+
+
+def test_a_baseline_that_differs_in_every_injection_does_no_harm():
+    random = np.random.default_rng(6)
+    waves = 0.04 + 0.02 * np.sin(RETENTION / 12 + random.uniform(0, 6, (16, 1)))
+    result = stopflow.analyze(
+        injections(jitter=0.5, extra=waves[:, :, None] * np.exp((200 - WAVELENGTHS) / 30)), DECAY
+    )
+    check_rate(result)
+    assert not any(each["trilinear"] for each in result["resolution"]["components"])
 
 
 def test_uneven_injection_volumes_are_measured_and_allowed_for():
