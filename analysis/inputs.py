@@ -18,9 +18,9 @@ ALL_PARTS = "all"
 
 
 def parts_to_analyse(parts: list[xr.Dataset], options: ReadOptions) -> list[xr.Dataset]:
-    """The part that was asked for; else all of them if they are repeats, and the main one if not."""
-    repeats = all(part.attrs.get("part_kind") == "repeat" for part in parts)
-    if options.part == ALL_PARTS or (options.part is None and repeats):
+    """The part that was asked for; else all of them if they belong together, and the main one if not."""
+    together = all(part.attrs.get("part_kind") in ("repeat", "experiment") for part in parts)
+    if options.part == ALL_PARTS or (options.part is None and together):
         return parts
     return [choose_part(parts, options)]
 

@@ -3,18 +3,18 @@
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from analysis.dataset import UNKNOWN_UNIT, Notice, notices_of
+from analysis.description import VERSIONS, describe_experiment
 from analysis.equilibria.step import fit_equilibrium
 from analysis.errors import InputError
 from analysis.experiment import experiment_from
 from analysis.kinetics.step import fit_kinetics
+from analysis.multiway.step import analyse_multiway
 from analysis.plain import plain
 from analysis.preparation import prepare
 from analysis.rank.summary import describe_noise, describe_rank
@@ -24,19 +24,21 @@ from analysis.resolution.step import resolve
 from analysis.screening import screen
 from analysis.study import Context, Study
 
-# A Result carries this much of its data, so that it can be drawn on its own.
-PREVIEW_POINTS, PREVIEW_CHANNELS = 20_000, 100
-VERSIONS = {name: version(name) for name in ("stopflow", "numpy", "scipy")}
+_THREADS = ThreadpoolController()
 
 
 def run_analysis(
     datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context | None = None
 ) -> dict[str, Any]:
-    context = replace(context or Context(), deadline=time.monotonic() + recipe.time_limit_s)
-    if any("data" in dataset and "retention" in dataset["data"].dims for dataset in datasets):
-        # Imported late, as it describes its experiments with this module's help.
-        from analysis.multiway.step import analyse_multiway
+    # The matrices are too small for threads to pay, and they would take the cores that acquisition needs.
+    with _THREADS.limit(limits=1):
+        return _analyse(
+            datasets, recipe, replace(context or Context(), deadline=time.monotonic() + recipe.time_limit_s)
+        )
 
+
+def _analyse(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -> dict[str, Any]:
+    if any("data" in dataset and "retention" in dataset["data"].dims for dataset in datasets):
         return analyse_multiway(datasets, recipe, context)
     study, shots = study_of(datasets, recipe, context)
     result: dict[str, Any] = {
@@ -65,7 +67,7 @@ def run_analysis(
         if fits and not recipe.model_fields_set & {"steps", "resolution"}:
             study.notices[:] = [notice for notice in study.notices if notice.code != "not_unique"]
     # Only now, as an equilibrium fit may have found out what an unnamed axis is.
-    result["experiments"] = [_describe(study, number) for number in range(len(study.experiments))]
+    result["experiments"] = [describe_experiment(study, number) for number in range(len(study.experiments))]
     result["warnings"] = [asdict(notice) for notice in dict.fromkeys(study.notices)]
     result["recipe"] = recipe.model_dump(mode="json", exclude_defaults=True)
     result["versions"] = VERSIONS
@@ -115,35 +117,3 @@ def study_of(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -
             f"{len(study.spectral)} channels"
         )
     return study, shots
-
-
-def _describe(study: Study, number: int) -> dict[str, Any]:
-    experiment, block = study.experiments[number], study.blocks[number]
-    conditions = experiment.conditions
-    channels = _thinned(len(study.spectral), PREVIEW_CHANNELS)
-    rows = _thinned(
-        len(experiment.values), max(20, PREVIEW_POINTS // len(channels) // len(study.experiments))
-    )
-    chosen = np.ix_(block.start + rows, channels)
-    data = np.where(study.noise.gaps[chosen], np.nan, study.data[chosen])
-    digits = 2 - int(np.floor(np.log10(study.channel_sd.min() * study.noise.row_sd.min())))
-    return {
-        "source": experiment.source,
-        "axis": experiment.axis,
-        "unit": experiment.unit,
-        "values": experiment.values,
-        "initial": conditions.concentrations,
-        "temperature_c": conditions.temperature_c,
-        "instrument": experiment.instrument,
-        "preview": {"rows": rows, "channels": channels, "data": data.round(digits)},
-    }
-
-
-def _thinned(count: int, most: int) -> NDArray[np.intp]:
-    """At most that many places, evenly spread but with all of the first few, where fast steps are."""
-    if count <= most:
-        return np.arange(count)
-    early = most // 8 if most > PREVIEW_CHANNELS else 0
-    return np.concatenate(
-        [np.arange(early), np.linspace(early, count - 1, most - early).round().astype(np.intp)]
-    )

@@ -14,6 +14,7 @@ TABLE_NAMES = {
         "spectra",
         "profiles",
         "candidates",
+        "elution",
         "resolved-spectra",
         "resolved-profiles",
     )
@@ -38,6 +39,10 @@ def result_tables(result: Mapping[str, Any]) -> dict[str, bytes]:
     if resolution := result.get("resolution"):
         tables["resolved-spectra.csv"] = _spectra(result, resolution["components"])
         tables["resolved-profiles.csv"] = _profiles(result, resolution["components"])
+    if "retention" in result:
+        tables["elution.csv"] = _elution(
+            result, (fit or {}).get("species") or (resolution or {}).get("components", [])
+        )
     return {name: csv_bytes(rows) for name, rows in tables.items()}
 
 
@@ -74,6 +79,8 @@ def _spectra(result: Mapping[str, Any], species: list[dict[str, Any]]) -> _Rows:
         if one.get(key)
     }
     unit = result["spectral_unit"]
+    if len(set(result.get("detector", ()))) > 1:
+        unit, columns = "by detector", columns | {"detector": result["detector"]}
     yield ["Wavelength (nm)" if unit == "nm" else f"Channel ({unit})", *columns]
     yield from map(list, zip(result["spectral"], *columns.values(), strict=True))
 
@@ -86,3 +93,8 @@ def _profiles(result: Mapping[str, Any], species: list[dict[str, Any]]) -> _Rows
     for number, experiment in enumerate(experiments):
         for row in zip(experiment["values"], *(one["profiles"][number] for one in species), strict=True):
             yield [*row, *([experiment["source"]] if several else [])]
+
+
+def _elution(result: Mapping[str, Any], species: list[dict[str, Any]]) -> _Rows:
+    yield [f"retention ({result['retention_unit']})", *(one["name"] for one in species)]
+    yield from map(list, zip(result["retention"], *(one["elution"] for one in species), strict=True))

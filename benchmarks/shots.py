@@ -60,7 +60,8 @@ def two_steps(client: stopflow.Client, count: int = 60) -> None:
     for what, errors, limit in (("rates", rate_errors, 0.03), ("first spectrum", spectrum_errors, 0.04)):
         within = np.sum(np.array(errors) <= limit)
         print(
-            f"Two-step samples, {what}: median {np.median(errors):.2%}, worst {max(errors):.2%}, {within} of {count} within {limit:.0%}"
+            f"Two-step samples, {what}: median {np.median(errors):.2%}, worst {max(errors):.2%}, "
+            f"{within} of {count} within {limit:.0%}"
         )
     print(f"  the intervals held {np.mean(held):.0%} of the rates")
 

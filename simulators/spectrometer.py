@@ -16,6 +16,8 @@ GAIN_JITTER, WAVELENGTH_JITTER_NM = 3e-4, 0.015
 _TEETH = 136
 _LOSE_TOOTH_EVERY_S, _LOSE_PULSE_EVERY = 2.0, 7
 _SATURATED_VOLTS = 13.0
+# Samples closer than this are interpolated, or a fast board could not be simulated in real time.
+_FINEST_S = 40e-6
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,8 @@ class Spectrometer:
         self._tooth_lost_s = self.cell.clock.now_s
         return int(self._chance.integers(count)) + np.arange(mirror.samples_per_turn // _TEETH)
 
-    def _volts(self, time_s: Floats, wavelength_nm: Floats) -> Floats:
+    def _in_the_beam(self, time_s: Floats, wavelength_nm: Floats) -> tuple[Floats, Floats]:
+        """The absorbance of filters and sample, and the share of the stray light that they pass."""
         absorbance = self._filters(wavelength_nm)
         at_stray = self._filters(STRAY_NM)
         stray = np.full(len(time_s), self.optics.stray_transmission(at_stray))
@@ -131,6 +134,16 @@ class Spectrometer:
                 absorbance[when] += np.sum(amounts * sample.absorptivity(wavelength_nm[when]), axis=1)
                 spectra = at_stray + amounts @ sample.absorptivity(STRAY_NM).T
                 stray[when] = self.optics.stray_transmission(spectra)
+        return absorbance, stray
+
+    def _volts(self, time_s: Floats, wavelength_nm: Floats) -> Floats:
+        stride = int(_FINEST_S * len(time_s) / max(time_s[-1] - time_s[0], _FINEST_S))
+        if stride < 2:
+            absorbance, stray = self._in_the_beam(time_s, wavelength_nm)
+        else:
+            knots = np.append(np.arange(0, len(time_s) - 1, stride), len(time_s) - 1)
+            at_knots = self._in_the_beam(time_s[knots], wavelength_nm[knots])
+            absorbance, stray = (np.interp(time_s, time_s[knots], values) for values in at_knots)
         gain_error = 1.0
         if self._holds_hemoglobin:
             gain_error += GAIN_JITTER * self._chance.standard_normal()
@@ -138,7 +151,7 @@ class Spectrometer:
             amounts = self.cell.amounts_um(self._start_s + time_s)
             absorbance += np.einsum("ij,ij->i", amounts, hemoglobin.absorptivity(shifted_nm))
             stray[:] = self.optics.stray_transmission(
-                at_stray + hemoglobin.absorptivity(STRAY_NM) @ amounts.mean(axis=0)
+                self._filters(STRAY_NM) + hemoglobin.absorptivity(STRAY_NM) @ amounts.mean(axis=0)
             )
         deviates = self._noise.standard_normal((len(time_s), 2))
         return gain_error * self.optics.volts(wavelength_nm, absorbance, stray, self.gain, deviates)

@@ -98,8 +98,15 @@ def _fit_lines(result: Mapping[str, Any], fit: Mapping[str, Any]) -> list[str]:
 
 def _species_lines(result: Mapping[str, Any], species: Sequence[Mapping[str, Any]]) -> list[str]:
     unit = result["spectral_unit"].replace("unknown", "")
+    # Heights on different detectors cannot be compared, so the peak is that on the first.
+    detectors = result.get("detector") or [""] * len(result["spectral"])
+    count = detectors.count(detectors[0])
     rows = []
     for one in species:
-        told = peak(result["spectral"], one["spectrum"], unit) if any(one["spectrum"]) else "colourless"
+        spectrum = one["spectrum"][:count]
+        told = peak(result["spectral"][:count], spectrum, unit) if any(spectrum) else "colourless"
+        told += (
+            f", eluting at {one['retention']:g} {result['retention_unit']}" if one.get("retention") else ""
+        )
         rows.append([one["name"], told if one.get("determined", True) else "not determined"])
     return table([["species", "peak" if len(result["spectral"]) > 1 else "signal"], *rows])

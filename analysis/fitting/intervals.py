@@ -80,9 +80,10 @@ class Landscape:
 
         From such a plateau, the other constants look far better fixed than they are.
         """
+        effects = np.sqrt(np.sum(self.jacobian**2, axis=(1, 2, 3)) / self.variance)
+        idle = (effects < max(10, 0.02 * effects.max(initial=0.0))) & (np.diag(self.covariance) > DOUBTFUL**2)
         for place, parameter in enumerate(self.problem.model.parameters):
-            on_its_own = float(np.linalg.norm(self.jacobian[place])) / np.sqrt(self.variance)
-            if parameter.logarithmic and on_its_own < 10 and self.x[place] < parameter.high - 1:
+            if parameter.logarithmic and idle[place] and self.x[place] < parameter.high - 1:
                 scale = Scale(Quantity("", "", itemgetter(place)), logarithmic=False)
                 self._walker(scale, 1.0).walk(1, 2.0, parameter.high - self.x[place])
 

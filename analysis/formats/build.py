@@ -88,7 +88,8 @@ def settle_axes(
     )
     if series.kind == "time" and _time_descends(name, series, notices):
         dataset = dataset.isel(time=slice(None, None, -1)).copy(deep=True)
-    if np.any(np.diff(spectral.values) <= 0):
+    # A mass may equal a wavelength, so channels of several detectors stay in their order.
+    if np.any(np.diff(spectral.values) <= 0) and "detector" not in dataset.coords:
         dataset = dataset.isel(spectral=_ascending(name, spectral))
     if not spectral.unit and spectral.values.size > 1:
         notices.append(Notice("no_wavelengths", f"{name} gives no wavelengths, only numbered channels."))

@@ -1,7 +1,6 @@
 """With no mechanism given: a library of them, ranked by fit, size, predicted rank and physical spectra."""
 
 from dataclasses import dataclass, replace
-from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,14 @@ from analysis.fitting.projection import Problem
 from analysis.fitting.search import search
 from analysis.kinetics.chains import MAX_STEPS, Trial, grow_chains
 from analysis.kinetics.judging import Judge
+from analysis.kinetics.library import (
+    ENZYME,
+    ONE_CHANGE,
+    TWO_CHANGES,
+    Candidate,
+    first_order_rivals,
+    initials_for,
+)
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.order import EQUALLY_GOOD, Solutions, choose_solution
 from analysis.kinetics.posing import TRIES, pose, starts_for
@@ -18,25 +25,6 @@ from analysis.study import Study
 
 # Steps of higher order are tried once a first-order chain misses by this share of the change.
 WORTH_A_LOOK = 0.005
-
-
-@dataclass(frozen=True)
-class Candidate:
-    mechanism: str
-    reactants: tuple[str, ...] = ("A",)  # the scarcer first
-    silent: tuple[str, ...] = ()
-    derived: tuple[tuple[str, str], ...] = ()
-    idle_constants: int = 0  # how many no single curve can fix
-    # Where concentrations are unknown: the range of the silent reactant over the one that is seen.
-    partner_range: tuple[float, float] = (1.0, 1e3)
-
-
-_ENZYME = Candidate(
-    "E + S <-> ES; ES -> E + P", ("E", "S"), ("E", "ES"), (("Km", "(k1r + k2) / k1"),), 2, (1e-5, 0.1)
-)
-_BINDING = Candidate("A + B <-> C", ("A", "B"), ("B",), (("Kd", "k1r / k1"),), 1)
-_ONE_CHANGE = [Candidate("2 A -> B"), Candidate("A + B -> C", ("A", "B"), ("B",)), _BINDING, _ENZYME]
-_TWO_CHANGES = [Candidate("A + B -> C -> D", ("A", "B"), ("B",)), Candidate("A -> B; 2 B -> C")]
 
 
 @dataclass(frozen=True)
@@ -54,13 +42,13 @@ def rank_candidates(study: Study) -> Ranking:
     chains = _chains(study, judge, forced=components is not None)
     trials = list(chains) if components is None else chains[-1:]
     best_chain, plain = min(trials, key=judge.score), chains[:suggested][-1]
-    others = [] if effort == "quick" else _first_order_rivals(len(best_chain.rates))
+    others = [] if effort == "quick" else first_order_rivals(len(best_chain.rates))
     given = [len(experiment.conditions.concentrations) for experiment in study.experiments]
     barely_begun = best_chain.rates.max() * best_chain.model.constants.scales.longest_s < 2
     doubtful = len(best_chain.rates) > suggested or judge.fitted(plain).misfit > WORTH_A_LOOK or barely_begun
     if doubtful or (max(given) > 1 and effort != "quick") or effort == "thorough":
-        others += _ONE_CHANGE if suggested == 1 else []
-        others += _TWO_CHANGES if suggested == 2 else []
+        others += ONE_CHANGE if suggested == 1 else []
+        others += TWO_CHANGES if suggested == 2 else []
     for candidate in others:
         if study.context.out_of_time:
             break
@@ -99,17 +87,6 @@ def _chains(study: Study, judge: Judge, *, forced: bool) -> list[Trial]:
     return chains
 
 
-def _first_order_rivals(steps: int) -> list[Candidate]:
-    """Networks that give the same exponentials as a chain of that length."""
-    names = ascii_uppercase[: steps + 1]
-    rivals = [Candidate(f"A <-> {' -> '.join(names[1:])}", idle_constants=1)]
-    if steps > 1:
-        rivals.append(
-            Candidate("; ".join(f"{name} -> {names[-1]}" for name in names[:-1]), tuple(names[:-1]))
-        )
-    return rivals
-
-
 def _pose(study: Study, candidate: Candidate) -> tuple[KineticModel, Problem]:
     update = {
         "mechanism": candidate.mechanism,
@@ -119,7 +96,7 @@ def _pose(study: Study, candidate: Candidate) -> tuple[KineticModel, Problem]:
     settings = study.recipe.kinetics.model_copy(update=update)
     given = [experiment.conditions.concentrations for experiment in study.experiments]
     # All candidates see the same columns, or their costs could not be compared.
-    model, problem = pose(study, settings, _initials(given, candidate.reactants), max(study.components, 1))
+    model, problem = pose(study, settings, initials_for(given, candidate.reactants), max(study.components, 1))
     low, high = np.log(candidate.partner_range)
     partners = [f"{name}_0" for name in candidate.silent]
     model.constants.parameters = [
@@ -128,24 +105,11 @@ def _pose(study: Study, candidate: Candidate) -> tuple[KineticModel, Problem]:
     return model, problem
 
 
-def _initials(given: list[dict[str, float]], reactants: tuple[str, ...]) -> list[dict[str, float]]:
-    """The user's concentrations under a candidate's names: by name where they match, else by size."""
-    names = sorted({name for initial in given for name, amount in initial.items() if amount > 0})
-    if set(reactants) <= set(names):
-        names = list(reactants)
-    else:
-        names.sort(key=lambda name: sum(initial.get(name, 0.0) for initial in given))
-    if len(names) < len(reactants):
-        return [{} for _ in given]
-    pairs = list(zip(reactants, names, strict=False))
-    return [{reactant: initial[name] for reactant, name in pairs if name in initial} for initial in given]
-
-
 def _predicted_rank(model: KineticModel, channels: int) -> tuple[int, int]:
     """The (m, s) that a mechanism gives if its absorbers' spectra all differ."""
     absorbing = [i for i, name in enumerate(model.mechanism.species) if name not in model.settings.silent]
     s = int(np.linalg.matrix_rank(model.mechanism.changes[:, absorbing]))
-    if model.label == _ENZYME.mechanism:
+    if model.label == ENZYME.mechanism:
         s = 1  # the complex is too scarce to part substrate from product
     return min(s + 1, len(absorbing), channels), min(s, channels)
 

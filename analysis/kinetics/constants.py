@@ -153,7 +153,7 @@ class Constants:
                     "to compare temperatures, every experiment needs temperature_c, and not all alike"
                 )
             by_temperature = [f"_{celsius:g}C" for celsius in self._temperatures]
-        linear = all(reaction.order == 1 for reaction in self.mechanism.reactions)
+        linear = self.mechanism.is_first_order
         irreversible = not any(name.endswith("r") for name in self.mechanism.constants)
         for place, reaction in enumerate(self.mechanism.reactions):
             name = reaction.constant
@@ -215,9 +215,9 @@ class Constants:
         mechanism, first = self.mechanism, len(self.mechanism.reactions)
         if not self.relative and not all(initials):
             raise InputError("some experiments give initial concentrations and some do not; give all or none")
-        linear = all(reaction.order == 1 for reaction in mechanism.reactions)
+        linear = mechanism.is_first_order
         # The first of them that absorbs is the unit of concentration.
-        needed = sorted(_starting_species(mechanism), key=lambda name: name in self.settings.silent)
+        needed = sorted(starting_species(mechanism), key=lambda name: name in self.settings.silent)
         low, high = np.log(self.scales.least) - 12, np.log(self.scales.most) + 9
         for place, name in enumerate(mechanism.species, first):
             given = [initial.get(name, 0.0) for initial in (*initials, initials[0])]
@@ -240,7 +240,7 @@ class Constants:
             raise InputError("every initial concentration is zero, so nothing reacts")
 
 
-def _starting_species(mechanism: Mechanism) -> list[str]:
+def starting_species(mechanism: Mechanism) -> list[str]:
     """Those that must be there at the start for every step to run, in the order written."""
     needed: list[str] = []
     present: set[str] = set()

@@ -19,7 +19,7 @@ class Engine:
         self._tolerance = tolerance
         self._changes, self._orders = mechanism.changes, mechanism.orders
         reactions = mechanism.reactions
-        self.is_first_order = all(list(reaction.orders.values()) == [1.0] for reaction in reactions)
+        self.is_first_order = mechanism.is_first_order
         widest = max(1, *(len(reaction.orders) for reaction in reactions))
         self._reactants = np.full((len(reactions), widest), -1, dtype=np.int64)
         self._reactant_orders = np.zeros((len(reactions), widest))

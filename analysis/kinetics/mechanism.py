@@ -44,6 +44,10 @@ class Mechanism:
         return tuple(reaction.constant for reaction in self.reactions)
 
     @property
+    def is_first_order(self) -> bool:
+        return all(list(reaction.orders.values()) == [1.0] for reaction in self.reactions)
+
+    @property
     def orders(self) -> Floats:
         """Reactions by species."""
         return np.array([[r.orders.get(name, 0.0) for name in self.species] for r in self.reactions])

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.dataset import Notice
+from analysis.description import VERSIONS, describe_experiment
 from analysis.errors import InputError
 from analysis.multiway.amounts import whitening
 from analysis.multiway.fitting import fit_chromatograms
@@ -15,7 +16,6 @@ from analysis.multiway.resolving import resolve_chromatograms
 from analysis.multiway.stacking import stack
 from analysis.multiway.structure import Found, find_peaks
 from analysis.multiway.weighing import Chromatograms, weigh
-from analysis.pipeline import VERSIONS, _describe
 from analysis.plain import plain
 from analysis.rank.edge import count_above_known_noise, decompose
 from analysis.rank.summary import describe_noise, describe_rank
@@ -46,7 +46,7 @@ def analyse_multiway(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Co
         "detector": data.stack.detectors,
         "retention": data.stack.retention,
         "retention_unit": data.stack.retention_unit,
-        "experiments": [_describe(study, number) for number in range(len(study.experiments))],
+        "experiments": [describe_experiment(study, number) for number in range(len(study.experiments))],
         "noise": _describe_noise(data),
         "rank": describe_rank(data.flat),
         "resolution": None,

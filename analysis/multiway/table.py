@@ -116,7 +116,7 @@ def read_injections(sheet: Sheet, folder: Path, options: ReadOptions, read: Read
             attrs["concentration_unit"] = "uM"
         if len(groups) > 1:
             # Parts of this kind are all analysed, where of other kinds the first is chosen.
-            attrs |= {"part": label or f"experiment {number}", "part_kind": "repeat"}
+            attrs |= {"part": label or f"experiment {number}", "part_kind": "experiment"}
         variable = (("time", "retention", "spectral"), data[places])
         datasets.append(
             with_notices(xr.Dataset({"data": variable}, {"time": time, **coordinates}, attrs), notices)

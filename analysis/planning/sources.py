@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from analysis.dataset import UNKNOWN_UNIT, Floats, Notice
 from analysis.errors import InputError, validated
 from analysis.experiment import Experiment
-from analysis.kinetics.candidates import _BINDING, _ENZYME, _initials
-from analysis.kinetics.constants import _starting_species
+from analysis.kinetics.constants import starting_species
+from analysis.kinetics.library import BINDING, ENZYME, initials_for
 from analysis.kinetics.mechanism import parse_mechanism
 from analysis.kinetics.sampling import origin_of
 from analysis.kinetics.settings import KineticsSettings
@@ -100,13 +100,11 @@ def from_result(document: Mapping[str, Any]) -> Scenario:
     settings, initials = result.recipe.kinetics, [made.initial for made in result.experiments]
     if settings.mechanism is None:
         # The mechanism was found, so its settings were the library's, and its names are not the user's.
-        derived = {
-            name: text for name, text in (*_ENZYME.derived, *_BINDING.derived) if name in fit.parameters
-        }
+        derived = {name: text for name, text in (*ENZYME.derived, *BINDING.derived) if name in fit.parameters}
         silent = [one.name.partition(" ")[0] for one in fit.species if not any(one.spectrum)]
         chosen = {"mechanism": fit.model, "silent": list(dict.fromkeys(silent)), "derived": derived}
         settings = validated(KineticsSettings, settings.model_dump() | chosen, "the Result's mechanism")
-        initials = _initials(initials, tuple(_starting_species(parse_mechanism(fit.model))))
+        initials = initials_for(initials, tuple(starting_species(parse_mechanism(fit.model))))
     factors, channel_sd = result.noise.row_factors, np.array(result.noise.spectral_sd)
     if [len(rows) for rows in factors] != [len(made.values) for made in result.experiments] or any(
         (len(one.spectrum), len(one.elution)) != (len(channel_sd), len(fit.species[0].elution))

@@ -235,3 +235,12 @@ def test_averaging_shots_with_different_scan_phases_does_not_blunt_a_fast_step(b
     assert result["rank"]["m"] == 3
     assert result["fit"]["parameters"]["k1"]["value"] == pytest.approx(12, rel=0.003)
     assert max(result["fit"]["species"][0]["spectrum"]) == pytest.approx(0.701, rel=0.005)
+
+
+def test_a_catalyst_may_turn_over_far_faster_than_the_first_point():
+    left = np.maximum(1 - TIMES / 8, 0)
+    conditions = [{"initial": {"E": 1e-6, "S": 1}}]
+    kinetics = {"mechanism": "E + S^0 -> E + P", "silent": ["E", "P"]}
+    assert fit(measured(left[:, None]), kinetics, experiments=conditions)[1]["k1"] == pytest.approx(
+        1e6 / 8, rel=0.01
+    )
