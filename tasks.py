@@ -87,6 +87,9 @@ def main() -> int:
         return 0 if sys.argv[1:] in (["-h"], ["--help"]) else 2
     tools, commands = TASKS[sys.argv[1]]
     prepare(tools=tools)
+    if tools:
+        # The tests already use every core.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for command in commands:
         if status := run([*command, *sys.argv[2:]], ROOT if tools else None):
             return status
