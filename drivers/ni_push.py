@@ -1,8 +1,11 @@
 """The push output: one digital line, which the board's watchdog drops if this program stalls or dies."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import nidaqmx
 from nidaqmx.constants import Level
 from nidaqmx.stream_writers import DigitalSingleChannelWriter
 from nidaqmx.system.watchdog import DOExpirationState
@@ -10,6 +13,8 @@ from nidaqmx.system.watchdog import DOExpirationState
 from drivers.ni_connection import Connection
 from drivers.roles import DeviceError
 from drivers.wiring import BoardWiring
+
+_WATCHDOG_EXPIRED = (-200644, -200678)
 
 
 class NiPush:
@@ -45,7 +50,7 @@ class NiPush:
             _write(self._output, True)
 
     def keep_alive(self) -> None:
-        with self._lock, self._connection.doing("pushing"):
+        with self._lock, self._connection.doing("pushing"), self._unless_expired():
             if self._watchdog is not None:
                 self._watchdog.reset_timer()
 
@@ -55,7 +60,7 @@ class NiPush:
             self._output = self._watchdog = None
             if output is not None:
                 try:
-                    with self._connection.doing("switching the push off"):
+                    with self._connection.doing("switching the push off"), self._unless_expired():
                         _write(output, False)
                     self.is_on = False
                 except DeviceError:
@@ -67,6 +72,16 @@ class NiPush:
                     self._connection.discard(output)
             if watchdog is not None:
                 self._connection.discard(watchdog)
+
+    @contextmanager
+    def _unless_expired(self) -> Iterator[None]:
+        """A watchdog that ran out has dropped the line. The sample is spent, so recording must go on."""
+        try:
+            yield
+        except nidaqmx.errors.DaqError as error:
+            if error.error_code not in _WATCHDOG_EXPIRED:
+                raise
+            self.is_on = False
 
 
 def _write(task: Any, high: bool) -> None:

@@ -65,7 +65,7 @@ def parse_mechanism(text: str) -> Mechanism:
     species: dict[str, None] = {}
     reactions: list[Reaction] = []
     step = 0
-    lines = [line.strip() for line in re.split(r"[;,\n]", text) if line.strip()]
+    lines = [" ".join(line.split()) for line in re.split(r"[;,\n]", text) if line.strip()]
     for line in lines:
         arrows = _ARROW.findall(line)
         if not arrows:

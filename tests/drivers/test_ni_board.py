@@ -86,8 +86,8 @@ def test_the_watchdog_drops_the_push_of_a_program_that_stalls_and_can_be_armed_a
     push.fire()
     time.sleep(0.6)
     assert not rig.board.push_is_on
-    with pytest.raises(DeviceError, match="watchdog ran out"):
-        push.keep_alive()
+    push.keep_alive()
+    assert not push.is_on
     after_a_restart = connect(NiPush)
     after_a_restart.arm()
     after_a_restart.fire()
