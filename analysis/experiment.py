@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from analysis.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats
+from analysis.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Notice, notices_of
 from analysis.errors import InputError, validated
 from analysis.formats.reading import parse_time_unit
 from analysis.recipe import Conditions
@@ -112,6 +112,12 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
     if (np.diff(spectral) < 0).any():
         experiment = experiment.take_channels(np.argsort(spectral, kind="stable"))
     return experiment
+
+
+def standing_notices(dataset: xr.Dataset, experiment: Experiment) -> list[Notice]:
+    """A Dataset's warnings, less that of an unknown time unit if the recipe has since given one."""
+    settled = dataset[experiment.axis].attrs.get("units") == UNKNOWN_UNIT != experiment.unit
+    return [notice for notice in notices_of(dataset) if not (settled and notice.code == "time_unit")]
 
 
 def _table(dataset: xr.Dataset, name: str) -> dict[str, Any] | None:

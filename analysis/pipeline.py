@@ -8,11 +8,11 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from analysis.dataset import UNKNOWN_UNIT, Notice, notices_of
+from analysis.dataset import Notice
 from analysis.description import VERSIONS, describe_experiment
 from analysis.equilibria.step import fit_equilibrium
 from analysis.errors import InputError
-from analysis.experiment import experiment_from
+from analysis.experiment import experiment_from, standing_notices
 from analysis.kinetics.step import fit_kinetics
 from analysis.multiway.step import analyse_multiway
 from analysis.plain import plain
@@ -97,9 +97,7 @@ def study_of(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -
         )
     notices: list[Notice] = []
     for dataset, experiment in zip(datasets, experiments, strict=True):
-        notices += [
-            n for n in notices_of(dataset) if n.code != "time_unit" or experiment.unit == UNKNOWN_UNIT
-        ]
+        notices += standing_notices(dataset, experiment)
     context.progress("Finding the noise and the number of absorbers")
     experiments = screen(experiments, recipe, notices)
     shots = None

@@ -95,6 +95,14 @@ class Study:
         return self.noise.channel_sd
 
     @cached_property
+    def weighted(self) -> Floats:
+        """The data in units of its noise. It is shared, so it cannot be written to."""
+        values = self.data / self.channel_sd
+        values /= self.row_sd[:, None]
+        values.flags.writeable = False
+        return values
+
+    @cached_property
     def largest_spectrum(self) -> float:
         """The length of the strongest measured spectrum, with its channels weighted."""
         return float(np.sqrt(np.max(self.data**2 @ self.channel_sd**-2))) or 1.0

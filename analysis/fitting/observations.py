@@ -40,10 +40,7 @@ class Observations:
 
 
 def whole(study: Study) -> Observations:
-    weights = 1 / study.row_sd
-    values = study.data / study.channel_sd
-    values *= weights[:, None]
-    return Observations(values[None], weights[None], study.channel_sd)
+    return Observations(study.weighted[None], 1 / study.row_sd[None], study.channel_sd)
 
 
 def compressed(study: Study, count: int, known: list[Floats]) -> Observations:

@@ -28,7 +28,9 @@ class Solutions:
 def choose_solution(study: Study, trial: Trial, optima: list[Optimum]) -> Solutions:
     problem, best = trial.problem, trial.optimum
     plain = Fitted(study, problem, best.x)
-    limit = best.cost * (1 + EQUALLY_GOOD * plain.structure.inflation / problem.observations.points)
+    # A reordering fits exactly as well. Only other optima need allowance for correlated residuals.
+    inflation = plain.structure.inflation if len(optima) > 1 else 1.0
+    limit = best.cost * (1 + EQUALLY_GOOD * inflation / problem.observations.points)
     equals = [optimum.x for optimum in optima if optimum.cost <= limit]
     equals += [x for x in _reorderings(trial) if cost_at(problem, x) <= limit + 1e-9 * best.cost]
     distinct = [plain]

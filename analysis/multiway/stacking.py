@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from analysis.dataset import UNKNOWN_UNIT, Floats, Notice, notices_of
+from analysis.dataset import UNKNOWN_UNIT, Floats, Notice
 from analysis.errors import InputError
-from analysis.experiment import LARGEST, Experiment, experiment_from
+from analysis.experiment import LARGEST, Experiment, experiment_from, standing_notices
 from analysis.formats.names import seconds_per
 from analysis.multiway.grid import MIN_POINTS, check_channels, common_grid, on_grid
 from analysis.multiway.table import micromolar_per
@@ -81,7 +81,7 @@ def _one(dataset: xr.Dataset, number: int, recipe: Recipe, notices: list[Notice]
         array[:, 0].to_dataset(name="data").assign_attrs(dataset.attrs), number, recipe.time_unit
     )
     experiment = experiment.take_channels(np.argsort(experiment.channels))
-    notices += [n for n in notices_of(dataset) if n.code != "time_unit" or experiment.unit == UNKNOWN_UNIT]
+    notices += standing_notices(dataset, experiment)
     conditions = experiment.conditions
     if dataset.attrs.get("concentration_unit") == "uM" and recipe.concentration_unit != "uM":
         if (factor := micromolar_per(recipe.concentration_unit)) is None:

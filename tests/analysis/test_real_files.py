@@ -19,6 +19,8 @@ def test_the_two_step_reaction_has_three_absorbers_and_the_refit_s_rates(real_da
     )
     assert len(result["rank"]["set_aside"]) == result["rank"]["detected"] - 3 >= 3
     assert "rate_order" not in codes(result)
+    # The file names no unit, and seconds are only assumed.
+    assert "time_unit" in codes(result)
 
 
 def test_the_azobenzene_series_has_two_absorbers(real_data):
