@@ -28,7 +28,7 @@ def screen(experiments: list[Experiment], recipe: Recipe, notices: list[Notice])
     if len({experiment.unit for experiment in experiments}) > 1:
         raise InputError("some of these files name their time unit and some do not; give time_unit")
     experiments = on_common_channels(experiments, notices)
-    experiments = [_cropped(_without_baseline(e, recipe), recipe) for e in experiments]
+    experiments = [_cropped(_without_baseline(e, recipe), recipe, notices) for e in experiments]
     spectral = experiments[0].spectral
     unusable = np.zeros(len(spectral), dtype=bool)
     experiments = [_without_clipped_points(experiment, notices) for experiment in experiments]
@@ -92,8 +92,13 @@ def _within(values: Floats, limits: tuple[float, float], key: str, source: str) 
     return inside
 
 
-def _cropped(experiment: Experiment, recipe: Recipe) -> Experiment:
-    source = experiment.source
+def _cropped(experiment: Experiment, recipe: Recipe, notices: list[Notice]) -> Experiment:
+    source, early = experiment.source, experiment.values < 0
+    if recipe.time_range is None and experiment.axis == "time" and early.any() and np.sum(~early) >= 4:
+        # They show the flow or the last shot's product, and seldom the mixture as it was at zero.
+        message = f"{early.sum()} points of {source} from before time zero were left out. time_range overrules this."
+        notices.append(Notice("before_zero", message))
+        experiment = experiment.take_rows(~early)
     if recipe.time_range is not None:
         experiment = experiment.take_rows(_within(experiment.values, recipe.time_range, "time_range", source))
     if recipe.spectral_range is not None:

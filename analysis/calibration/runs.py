@@ -21,7 +21,7 @@ from runstore.runfile import read_run
 RUN_FORMAT = "stopflow-run"
 DEFAULT_GROUPING = Grouping()
 # Up to this many times the densest filter's absorbance passes without a warning.
-SAFE_EXTRAPOLATION = 1.2
+SAFE_EXTRAPOLATION = 1.1
 
 
 def dataset_from_run_bytes(raw: bytes, name: str, plan: Grouping = DEFAULT_GROUPING) -> xr.Dataset:

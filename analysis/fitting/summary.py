@@ -161,7 +161,8 @@ def _warn(fitted: Fitted, optimum: Optimum, intervals: dict[str, Interval], comb
     elif fitted.misfit > MISFIT:
         study.warn(
             "misfit",
-            f"The model misses the data systematically, by {fitted.misfit:.1%} of the change. {allowed}, "
+            f"The model misses the data systematically, or the noise is slow: {fitted.misfit:.1%} of the change "
+            f"is left. {allowed}, "
             "but they cannot allow for a wrong mechanism: take the constants as descriptive.",
         )
     elif widened > 1.2:

@@ -36,7 +36,10 @@ class Scales:
         if not (times > 0).any():
             raise InputError("no time lies after zero, the moment of mixing, so no rate can be fitted")
         amounts = [amount for initial in initials for amount in initial.values() if amount > 0] or [1.0]
-        return cls(float(times[times > 0].min()), float(times.max()), min(amounts), max(amounts))
+        first, steps = float(times[times > 0].min()), np.diff(np.unique(times))
+        # A record that starts late may still show faster steps, as far as their exponentials can be computed.
+        shortest = float(np.clip(steps.min(initial=first), first / 8, first))
+        return cls(shortest, float(times.max()), min(amounts), max(amounts))
 
 
 class Constants:

@@ -10,6 +10,8 @@ from analysis.study import Study
 
 # In data that no candidate fits to the noise, a further step must explain this share of the change.
 WORTH_A_STEP = 0.01
+# Nor may it be less than this many times the calibration's error, since a bent scale bends the curves.
+BENT_SCALE = 20.0
 # Slow noise passes for a slight change of shape. So a mechanism that goes beyond the first-order chain
 # that the rank suggests has to gain this much more, in noise variances.
 DEPARTURE = 40.0
@@ -42,9 +44,10 @@ class Judge:
             self.price = max(np.log(seen.points), 4.0)
             self.unit = max(trial.optimum.cost / max(seen.points - self._size(trial), 1), 1e-3)
             self.unit *= structure.memory if structure.significant else 1.0
-            if structure.significant or rank.detected > rank.m:
-                step_price = self.price * (1 + seen.values.shape[2])
-                self.unit = max(self.unit, (WORTH_A_STEP * rank.change.values[0]) ** 2 / step_price)
+            messy = structure.significant or rank.detected > rank.m
+            worth = WORTH_A_STEP if messy else BENT_SCALE * self.study.nonlinearity
+            step_price = self.price * (1 + seen.values.shape[2])
+            self.unit = max(self.unit, (worth * rank.change.values[0]) ** 2 / step_price)
         return trial
 
     def fitted(self, trial: Trial) -> Fitted:

@@ -37,7 +37,8 @@ class Sampling:
 def origin_of(experiment: Experiment) -> float:
     """The moment of mixing: zero, unless the times are plainly those of a clock that ran long before."""
     first, last = experiment.values[0], experiment.values[-1]
-    return float(first) if first > 100 * (last - first) > 0 else 0.0
+    cropped = len(experiment.rows) < experiment.shape_as_read[0] / 2
+    return float(first) if first > (100 if cropped else 2) * (last - first) > 0 else 0.0
 
 
 def sampling_of(experiment: Experiment, own_times: bool) -> Sampling:

@@ -188,5 +188,5 @@ def _warn(study: Study, trial: Trial, fit: dict[str, Any]) -> None:
         study.warn(
             "fast_step",
             f"The fastest step is {1 - np.exp(-lost):.0%} over by the first point, so the spectrum of its "
-            "reactant is a long extrapolation, and rests on the dead time.",
+            "reactant is a long extrapolation, and rests on the dead time. Check that the times count from mixing.",
         )

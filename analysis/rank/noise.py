@@ -44,19 +44,21 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
     """`blocks` are the rows of each experiment. They share the channel factors and nothing else."""
     missing = np.isnan(data)
     filled = interpolated(data, missing, blocks) if missing.any() else data
-    floor = max(PRECISION * max(filled.max(), -filled.min()), 1e-150) ** 2
+    floor = _least_variance(filled)
     if variance is None:
         rows, channels = _from_differences(filled, axis, blocks, floor)
     else:
         rows, channels = _factored(np.maximum(variance, floor))
     source: Literal["measured", "estimated"] = "estimated" if variance is None else "measured"
     uneven = None if variance is None else np.sqrt(np.maximum(variance, floor) / np.outer(rows, channels))
+    few = data.shape[1] < MIN_CHANNELS or len(data) < MIN_ROWS
+    if few and variance is None:
+        rows = rows * _trace_pattern(filled / np.sqrt(np.outer(rows, channels)), axis, blocks)
+        rows = np.maximum(rows, floor / channels.max())
     gaps = missing | suspects(filled, np.sqrt(rows), np.sqrt(channels), blocks)
     if gaps.any():
         filled = interpolated(data, gaps, blocks)
-    if data.shape[1] < MIN_CHANNELS or len(data) < MIN_ROWS:
-        if variance is None:
-            rows = rows * _trace_pattern(filled / np.sqrt(np.outer(rows, channels)), axis, blocks)
+    if few:
         return Noise(
             source,
             np.sqrt(rows),
@@ -125,6 +127,18 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
         source, uneven = "estimated", None
     spikes = int(np.sum(gaps & ~missing))
     return Noise(source, np.sqrt(rows), np.sqrt(channels), filled, gaps, spikes, doubt, excess, least, uneven)
+
+
+def _least_variance(data: Floats) -> float:
+    """That of rounding, to the digits that the data was written with or to PRECISION."""
+    steps = np.diff(np.unique(data.flat[:: max(1, data.size // 2000)]))
+    step = float(steps.min()) if len(steps) >= 8 else 0.0
+    on_a_grid = (
+        step > 0
+        and np.abs(steps / step - np.rint(steps / step)).max() < 0.01
+        and np.median(steps) < 50 * step
+    )
+    return float(max(PRECISION * max(data.max(), -data.min()), 1e-150, on_a_grid * step / np.sqrt(12)) ** 2)
 
 
 def _factored(variance: Floats) -> tuple[Floats, Floats]:

@@ -137,3 +137,36 @@ def test_any_small_data_gives_plain_json_or_a_named_cause(rows, channels, kind, 
         assert type(error).__name__ == "InputError", error
     else:
         assert json.loads(json.dumps(result, allow_nan=False))["rank"]["m"] <= min(rows, channels)
+
+
+def trace(times, values):
+    return stopflow.analyze(designs.dataset(times, np.array([450.0]), values[:, None]), FIT)
+
+
+def codes(result):
+    return {warning["code"] for warning in result["warnings"]}
+
+
+@pytest.mark.parametrize("before", [0.1, 0.37])
+def test_pretrigger_points_are_left_out(before):
+    times = np.linspace(-0.05, 0.4, 300)
+    values = np.where(times < 0, before, 0.3 * np.exp(-30 * times) + 0.1)
+    result = trace(times, values + np.random.default_rng(0).normal(0, 0.002, 300))
+    assert (rates(result), codes(result)) == (pytest.approx([30], rel=0.01), {"before_zero"})
+
+
+@pytest.mark.parametrize(("start", "code"), [(7, "fast_step"), (30, "time_origin"), (1e9, "time_origin")])
+def test_a_clock_that_starts_late_does_not_change_the_rate(start, code):
+    times = np.linspace(0, 4, 200)
+    result = trace(start + times, np.exp(-6 * times) + np.random.default_rng(0).normal(0, 0.002, 200))
+    assert rates(result) == pytest.approx([6], rel=0.01)
+    assert code in codes(result)
+
+
+def test_coarse_rounding_and_noise_that_changes_are_weighted_as_noise():
+    times, random = np.linspace(0, 4, 400), np.random.default_rng(0)
+    rounded = trace(times, np.round(0.03 * np.exp(-3 * times) + 0.1 + random.normal(0, 1e-4, 400), 3))
+    assert rates(rounded) == pytest.approx([3], rel=0.02)
+    assert rounded["fit"]["misfit_percent"] < 4
+    counted = trace(times, random.poisson(1000 * np.exp(-3 * times) + 2).astype(float))
+    assert (rates(counted), codes(counted)) == (pytest.approx([3], rel=0.03), set())

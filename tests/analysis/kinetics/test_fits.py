@@ -244,3 +244,16 @@ def test_a_catalyst_may_turn_over_far_faster_than_the_first_point():
     assert fit(measured(left[:, None]), kinetics, experiments=conditions)[1]["k1"] == pytest.approx(
         1e6 / 8, rel=0.01
     )
+
+
+def test_the_bend_of_an_extrapolated_calibration_is_not_taken_for_a_step(bench):
+    strong = bench.simulator.sample_type(
+        mechanism="A -> B",
+        rates={"k1": 3},
+        initial={"A": 45},
+        bands={"A": [{"center_nm": 440, "fwhm_nm": 70, "epsilon": 35400}]},
+    )
+    for _ in range(3):
+        _, values, warnings = fit(bench.shot(strong, 1.2, wavelength_nm=440))
+        assert values == pytest.approx({"k1": 3}, rel=0.005)
+        assert "beyond_calibration" in warnings
