@@ -68,6 +68,10 @@ def spelling_shown(cell: str) -> Spelling | None:
     return None
 
 
+def is_percentage(cell: str) -> bool:
+    return cell.endswith("%") and bool(_PLAIN.fullmatch(cell[:-1].rstrip().translate(_TO_ASCII)))
+
+
 def quoted(cell: str) -> str:
     """A cell as a message shows it."""
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
@@ -79,5 +83,10 @@ def not_a_number(cell: str) -> str:
         return (
             f"the mark in {quoted(cell)} could be decimal or separate thousands. "
             "Name the decimal mark with decimal (--decimal): point or comma."
+        )
+    if is_percentage(cell):
+        return (
+            f"{quoted(cell)} is a percentage. Save the cells as plain numbers, with no % sign; "
+            "if they are transmittance, convert them to absorbance."
         )
     return f"{quoted(cell)} is not a number."

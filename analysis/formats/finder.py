@@ -9,9 +9,9 @@ import numpy as np
 from analysis.dataset import Floats, Notice
 from analysis.formats import limits, names, shapes
 from analysis.formats.body import find_body
-from analysis.formats.cells import not_a_number
+from analysis.formats.cells import Spelling, not_a_number
 from analysis.formats.headers import header_cells, is_comment, is_rule
-from analysis.formats.rows import Row, Sheet
+from analysis.formats.rows import Row, Sheet, make_row
 from analysis.formats.table import Table
 
 _AXES = {"time", "wavelength", "wavenumber", "ph", "po2"}
@@ -24,6 +24,10 @@ def find_table(sheet: Sheet) -> Table:
     values = _matrix(sheet, body)
     width = _width(sheet, values, above, body)
     notices = list(sheet.notices)
+    if above and (whole := _over_row_names(sheet, above[-1], body, values[:, :width], notices)):
+        above = [*above[:-1], whole]
+    elif body[0].label and (whole := _over_row_names(sheet, body[0], body[1:], values[1:, :width], notices)):
+        above, body, values = [*above, whole], body[1:], values[1:]
     header_above = _header_rows(sheet, above, body, width, notices)
     if len(body) > 1 and _first_row_is_header(values[:, :width], body, header_above, notices):
         above, header_above = [*above, body[0]], [*header_above[-1:], body[0]]
@@ -36,7 +40,11 @@ def find_table(sheet: Sheet) -> Table:
     if total > values.shape[1]:
         values = np.pad(values, ((0, 0), (0, total - values.shape[1])), constant_values=np.nan)
     header, titles = (cells + [""] * (total - len(cells)) for cells in (header, titles[:total]))
-    header[0] = _corner(sheet, header[0], above)
+    # The lines above complete the name of the axis. They must not make one of a column of row numbers.
+    named = (i for i, name in enumerate(header[:width]) if names.kinds_of(name) & _AXES)
+    axis = next((i for i in named if i == 0 or np.isfinite(values[:, i]).any() or body[0].cell(i)), 0)
+    if axis == 0 or names.is_axis_name(header[axis]):
+        header[axis] = _corner(sheet, header[axis], above)
     texts: dict[int, dict[int, str]] = {}
     for i, row in enumerate(body):
         for column, text in row.texts.items():
@@ -106,6 +114,31 @@ def _cells(sheet: Sheet, row: Row, width: int) -> list[str]:
     return cells
 
 
+def _over_row_names(
+    sheet: Sheet, row: Row, body: list[Row], values: Floats, notices: list[Notice]
+) -> Row | None:
+    """The header made whole, if it has no cell over a first column of row names, as R writes it."""
+    cells = header_cells(row, sheet.blank_separated)
+    if len(cells) != values.shape[1] - 1 or len(cells) < 2 or not all(cells) or len(body) < 2:
+        return None
+    axis = next((i for i, cell in enumerate(cells) if names.is_axis_name(cell)), None)
+    if axis is None or (not sheet.blank_separated and row.width == values.shape[1] == body[0].width):
+        return None
+    first = values[:, 0]
+    is_named = 0 in body[0].texts and not names.label_of(body[0].texts[0])
+    is_numbered = shapes.is_ordered(first) and bool(np.all(first % 1 == 0))
+    # Times may count 0, 1, 2 and so on; a pH or a wavelength does not.
+    is_no_axis = shapes.is_counting(first) and "time" not in names.kinds_of(cells[axis])
+    if not (is_no_axis or ((is_named or is_numbered) and shapes.is_ordered(values[:, axis + 1], 0.9))):
+        return None
+    message = (
+        f"{sheet.name}, line {row.line}: the header is one cell short, so the first column was taken as "
+        f"row names and column {axis + 2} as {cells[axis]!r}. If that is wrong, name every column."
+    )
+    notices.append(Notice("header_guessed", message))
+    return make_row(row.line, ["row", *cells], Spelling(), body[0].width)
+
+
 def _header_rows(
     sheet: Sheet, above: list[Row], body: list[Row], width: int, notices: list[Notice]
 ) -> list[Row]:
@@ -145,6 +178,11 @@ def _first_row_is_header(values: Floats, body: list[Row], header: list[Row], not
     first, row = values[0], body[0]
     if header and header[-1].count >= max(1, first.size / 2):
         return False
+    if not header and any(column and names.is_axis_name(text) for column, text in row.texts.items()):
+        # "400, 410, Time (s)", unless the text is a note or a unit beside the first row of data.
+        numbered = all(column < first.size and not np.isnan(values[1, column]) for column in row.texts)
+        if numbered:
+            return True
     if body[1].label:
         start = int(np.argmax(np.isfinite(first)))
         named = not row.label or bool(names.kinds_of(row.label) & _AXES) or shapes.is_counting(first[start:])

@@ -67,6 +67,8 @@ def _record_columns(table: Table) -> tuple[int, int, int] | None:
     if table.width > 4:
         return None
     numeric = [i for i in range(table.width) if table.counts[i] and _kinds(table, i) != {"step"}]
+    if len(numeric) == 4 and table.is_index(0):
+        numeric = numeric[1:]
     time, wavelength = ([i for i in numeric if _kinds(table, i) == {kind}] for kind in ("time", "wavelength"))
     if len(numeric) != 3 or len(time) != 1 or len(wavelength) != 1:
         return None
@@ -79,6 +81,11 @@ def _with_axis(table: Table) -> tuple[Table, int | None]:
     plain = [i for i in range(end) if not table.labels[i]]
     numeric = [i for i in plain if not table.is_text(i)]
     kinds = {i: _kinds(table, i) for i in plain}
+    # A pH or a wavelength that never changes is a condition, and gives way to an axis that does.
+    if 0 in numeric and "time" not in kinds[0] and np.all(table.values[:, 0] == table.values[0, 0]):
+        others = (i for i in numeric[1:] if table.counts[i] and names.is_axis_name(table.header[i]))
+        if any(np.unique(table.values[:, i]).size > 1 for i in others):
+            kinds[0] = set()
     if 0 in numeric and table.counts[0] and kinds[0] & {"time", "wavelength", "ph", "po2"}:
         return table, 0
     for kind in ("time", "wavelength", "wavenumber", "ph", "po2"):
@@ -162,11 +169,11 @@ def _orientation(table: Table, axis: int, options: ReadOptions) -> tuple[str, st
 
 def _side_by_side(table: Table) -> list[int]:
     """Where each table begins, if several stand side by side with an axis column each."""
-    kinds = _kinds(table, 0)
     if not any(table.header) and table.width % 2 == 0 and len(table.lines) > 3:
         axes = table.values[:, ::2]
         return list(range(0, table.width, 2)) if np.all(np.abs(axes - axes[:, :1]) == 0) else [0]
-    starts = [0]
+    first = next((i for i in range(table.width) if _kinds(table, i) - {"step"} or not table.is_index(i)), 0)
+    starts, kinds = [first], _kinds(table, first)
     for column in range(2, table.width - 1) if kinds in ({"time"}, {"wavelength"}) else ():
         is_axis = _kinds(table, column) == kinds and not table.is_text(column)
         if is_axis and column > starts[-1] + 1 and table.counts[column + 1]:

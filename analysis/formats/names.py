@@ -114,6 +114,9 @@ def kinds_of(name: str) -> set[str]:
     if not words or len(words) > 8 or label_of(name):
         return set()
     kinds = {_KIND_OF[word] for word in words if word in _KIND_OF}
+    # "Abs (pH 7)" gives a condition, not an axis.
+    if re.search(r"\bph[ _=:]*\d", name[:_LONGEST_NAME].casefold()) and words.count("ph") == 1:
+        kinds.discard("ph")
     # T is also temperature and transmittance.
     is_t = words[0] == "t" and "%" not in name and (len(words) == 1 or seconds_per(words[-1]) is not None)
     is_unit = any(len(word) > 1 and seconds_per(word) for word in words[:1]) or words[-1] == "s"
@@ -122,6 +125,15 @@ def kinds_of(name: str) -> set[str]:
     if name.strip("()[] ").casefold() in ("1/cm", "cm-1", "cm^-1"):
         kinds.add("wavenumber")
     return kinds - {"step", "other"} or kinds
+
+
+def is_axis_name(name: str) -> bool:
+    """Whether a header is the name of an axis, as against a signal that mentions one: "Abs over time"."""
+    words = _words(without_unit(name) or name)
+    known = all(
+        word in _KIND_OF or word in ("t", "in", "value", "cm", "1") or is_unit(word) for word in words
+    )
+    return known and bool(kinds_of(name) - {"step", "other"})
 
 
 def time_unit_in(name: str) -> str:

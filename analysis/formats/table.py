@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from analysis.dataset import Floats, Notice
 from analysis.errors import InputError
 from analysis.formats.cells import not_a_number
-from analysis.formats.names import Label, label_of
+from analysis.formats.names import Label, is_axis_name, kinds_of, label_of
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,26 @@ class Table:
     def is_gap(self, column: int) -> bool:
         """An empty column with no name, such as parts a table from notes beside it."""
         return not (self.header[column] or self.counts[column] or column in self.texts)
+
+    def is_index(self, column: int) -> bool:
+        """Whether a column only numbers the rows. Under no name, rows may have been dropped or sorted."""
+        name, values = self.header[column], self.values[:, column]
+        if not np.all(values % 1 == 0):
+            return False
+        is_nameless = not name or name.startswith("Unnamed: ") or kinds_of(name) == {"step"}
+        return is_nameless or bool(np.all(np.diff(values) == 1))
+
+    def signals_before(self, axis: int) -> list[int]:
+        """The columns to the left of a named axis that could be data, as in "Abs, Time (s)"."""
+        if not is_axis_name(self.header[axis]):
+            return []
+        start = max((i + 1 for i in range(axis) if self.is_gap(i)), default=0)
+        numeric = [i for i in range(start, axis) if self.header[i] and self.counts[i] and not self.is_text(i)]
+        return [
+            i
+            for i in numeric
+            if not self.is_index(i) and np.nanmin(self.values[:, i]) < np.nanmax(self.values[:, i])
+        ]
 
     def strings(self, column: int) -> list[str]:
         texts = self.texts.get(column, {})

@@ -6,7 +6,7 @@ import xarray as xr
 from analysis.dataset import Floats, Notice
 from analysis.formats import names, shapes
 from analysis.formats.build import Axis, make_dataset, steps, wavelengths, with_notices
-from analysis.formats.cells import quoted
+from analysis.formats.cells import is_percentage, quoted
 from analysis.formats.options import ReadOptions
 from analysis.formats.table import Table
 from analysis.formats.time_rows import series_axis, squared
@@ -22,6 +22,7 @@ def read_time_columns(table: Table, axis: int, options: ReadOptions) -> xr.Datas
     deviations = {i - 1: i for i in columns if names.is_deviation(table.header[i])}
     columns = [i for i in columns if not names.is_deviation(table.header[i])]
     if not columns:
+        table.numbers([i for i in table.texts if is_percentage(table.strings(i)[0])])
         raise table.error(0, "no column of data stands beside the wavelengths.")
     notices: list[Notice] = []
     columns, series = _series(table, axis, columns, options, notices)
@@ -75,7 +76,7 @@ def _spectra(table: Table, axis: int, nanometres: Floats) -> list[int]:
         product = table.values[:, i] / _NM_TIMES_WAVENUMBER * nanometres
         if nanometres.size < 3 or not np.all(np.abs(product - 1) < 1e-3):
             columns.append(i)
-    return columns
+    return columns or [i for i in table.signals_before(axis) if not names.kinds_of(table.header[i])]
 
 
 def _series(

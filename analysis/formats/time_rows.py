@@ -18,7 +18,7 @@ from analysis.formats.build import (
     wavelengths,
     with_notices,
 )
-from analysis.formats.cells import quoted
+from analysis.formats.cells import is_percentage, quoted
 from analysis.formats.options import ReadOptions
 from analysis.formats.table import Table
 
@@ -79,8 +79,12 @@ def _sort_columns(table: Table, axis: int | None) -> tuple[list[int], list[int]]
     else:
         end = next((i for i in range((axis or 0) + 2, table.width) if table.is_gap(i)), table.width)
         numeric = [i for i in others if (axis or 0) < i < end and table.counts[i] and not table.is_text(i)]
+        numeric += [i for i in table.signals_before(axis or 0) if not _describes_row(table, i)]
         signals = [i for i in numeric if not names.is_deviation(table.header[i])]
         columns = [i for i in signals if not _describes_row(table, i)] or signals
+    if not columns or all(_describes_row(table, i) for i in columns):
+        # Data typed as percentages must not pass for notes.
+        table.numbers([i for i in others if table.is_text(i) and is_percentage(table.strings(i)[0])])
     if not columns:
         raise table.error(0, "no column of data stands beside the first.")
     taken = set(columns)
