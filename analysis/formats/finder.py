@@ -152,6 +152,7 @@ def _header_rows(
             fits = filled == width or (filled > 1 and has_values)
         else:
             fits = has_values or filled >= width or (filled == width - 1 and not cells[0])
+            fits = fits or (filled > 1 and _leaves_only_indexes_unnamed(cells, body, width))
         if not fits or (back > 1 and not (has_values or names_axis)):
             continue
         before = above[-back - 1 : -back]
@@ -161,6 +162,16 @@ def _header_rows(
             return []
         return [*before, row]
     return []
+
+
+def _leaves_only_indexes_unnamed(cells: list[str], body: list[Row], width: int) -> bool:
+    """Whether a row names an axis beyond the first column, and is blank only over row numbers or names."""
+    unnamed = [i for i in range(width) if i >= len(cells) or not cells[i]]
+    return any(map(names.is_axis_name, cells[1:width])) and all(
+        i in row.texts or (row.number(i) % 1 == 0 and (i < len(cells) or row.number(i) - n in (0, 1)))
+        for n, row in enumerate(body[:50])
+        for i in unnamed
+    )
 
 
 def _is_stray(sheet: Sheet, row: Row, before: list[Row]) -> bool:
@@ -221,7 +232,9 @@ def _header(sheet: Sheet, rows: list[Row], body: list[Row], width: int) -> tuple
         lower = ["", *lower] if len(lower) == width - 1 else lower if heads_all else ["", *lower[1:]]
     elif sheet.blank_separated and len(lower) == width - 1 and all(map(names.label_of, lower)):
         lower = ["", *lower]
-    elif sum(map(bool, lower)) == width == len(body[0].numbers) < len(lower):
+    elif sum(map(bool, lower)) == width == len(body[0].numbers) < len(lower) and (
+        lower[0] or row.width != body[0].width
+    ):
         # Separators were doubled to line the names up.
         lower = [cell for cell in lower if cell]
     if len(upper) != len(lower) or not all(upper[1:width]):

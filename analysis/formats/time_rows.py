@@ -93,7 +93,7 @@ def _sort_columns(table: Table, axis: int | None) -> tuple[list[int], list[int]]
 
 def _describes_row(table: Table, column: int) -> bool:
     """A volume or a temperature is no signal. "Sample" may be one, unless it only counts the rows."""
-    kinds = names.kinds_of(table.header[column])
+    kinds = names.kinds_of(table.header[column]) if table.header[column] else {"step"}
     return bool(kinds - {"step"}) or (bool(kinds) and shapes.is_counting(table.values[:, column]))
 
 

@@ -105,3 +105,12 @@ def test_a_fixed_ph_is_not_the_axis(one):
     check(one(table("pH,Time (s),Abs", [7] * 4, AXIS, SIGNAL)))
     check(one(table("Abs (pH 7),Time (s)", SIGNAL, AXIS)))
     check(one(table(",Abs (pH 7)", AXIS, SIGNAL)))
+
+
+def test_unnamed_indexes_may_be_several_or_last(one):
+    check(one(table(",,Time (s),Abs", [1, 1, 2, 2], range(4), AXIS, SIGNAL)))
+    check(one(table("Abs,Time (s),", SIGNAL, AXIS, range(4))))
+
+
+def test_times_beside_an_index_do_not_stand_in_for_an_empty_signal(refusal):
+    assert "no column of data" in refusal(table(",Time (s),Abs", range(4), AXIS, [""] * 4))
