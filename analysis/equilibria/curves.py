@@ -26,8 +26,8 @@ MAX_COLUMNS = 8
 # A ramp gets a curve of its own if it has this many spectra and crosses this range of saturation.
 LEG_ROWS, LEG_RANGE = 8, (0.3, 0.7)
 MAX_LEGS = 8
-# One column is saturation unless free ends lie further than this from empty and full.
-END_TOLERANCE = 0.05
+# Free ends this close to empty and full are within what a model's own shape misses by.
+END_TOLERANCE = 0.01
 # T and R spectra may differ by this share of the change from deoxy to oxy.
 SITE_DIFFERENCE = 0.3
 
@@ -45,6 +45,7 @@ class Curves:
     apart: Trial  # with a curve for each leg
     steadied: Trial  # the same, with the whole run's oxidation if the legs agree
     rivals: list[Trial]  # other models that the data supports about as well as the common one
+    free_ends: list[Trial]  # if the data was only assumed to be saturation, the fits that do not assume it
     legs: list[Leg]
     candidates: list[dict[str, Any]]
 
@@ -68,7 +69,7 @@ def fit_curves(study: Study, readings: Readings, settings: EquilibriumSettings) 
     if (levels := len(np.unique(readings.po2))) < max(needed, 3):
         raise InputError(f"this curve needs at least {max(needed, 3)} values of pO2, and there are {levels}")
     study.context.progress("Fitting the binding curve")
-    hill = _first_look(study, readings, settings)
+    hill, unpinned = _first_look(study, readings, settings)
     legs = _legs(study, readings, model_of(hill).saturation(hill.optimum.x))
     masks = [leg.rows for leg in legs] if len(legs) > 1 else []
     kinds = [settings.model] if settings.model else _kinds(hill)
@@ -82,7 +83,7 @@ def fit_curves(study: Study, readings: Readings, settings: EquilibriumSettings) 
         pilot = _fit(study, weighted, [pilot.optimum.x])
     apart = _best_law(pilot, laws)
     trials = [_as(apart, kind, settings, legs=[]) for kind in kinds]
-    candidates = ranked(trials)[1]
+    candidates = ranked(trials, scores(trials))[1]
     by_name = {model_of(trial).label: trial for trial in trials}
     for row in candidates:
         row["physical"] = has_plausible_sites(by_name[row["model"]])
@@ -98,7 +99,8 @@ def fit_curves(study: Study, readings: Readings, settings: EquilibriumSettings) 
     if common.fitted.freedom < 1:
         raise InputError(f"{len(study.data)} points are too few for the {best} model")
     apart, steadied = (apart, _steadied(common, apart)) if masks else (common, common)
-    return Curves(common, apart, steadied, rivals, legs, [] if settings.model else candidates)
+    free_ends = [] if unpinned is None else _free_ends(unpinned, best, settings)
+    return Curves(common, apart, steadied, rivals, free_ends, legs, [] if settings.model else candidates)
 
 
 def has_plausible_sites(trial: Trial) -> bool:
@@ -141,8 +143,13 @@ def _columns(study: Study) -> observations.Observations:
     return replace(whole, values=whole.values @ basis, basis=basis)
 
 
-def _first_look(study: Study, readings: Readings, settings: EquilibriumSettings) -> Trial:
-    """A Hill curve, from a grid over the pressures. It also tells whether the data is saturation itself."""
+def _first_look(
+    study: Study, readings: Readings, settings: EquilibriumSettings
+) -> tuple[Trial, Trial | None]:
+    """A Hill curve, from a grid over the pressures. It also tells whether the data is saturation itself.
+
+    If that is only assumed, the curve with free ends comes second.
+    """
     po2 = readings.po2
     grid = np.quantile(po2[po2 > 1e-4 * po2.max()], np.linspace(0.02, 0.98, 9))
     counted = np.concatenate([(e.rows - e.rows[0]).astype(float) for e in study.experiments])
@@ -151,24 +158,50 @@ def _first_look(study: Study, readings: Readings, settings: EquilibriumSettings)
     starts = [model.start(curve_starts("hill", p50, 2.0)[0]) for p50 in grid]
     free = _fit(study, Problem(model, SpectraRules(), _columns(study)), starts, 2)
     if (full := _full_scale(study, settings)) is None:
-        return free
+        return free, None
     model = replace(model, absolute=True)
     starts = [model.start(curve_starts("hill", p50, 2.0)[0]) for p50 in grid]
     pinned = _fit(study, Problem(model, _ends("hill", full), _columns(study)), starts, 2)
-    if settings.saturation or len(po2) < 8:
-        return pinned
-    # The Hill curve misses the ends of real curves, so the Adair curve is the judge.
-    loose, tight = (_as(trial, "adair", EquilibriumSettings()) for trial in (free, pinned))
-    off = np.abs(loose.fitted.spectra[:, 0] / full - [0, 1]).max()
-    gain = (tight.optimum.cost - loose.optimum.cost) * loose.fitted.freedom
-    if off < END_TOLERANCE or gain < 4 * PRICE * loose.optimum.cost:
-        return pinned
+    if settings.saturation:
+        return pinned, None
+    if _supports_ends(free, pinned, full):
+        study.warn(
+            "axis_assumed",
+            f"The one column was taken for saturation, with its ends fixed at 0 and {full:g}; the intervals "
+            "allow for free ends as far as the points can give them. Under [equilibrium], set saturation = "
+            "true if it is saturation, or false if it is absorbance.",
+        )
+        return pinned, free
     study.warn(
         "ends_fitted",
         f"The one column does not run from 0 to {full:g}, so it was taken for absorbance and its ends were "
         "fitted. Set saturation = true if it is saturation.",
     )
-    return free
+    return free, None
+
+
+def _supports_ends(free: Trial, pinned: Trial, full: float) -> bool:
+    """Whether the best curve with fixed ends is as good as the best with free ones."""
+    if free.fitted.freedom < 1:
+        return True
+    trials = [pinned, free]
+    # The Hill curve misses the ends of real curves, so the Adair curve is heard too.
+    adair = [_as(trial, "adair", EquilibriumSettings()) for trial in trials]
+    trials += [trial for trial in adair if trial.fitted.freedom > 1]
+    # A pinned Adair curve can mimic a top below full by a slow last step, so a draw does not count for it.
+    best = ranked(trials, [s + PRICE * (t is adair[0]) for t, s in zip(trials, scores(trials), strict=True)])[
+        0
+    ]
+    return bool(np.abs(best.fitted.spectra[:, 0] / full - [0, 1]).max() < END_TOLERANCE)
+
+
+def _free_ends(hill: Trial, kind: str, settings: EquilibriumSettings) -> list[Trial]:
+    """The chosen curve, and the Hill curve if the choice was open and it does as well."""
+    trials = [_as(hill, each, settings) for each in dict.fromkeys([kind, settings.model or "hill"])]
+    if not (trials := [trial for trial in trials if trial.fitted.freedom >= 1]):
+        return []
+    found = scores(trials)
+    return [trial for trial, score in zip(trials, found, strict=True) if score < found[0] + PRICE]
 
 
 def _full_scale(study: Study, settings: EquilibriumSettings) -> float | None:

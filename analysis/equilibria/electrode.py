@@ -9,6 +9,7 @@ import xarray as xr
 from analysis.dataset import Floats
 from analysis.equilibria.oxygen_data import DEOXYGENATION, OXYGENATION
 from analysis.equilibria.per_step import adopt_axis, column
+from analysis.equilibria.pressure import mmhg_per
 from analysis.equilibria.settings import EquilibriumSettings
 from analysis.errors import InputError
 from analysis.experiment import Experiment
@@ -38,7 +39,7 @@ class Readings:
 
 def readings_of(study: Study, datasets: Sequence[xr.Dataset], settings: EquilibriumSettings) -> Readings:
     axes = list(study.experiments)
-    measured = adopt_axis(study, datasets, "po2", settings.po2)
+    measured, scales = adopt_axis(study, datasets, "po2", settings.po2)
     if not 0 < measured.max() < MAX_PO2 or measured.min() < -0.2 * measured.max():
         raise InputError(f"values from {measured.min():g} to {measured.max():g} cannot be pO2 in mmHg")
     po2_is_axis = [np.array_equal(e.values, measured[b]) for e, b in zip(axes, study.blocks, strict=True)]
@@ -46,18 +47,21 @@ def readings_of(study: Study, datasets: Sequence[xr.Dataset], settings: Equilibr
     shifts = np.zeros((3, len(measured)))
     clocks: list[Floats | None] = []
     taus: list[float | None] = []
-    for experiment, dataset, block, unnamed in zip(axes, datasets, study.blocks, po2_is_axis, strict=False):
+    each = zip(axes, datasets, study.blocks, po2_is_axis, scales, strict=False)
+    for experiment, dataset, block, unnamed, scale in each:
         times = None if experiment.axis == "time" and unnamed else _times(experiment, dataset)
         if (stated := column(experiment, dataset, "po2_sd")) is not None:
-            sd[block] = np.abs(stated[experiment.rows])
+            sd[block] = np.abs(stated[experiment.rows]) * _scale(study, experiment, dataset["po2_sd"], scale)
         tau_s, tau_sd_s = settings.electrode_tau_s, None
         if tau_s is None:
             tau_s, tau_sd_s = (_attribute(experiment, dataset, f"electrode_tau{s}_s") for s in ("", "_sd"))
         if tau_s:
             if times is None:
                 raise InputError(f"{experiment.source} gives no times, so the lag cannot be corrected")
-            trace = _trace(experiment, dataset, times) or (times, measured[block])
-            slope, slope_sd = _slopes(*trace, times, tau_s)
+            at, po2 = times, measured[block]
+            if (trace := _trace(experiment, dataset, times)) is not None:
+                at, po2 = trace[0], trace[1] * _scale(study, experiment, dataset["electrode_po2"], scale)
+            slope, slope_sd = _slopes(at, po2, times, tau_s)
             lag[block] = tau_s * slope
             # Without a stated error, the fit finds one from its residuals.
             sd[block] = np.hypot(sd[block], tau_s * slope_sd) if stated is not None else 0.0
@@ -71,6 +75,12 @@ def readings_of(study: Study, datasets: Sequence[xr.Dataset], settings: Equilibr
     timed = [clock for clock in clocks if clock is not None]
     every_time = np.concatenate(timed) if len(timed) == len(clocks) else None
     return Readings(measured + lag, lag, sd, every_time, direction, [s for s in shifts if s.any()], taus)
+
+
+def _scale(study: Study, experiment: Experiment, pressures: xr.DataArray, of_po2: float) -> float:
+    """Pressures that state no unit have that of pO2."""
+    unit = pressures.attrs.get("units")
+    return mmhg_per(study, unit, experiment.source) if unit else of_po2
 
 
 def _times(experiment: Experiment, dataset: xr.Dataset) -> Floats | None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -41,19 +41,18 @@ def fit_oxygen(study: Study, datasets: Sequence[xr.Dataset], settings: Equilibri
     composition = composition_of(study, settings) if settings.spectra else None
     curves = fit_curves(study, readings, settings)
     trial, model, x = curves.common, model_of(curves.common), curves.common.optimum.x
-    quantities = model.constants.given()
-    quantities += _measures(trial, 0, "") if model.label != "hill" else []
-    quantities += derived_quantities(settings.derived, model.values, of_logarithms=False)
-    fit = _summary(trial, quantities, readings)
+    fit = _summary(trial, _quantities(trial, settings), readings)
     fit["candidates"] = curves.candidates
     _allow_for_rivals(curves, readings, fit["parameters"])
+    directions = _directions(study, curves, readings, fit)
+    _allow_for_free_ends(curves, readings, settings, fit["parameters"], directions)
     saturation, amounts = model.saturation(x), model.amounts(x[None], model.po2)[0]
 
     def by_experiment(values: Floats | None) -> list[Floats] | None:
         return None if values is None else [values[block] for block in study.blocks]
 
     oxygen = {name: fit["parameters"][name] for name in MEASURES} | {
-        "directions": _directions(study, curves, readings, fit),
+        "directions": directions,
         "oxidation_rate": fit["parameters"].get("oxidation_rate"),
         "electrode_tau_s": readings.tau_s,
         "lag_percent": _check_ramp(study, readings, saturation),
@@ -86,6 +85,13 @@ def fit_oxygen(study: Study, datasets: Sequence[xr.Dataset], settings: Equilibri
     return {"fit": fit, "oxygen": oxygen}
 
 
+def _quantities(trial: Trial, settings: EquilibriumSettings) -> list[Quantity]:
+    model = model_of(trial)
+    measures = _measures(trial, 0, "") if model.label != "hill" else []
+    derived = derived_quantities(settings.derived, model.values, of_logarithms=False)
+    return [*model.constants.given(), *measures, *derived]
+
+
 def _measures(trial: Trial, leg: int, suffix: str) -> list[Quantity]:
     model = model_of(trial)
     known = {parameter.name for parameter in model.curve} <= model.fixed.keys()
@@ -111,12 +117,17 @@ def _summary(trial: Trial, quantities: list[Quantity], readings: Readings) -> di
     return fit
 
 
-def _quietly(trial: Trial, legs: int, readings: Readings) -> list[dict[str, Any]]:
-    """P50 and hill_n of each leg of a side fit, whose warnings would only repeat those of the main one."""
+def _aside(trial: Trial) -> Trial:
+    """A side fit, whose warnings would only repeat those of the main one."""
     study = trial.fitted.study
     aside = replace(study, notices=[], recipe=study.recipe.model_copy(update={"effort": "quick"}))
+    return replace(trial, fitted=replace(trial.fitted, study=aside))
+
+
+def _quietly(trial: Trial, legs: int, readings: Readings) -> list[dict[str, Any]]:
+    """P50 and hill_n of each leg of a side fit."""
     quantities = [quantity for leg in range(legs) for quantity in _measures(trial, leg, f" of {leg}")]
-    found = _summary(replace(trial, fitted=replace(trial.fitted, study=aside)), quantities, readings)
+    found = _summary(_aside(trial), quantities, readings)
     return [{name: found["parameters"][f"{name} of {leg}"] for name in MEASURES} for leg in range(legs)]
 
 
@@ -126,6 +137,31 @@ def _allow_for_rivals(curves: Curves, readings: Readings, entries: dict[str, Any
         for name, entry in _quietly(rival, 1, readings)[0].items():
             if entry["determined"]:
                 include(entries[name], entry["low"], entry["high"])
+
+
+def _allow_for_free_ends(
+    curves: Curves,
+    readings: Readings,
+    settings: EquilibriumSettings,
+    entries: dict[str, Any],
+    legs: list[dict[str, Any]],
+) -> None:
+    """Absorbance that ends near 1 looks just like saturation, and its constants are not the same."""
+    for trial in curves.free_ends:
+        same = model_of(trial).label == model_of(curves.common).label
+        quantities = _quantities(trial, settings if same else EquilibriumSettings())
+        for name, free in _summary(_aside(trial), quantities, readings)["parameters"].items():
+            if name not in entries:
+                continue
+            # A constant that free ends leave open says nothing against the fixed ones.
+            if free["determined"]:
+                include(entries[name], free["low"], free["high"])
+            elif name in MEASURES:
+                include(entries[name], free["low"] or free["value"], free["high"] or free["value"])
+    for leg, name in product(legs if curves.free_ends else [], MEASURES):
+        if (common := entries[name])["determined"]:
+            ratio = leg[name]["value"] / common["value"]
+            include(leg[name], common["low"] * ratio, common["high"] * ratio)
 
 
 def _directions(

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.dataset import UNKNOWN_UNIT, Floats
+from analysis.equilibria.pressure import mmhg_per
 from analysis.equilibria.settings import PerStep
 from analysis.errors import InputError
 from analysis.experiment import Experiment
@@ -51,15 +52,24 @@ def kept(study: Study, values: list[Floats]) -> Floats:
     return np.concatenate([each[e.rows] for each, e in zip(values, study.experiments, strict=True)])
 
 
-def adopt_axis(study: Study, datasets: Sequence[xr.Dataset], axis: str, given: PerStep | None) -> Floats:
-    """The pH or pO2 of every row. The study's experiments are given it as their axis."""
+def adopt_axis(
+    study: Study, datasets: Sequence[xr.Dataset], axis: str, given: PerStep | None
+) -> tuple[Floats, list[float]]:
+    """The pH or pO2 (mmHg) of every row, and the factor that each experiment's unit took.
+
+    The study's experiments are given it as their axis.
+    """
     label, unit = _AXES[axis]
+    name = given if isinstance(given, str) else None
+    stated: list[object] = [experiment.unit for experiment in study.experiments]
     if given is not None:
         values = kept(study, as_read(study, datasets, given, axis))
+        stated = [name and dataset[name].attrs.get("units") for dataset in datasets]
     elif study.experiments[0].axis == axis:
-        return np.concatenate([experiment.values for experiment in study.experiments])
+        values = np.concatenate([experiment.values for experiment in study.experiments])
     elif all(axis in _along(dataset) for dataset in datasets):
         values = kept(study, as_read(study, datasets, axis, axis))
+        stated = [dataset[axis].attrs.get("units") for dataset in datasets]
     else:
         for experiment, dataset in zip(study.experiments, datasets, strict=False):
             if not _is_unnamed(experiment, dataset):
@@ -68,15 +78,19 @@ def adopt_axis(study: Study, datasets: Sequence[xr.Dataset], axis: str, given: P
                     f"list one for each spectrum as {axis} under [equilibrium]"
                 )
         values = np.concatenate([experiment.values for experiment in study.experiments])
-        study.warn(
-            "axis_assumed", f"The first axis has no name, and was taken for {label} {unit}".strip() + "."
-        )
+        stated = [e.unit if e.axis == "step" and e.unit != UNKNOWN_UNIT else None for e in study.experiments]
+        taken = f"{label} {unit and (stated[0] or unit)}".strip()
+        study.warn("axis_assumed", f"The first axis has no name, and was taken for {taken}.")
+    scales = [1.0] * len(study.experiments)
+    if axis == "po2":
+        scales = [mmhg_per(study, u, e.source) for e, u in zip(study.experiments, stated, strict=False)]
+        values = np.concatenate([values[b] * s for b, s in zip(study.blocks, scales, strict=True)])
     study.notices[:] = [n for n in study.notices if n.code not in ("time_unit", "no_time_axis")]
     study.experiments[:] = [
         replace(experiment, axis=axis, unit=unit, values=values[block])
         for experiment, block in zip(study.experiments, study.blocks, strict=True)
     ]
-    return values
+    return values, scales
 
 
 def _along(dataset: xr.Dataset) -> list[str]:

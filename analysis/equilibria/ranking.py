@@ -27,13 +27,18 @@ class Trial:
         return len(self.optimum.x) + self.fitted.projection.linear_terms
 
 
+def price_of(closest: Trial) -> float:
+    """With few points the variance is itself unsure, and the closest fit has flattered it."""
+    freedom = max(closest.fitted.problem.observations.points - closest.size, 1)
+    return float(PRICE * (stdtrit(freedom, 0.975) / 1.96) ** 2)
+
+
 def scores(trials: Sequence[Trial], *, wary: bool = False) -> list[float]:
     """Lower is better. `wary` is for data with artefacts, which a spurious absorber could take up."""
     closest = min(trials, key=lambda trial: trial.optimum.cost)
     fitted, seen = closest.fitted, closest.fitted.problem.observations
     unit = max(closest.optimum.cost / max(seen.points - closest.size, 1), 1e-6)
-    # With few points the variance is itself unsure, and the closest fit has flattered it.
-    price = PRICE * (stdtrit(max(seen.points - closest.size, 1), 0.975) / 1.96) ** 2
+    price = price_of(closest)
     if fitted.structure.significant:
         unit *= fitted.structure.memory
     if wary:
@@ -42,9 +47,8 @@ def scores(trials: Sequence[Trial], *, wary: bool = False) -> list[float]:
     return [trial.optimum.cost / unit + price * trial.size for trial in trials]
 
 
-def ranked(trials: Sequence[Trial], *, wary: bool = False) -> tuple[Trial, list[dict[str, Any]]]:
-    """The best, and the table of all for a Result."""
-    found = scores(trials, wary=wary)
+def ranked(trials: Sequence[Trial], found: Sequence[float]) -> tuple[Trial, list[dict[str, Any]]]:
+    """The best by those scores, and the table of all for a Result."""
     order = np.argsort(found, kind="stable")
     table = []
     for place in order:

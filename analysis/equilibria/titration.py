@@ -12,6 +12,7 @@ from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
 from analysis.equilibria.constants import derived_quantities
 from analysis.equilibria.per_step import adopt_axis, as_read, kept
+from analysis.equilibria.ph_error import scores_with_ph_error
 from analysis.equilibria.ranking import Trial, ranked, scores
 from analysis.equilibria.settings import MAX_PROTONS, EquilibriumSettings
 from analysis.equilibria.solutions import TitrationModel, rules_of, solutions
@@ -26,6 +27,7 @@ from analysis.fitting.search import search
 from analysis.fitting.summary import summarise
 from analysis.kinetics.posing import TRIES
 from analysis.preparation import prepare
+from analysis.rank.noise import MIN_CHANNELS
 from analysis.screening import Mask, spans
 from analysis.study import Study
 
@@ -39,7 +41,7 @@ def fit_titration(
 ) -> dict[str, Any]:
     ph = None
     if settings.kind != "complexes" or settings.proton is not None:
-        ph = adopt_axis(whole, datasets, "ph", settings.ph)
+        ph = adopt_axis(whole, datasets, "ph", settings.ph)[0]
         if ph.min() < PH_RANGE[0] or ph.max() > PH_RANGE[1]:
             raise InputError(f"values from {ph.min():g} to {ph.max():g} cannot be pH")
     totals = _totals(whole, datasets, settings)
@@ -66,8 +68,11 @@ def fit_titration(
         best, others = solutions(study, settings, model, starts, trust_first=True)
     derived = derived_quantities(settings.derived, model.constants.values, of_logarithms=True)
     fit = summarise(best.fitted, best.optimum, [*model.constants.given(), *derived])
-    for allow in (allow_for_noisy_spectra, allow_for_samples):
-        allow(best, [*model.constants.found(), *derived], fit["parameters"])
+    quantities = [*model.constants.found(), *derived]
+    allow_for_noisy_spectra(best, quantities, fit["parameters"])
+    # These have no channels to spare, by which an error of a whole sample could be told from noise.
+    blind = len(study.spectral) < (2 if ph is None else MIN_CHANNELS)
+    allow_for_samples(best, quantities, fit["parameters"], always=blind)
     fit["candidates"] = candidates
     fit["alternatives"] = _alternatives(study, model, others, fit)
     if len(study.spectral) < len(whole.spectral):
@@ -160,9 +165,26 @@ def _acid(
             break
     best, table = trials[-1], list[dict[str, Any]]()
     if not forced:
-        best, table = ranked(trials, wary=wary or trials[-1].fitted.structure.significant)
+        best, table = _fewest_protons(study, trials, found)
     model = AcidModel(len(best.optimum.x), ph, total, settings.fixed)
     return model, [best.optimum.x[model.constants.places], *model.starts()], table
+
+
+def _fewest_protons(
+    study: Study, trials: list[Trial], found: list[float]
+) -> tuple[Trial, list[dict[str, Any]]]:
+    """A proton must gain more than noise would give it, and more than errors of pH would."""
+    best, table = ranked(trials, found)
+    smaller = trials[: len(best.optimum.x)]
+    simpler, other_table = ranked(smaller, scores_with_ph_error(smaller))
+    if simpler is best:
+        return best, table
+    study.warn(
+        "sample_errors",
+        f"The data is closer to {table[0]['model']}, but by no more than errors of pH could explain, so "
+        f"{other_table[0]['model']} was fitted. Give protons if you know their number.",
+    )
+    return simpler, other_table
 
 
 def _alternatives(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtri, stdtrit
 
 from analysis.dataset import Floats
@@ -17,6 +18,8 @@ Entry = dict[str, Any]
 MAX_GROUPS = 20
 # The error of a constant that only noise holds in place, in natural logarithms.
 _UNKNOWN_SD = 3.0
+# Leaving out a sample that decides alone overstates the error already.
+_LEAST_FREEDOM = 2.0
 
 
 def add_error(entry: Entry, sd: float) -> None:
@@ -69,10 +72,7 @@ def allow_for_noisy_spectra(trial: Trial, quantities: Sequence[Quantity], entrie
     for quantity in quantities:
         entry = entries[quantity.name]
         if entry["determined"] and not quantity.fixed:
-            slopes = np.array(
-                [_scaled(quantity, x + s, x) - _scaled(quantity, x - s, x) for s in 1e-5 * np.eye(len(x))]
-            )
-            along = slopes / 2e-5 @ errors
+            along = _gradient(quantity, x) @ errors
             if np.linalg.norm(along * factors) > 1.05 * np.linalg.norm(along):
                 loose += _stretch(
                     entry, quantity, x, 1.96 * float(np.linalg.norm(along * factors)), "sandwich"
@@ -85,17 +85,20 @@ def allow_for_noisy_spectra(trial: Trial, quantities: Sequence[Quantity], entrie
         )
 
 
-def allow_for_samples(trial: Trial, quantities: Sequence[Quantity], entries: dict[str, Entry]) -> None:
+def allow_for_samples(
+    trial: Trial, quantities: Sequence[Quantity], entries: dict[str, Entry], *, always: bool
+) -> None:
     """Where whole samples are off, as by pipetting, the intervals come from leaving out each in turn.
 
-    Hundreds of channels then repeat one error, and would pass for hundreds of independent points.
+    Hundreds of channels then repeat one error, and would pass for hundreds of independent points. In one
+    channel the error sits in the few steep points that decide the constant, and the flat ones hide it.
     """
     fitted, x = trial.fitted, trial.optimum.x
     study, seen, misses = fitted.study, fitted.problem.observations, fitted.signal_residual
     rows, assumed = len(misses), min(fitted.reduced_chi2, fitted.white_variance)
     many = len(study.spectral) > 2 and fitted.reduced_chi2 > 4
     louder = np.sum(misses**2, axis=0).max(initial=0.0) > assumed * chdtri(rows, 1e-4)
-    if not len(x) or not (many or louder):
+    if not len(x) or not (always or many or louder):
         return
     groups = np.array_split(np.arange(rows), min(rows, MAX_GROUPS))
     refits = []
@@ -103,17 +106,20 @@ def allow_for_samples(trial: Trial, quantities: Sequence[Quantity], entries: dic
         kept = ~np.isin(np.arange(rows), group)
         without = replace(seen, values=seen.values * kept[:, None], weights=seen.weights * kept)
         refits.append(minimise(fitted.problem.on(without), x, study.context.deadline).x)
-    widest, loose = 1.0, []
+    full = max(len(groups) - len(x) - 1, 1.0)
+    widest, excess, loose = 1.0, 1.0, []
     for quantity in quantities:
         entry = entries[quantity.name]
         if entry["determined"] and not quantity.fixed:
             sd = float(np.std([_scaled(quantity, at, x) for at in refits]) * np.sqrt(len(groups) - 1))
             before = entry["widened"]
-            loose += _stretch(
-                entry, quantity, x, stdtrit(max(len(groups) - len(x) - 1, 1), 0.975) * sd, "jackknife"
-            )
-            widest = max(widest, entry["widened"] / before)
-    if widest > 1.2:
+            freedom = min(full, _deciding_groups(trial, quantity, groups)) if always else full
+            loose += _stretch(entry, quantity, x, stdtrit(freedom, 0.975) * sd, "jackknife")
+            widest = max(widest, factor := entry["widened"] / before)
+            # What comes of having few deciding samples is no sign of a fault in them.
+            excess = max(excess, factor * stdtrit(full, 0.975) / stdtrit(freedom, 0.975))
+    # With noise alone, leaving out samples often widens an interval a little by chance.
+    if excess > (1.2 if many or louder else 1.7):
         study.warn(
             "sample_errors",
             "Whole spectra miss the model by more than their noise, as errors of concentration, pH or baseline "
@@ -123,6 +129,21 @@ def allow_for_samples(trial: Trial, quantities: Sequence[Quantity], entries: dic
         study.warn(
             "not_determined", f"With the errors of whole samples, {', '.join(loose)} is not determined."
         )
+
+
+def _deciding_groups(trial: Trial, quantity: Quantity, groups: Sequence[NDArray[np.intp]]) -> float:
+    """Satterthwaite's degrees of freedom, if the samples that weigh most also err most, as steep ones do."""
+    fitted, x = trial.fitted, trial.optimum.x
+    jacobian = fitted.problem.jacobian(fitted.projection)
+    pull = np.linalg.pinv(jacobian.reshape(len(x), -1)) @ _gradient(quantity, x)
+    weights = np.sum(pull.reshape(jacobian.shape[1:]) ** 2, axis=(0, 2))
+    shares = np.array([np.sum((weights[group] / max(weights.max(), 1e-300)) ** 2) for group in groups])
+    return max(float(shares.sum() ** 2 / max(shares @ shares, 1e-300)), _LEAST_FREEDOM)
+
+
+def _gradient(quantity: Quantity, x: Floats) -> Floats:
+    steps = 1e-5 * np.eye(len(x))
+    return np.array([(_scaled(quantity, x + s, x) - _scaled(quantity, x - s, x)) / 2e-5 for s in steps])
 
 
 def _is_logarithmic(quantity: Quantity, best: Floats) -> bool:

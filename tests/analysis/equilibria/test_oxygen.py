@@ -198,6 +198,50 @@ def test_one_column_of_absorbance_is_not_taken_for_saturation():
     assert result["oxygen"]["P50"]["value"] == pytest.approx(RUN.truth["P50"], rel=0.02)
 
 
+@pytest.mark.parametrize("top", [0.9, 0.95, 0.97])
+@pytest.mark.parametrize("recipe", [None, {"model": "hill"}])
+def test_absorbance_that_ends_near_one_does_not_bias_p50_unseen(top, recipe):
+    po2 = np.array([1, 2, 5, 10, 15, 20, 25, 30, 40, 50, 70, 100.0])
+    values = top * hill_curve(po2) + np.random.default_rng(4).normal(0, 0.01, len(po2))
+    result = analyse(curve(po2, values), recipe)
+    assert codes(result) & {"axis_assumed", "ends_fitted"}
+    assert result["oxygen"]["P50"]["low"] < 26.6 < result["oxygen"]["P50"]["high"]
+
+
+def test_declared_saturation_has_no_warning_and_a_narrower_interval():
+    assumed, declared = (analyse(saturation_curve(1), recipe) for recipe in (None, {"saturation": True}))
+    assert codes(assumed) - codes(declared) == {"axis_assumed"}
+    assert width(declared["oxygen"]["P50"]) < width(assumed["oxygen"]["P50"])
+
+
+@pytest.mark.parametrize(
+    ("unit", "per_atm"), [("kPa", 101.325), ("Torr", 760), ("hPa", 1013.25), ("atm", 1), ("Pa", 101325)]
+)
+@pytest.mark.parametrize("place", ["axis", "column", "named"])
+def test_pressures_are_brought_to_mmhg(unit, per_atm, place):
+    po2 = np.geomspace(1, 200, 15)
+    name = "oxygen" if place == "named" else "po2"
+    axis = "po2" if place == "axis" else "step"
+    pressures = (axis, po2 / 760 * per_atm, {"units": unit})
+    dataset = xr.Dataset({"data": (axis, hill_curve(po2))}, {name: pressures})
+    recipe = {"model": "hill", "saturation": True} | ({"po2": name} if place == "named" else {})
+    assert analyse(dataset, recipe)["oxygen"]["P50"]["value"] == pytest.approx(26.6, rel=1e-4)
+
+
+def test_a_whole_run_in_kpa_gives_the_same_answer():
+    run = RUN.measure(1)
+    other = run.assign_coords(po2=("po2", run["po2"].values * 101.325 / 760, {"units": "kPa"}))
+    other["po2_sd"] = ("po2", run["po2_sd"].values * 101.325 / 760)
+    expected, found = (analyse(each)["oxygen"]["P50"] for each in (run, other))
+    assert (found["low"], found["high"]) == pytest.approx((expected["low"], expected["high"]), rel=1e-5)
+
+
+def test_a_unit_that_is_no_pressure_is_named():
+    dataset = saturation_curve(1)
+    dataset["po2"].attrs["units"] = "% air"
+    assert any(w["code"] == "pressure_unit" and "% air" in w["message"] for w in analyse(dataset)["warnings"])
+
+
 def test_fixed_and_derived_constants():
     recipe = {"model": "adair", "fixed": {"a3": 0}, "derived": {"median": "a4^-0.25"}}
     found = analyse(saturation_curve(1), recipe)["fit"]["parameters"]

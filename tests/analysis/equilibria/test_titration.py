@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from pydantic import ValidationError
 
 from analysis.equilibria.acid import AcidModel
@@ -77,6 +78,23 @@ def test_errors_of_ph_reach_the_intervals():
     result = analyse(titration(acid_shares(true_ph, PKAS), PH, 3), {"protons": 3})
     for entry, pka in zip(result["fit"]["parameters"].values(), PKAS, strict=True):
         assert entry["low"] < pka < entry["high"]
+
+
+def test_errors_of_ph_in_one_channel_neither_add_protons_nor_escape_the_interval():
+    ph, random = np.linspace(4, 10, 13), np.random.default_rng(0)
+    right = 0
+    for _ in range(30):
+        absorbance = 0.1 + 0.7 / (1 + 10 ** (7.2 - random.normal(ph, 0.02))) + random.normal(0, 0.001, 13)
+        found = analyse(xr.Dataset({"data": ("ph", absorbance)}, {"ph": ph}))["fit"]["parameters"]
+        right += len(found) == 1 and found["pKa1"]["low"] < 7.2 < found["pKa1"]["high"]
+    assert right >= 26
+
+
+@pytest.mark.parametrize("pkas", [(7.2,), PKAS])
+@pytest.mark.parametrize("seed", range(3))
+def test_errors_of_ph_leave_the_number_of_protons_as_it_is(pkas, seed):
+    true_ph = np.random.default_rng(seed).normal(PH, 0.02)
+    assert values(analyse(titration(acid_shares(true_ph, pkas), PH, seed))) == pytest.approx(pkas, abs=0.08)
 
 
 def test_dilution_and_an_unnamed_axis_follow_the_rows_that_are_left():
