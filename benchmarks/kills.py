@@ -80,7 +80,8 @@ def kill_repeatedly(folder: Path, count: int, seed: int = 0) -> Counter[str]:
         read_run(path, path.name)
     for path in (folder / "results").iterdir():
         json.loads(path.read_text(encoding="utf-8"))
-    assert not list((folder / "journal").iterdir())
+    left = {path.name: path.stat().st_size for path in (folder / "journal").iterdir()}
+    assert not left, (left, folder.with_name(f"{folder.name}.stderr").read_text())
     return states
 
 

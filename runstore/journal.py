@@ -23,6 +23,8 @@ from runstore.raw import RawRun, Segment, StoreError
 MAGIC = b"stopflow journal 1\n"
 SYNC_EVERY_S = 0.5
 _FRAME = struct.Struct("<II")
+# A longer one is a damaged length, with perhaps a whole run behind it.
+_LONGEST_HEADER = 1 << 17
 
 
 class Journal:
@@ -92,6 +94,16 @@ def read_journal(path: Path) -> tuple[RawRun, int]:
     for segment, parts in zip(run.segments, pieces, strict=True):
         segment.arrays = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
     return run, size - good_bytes
+
+
+def is_stillborn(path: Path) -> bool:
+    """Whether it was cut within its header. Its run was then never accepted, and recorded nothing."""
+    with path.open("rb") as file:
+        opening, size = file.read(len(MAGIC) + _FRAME.size), os.fstat(file.fileno()).st_size
+    if len(opening) < len(MAGIC) + _FRAME.size:
+        return True
+    length, _ = _FRAME.unpack(opening[len(MAGIC) :])
+    return opening.startswith(MAGIC) and size - len(opening) < length < _LONGEST_HEADER
 
 
 def _records(file: BinaryIO, size: int) -> Iterator[tuple[dict[str, Any], bytes]]:

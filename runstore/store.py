@@ -17,7 +17,7 @@ from runstore.catalogue import Catalogue, RunState
 from runstore.database import Database, now
 from runstore.files import PARTIAL, replacing
 from runstore.jobs import Job, JobQueue, JobState
-from runstore.journal import Journal, read_journal
+from runstore.journal import Journal, is_stillborn, read_journal
 from runstore.raw import RawRun, StoreError
 from runstore.runfile import read_run, write_run
 
@@ -166,6 +166,8 @@ class Store:
             partial.unlink()
         with self._database.transaction():
             self._adopt_files()
+        for journal in filter(is_stillborn, list((self.folder / "journal").glob("*.journal"))):
+            journal.unlink()
         self._seal([path.stem for path in sorted((self.folder / "journal").glob("*.journal"))])
         for run in self.runs.in_state("acquiring"):
             self.runs.set_state(run.id, "interrupted", INTERRUPTED["reason"])

@@ -97,6 +97,8 @@ def _preferred(trial: Trial, physical: list[Fitted]) -> Fitted:
     fast_first = max(orders, key=lambda fitted: tuple(log_rates(fitted).round(2)))
     if len(fast_first.study.spectral) < 8 or fast_first.study.is_difference:
         return fast_first
+    if fast_first.misfit > NEGLIGIBLE:
+        return fast_first  # its spectra are too unsure to argue from
     plainest = min(orders, key=_carry_over)
     return plainest if _carry_over(plainest) < _carry_over(fast_first) - 0.25 else fast_first
 

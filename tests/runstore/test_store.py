@@ -95,3 +95,15 @@ def test_a_run_file_from_a_newer_version_says_so(tmp_path):
             file.attrs["stopflow_format"] = 99
         with pytest.raises(StoreError, match="newer Stopflow"):
             read_run(store.run_path(run_id), "it")
+
+
+@pytest.mark.parametrize(("kept_bytes", "stays"), [(0, False), (22, False), (60, False), (None, True)])
+def test_a_journal_cut_within_its_header_is_cleared_away_and_a_damaged_one_is_kept(
+    tmp_path, kept_bytes, stays
+):
+    with open_store(tmp_path) as store:
+        record(store)
+    (journal,) = (tmp_path / "journal").iterdir()
+    journal.write_bytes(journal.read_bytes().replace(b"shot", b"SHOT")[:kept_bytes])
+    with open_store(tmp_path):
+        assert journal.exists() == stays
