@@ -68,7 +68,7 @@ class Walker:
             else:
                 outside = (max(reached, inside[0]), min(root, 1e3))
             if abs(root / self.quantile - 1) < 0.03:
-                return reached * self.quantile / root
+                return np.inf if self._levels_off(path, x, side, reached) else reached * self.quantile / root
             if outside is None:
                 reached = max(reached, 1e-3 * first)
                 stride = LONGEST_STRIDE * max(float(np.linalg.norm(self.scale.gradient(x))), 1e-300)
@@ -81,6 +81,19 @@ class Walker:
                 share = (self.quantile - inside[1]) / (outside[1] - inside[1])
                 distance = inside[0] + float(np.clip(share, 0.15, 0.85)) * (outside[0] - inside[0])
         return np.inf if outside is None else outside[0]
+
+    def _levels_off(self, path: list[Floats], x: Floats, side: int, reached: float) -> bool:
+        """Whether a wide profile, having just passed the limit, then hardly rises.
+
+        A valley that is really flat tilts that far by chance in one fit out of twenty or forty.
+        """
+        stride = float(np.linalg.norm(self.scale.gradient(x)))
+        if reached < 0.5 * stride:
+            return False
+        target = self.scale.at(x) + side * LONGEST_STRIDE * stride
+        behind = [point for point in path if point is not x]
+        found = self._refit(self._start([*behind, x], target), target, stride)
+        return found is not None and found[1] < 1.5 * self.quantile
 
     def _start(self, path: list[Floats], target: float) -> Floats:
         """Along the valley: on from the last two points, or at first as the linearised fit says."""

@@ -82,3 +82,11 @@ def test_units_follow_the_arithmetic():
 def test_anything_but_arithmetic_is_refused(text):
     with pytest.raises(InputError):
         parse_expression(text)
+
+
+def test_a_flat_valley_that_tilts_past_the_limit_by_chance_fixes_nothing():
+    kinetics = {"mechanism": "E + S <-> ES; ES -> E + P", "silent": ["E", "ES"]}
+    found = stopflow.analyze(stopflow.chromatograms.enzyme_study(seed=15), {"kinetics": kinetics})["fit"][
+        "parameters"
+    ]
+    assert (found["k1"]["determined"], found["k1"]["high"]) == (False, None)
