@@ -3,6 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
+from analysis.exporting import exported
+from analysis.formats.reading import read_bytes
 from daq.timebase import gate_phase
 from simulators.cell import BAROMETRIC_MMHG
 from simulators.hemoglobin import Hemoglobin, absorptivity
@@ -197,3 +199,11 @@ def test_a_multimeter_and_a_slower_membrane_at_37_degrees_serve_as_well(_calibra
         client.request("PUT", "/simulator/faults", json={"meter": "garbled", "after_s": 200})
         assert "The multimeter at" in client.oxygen(**SHORT).wait().info["reason"]
         assert not service.simulator.gas.oxygen_flows
+
+
+@pytest.mark.parametrize("format", ["csv", "xlsx", "glotaran", "kintek"])
+def test_its_data_is_exported_in_the_flat_formats_too(whole, format):
+    data = whole[0].data()
+    back = read_bytes(exported(data, format), "exported")[0]
+    assert back["data"].shape == data["data"].shape
+    assert back["po2"].values == pytest.approx(data["po2"].values)
