@@ -10,6 +10,7 @@ from dataclasses import replace
 from multiprocessing.connection import wait
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from analysis.calibration.fitting import fit_calibration
@@ -18,6 +19,8 @@ from analysis.calibration.runs import DEFAULT_GROUPING, RUN_FORMAT, dataset_from
 from analysis.errors import InputError, validated
 from analysis.formats.options import ReadOptions
 from analysis.inputs import datasets_of_run, datasets_of_upload
+from analysis.kinetics.engine import Engine
+from analysis.kinetics.mechanism import parse_mechanism
 from analysis.pipeline import run_analysis
 from analysis.recipe import Recipe
 from analysis.study import Context
@@ -42,11 +45,6 @@ def start_process(progress: Any = None) -> None:
 
 def load_integrator() -> None:
     """On first use it has to be compiled, which should be over before a shot needs it."""
-    import numpy as np
-
-    from analysis.kinetics.engine import Engine
-    from analysis.kinetics.mechanism import parse_mechanism
-
     Engine(parse_mechanism("2 A -> B")).concentrations(np.ones(1), np.array([1.0, 0.0]), np.ones(1))
 
 

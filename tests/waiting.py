@@ -1,8 +1,9 @@
 import time
 
 
-def until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
+def until(condition, timeout_s=30):
+    deadline = time.monotonic() + timeout_s
+    while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.01)
+    return found

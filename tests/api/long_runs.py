@@ -2,13 +2,14 @@
 
 import math
 import shutil
-import time
 from contextlib import contextmanager
+from functools import partial
 
 import stopflow
 from daq.rigfile import Rig
 from simulators.rig import SimulatedRig
 from stopflow._service import Service
+from tests import waiting
 
 SHORT = {"oxygenate_s": 120, "deoxygenate_s": 120, "spectra": 24, "recipe": {"steps": ["rank"]}}
 
@@ -29,12 +30,7 @@ def serving(calibrated_folder, folder, seed=3, change=lambda described: None, me
         yield service, client
 
 
-def until(condition, timeout_s=60):
-    deadline = time.monotonic() + timeout_s
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return found
+until = partial(waiting.until, timeout_s=60)
 
 
 def refused(client, route, body, method="POST"):
