@@ -10,7 +10,7 @@ USER stopflow
 WORKDIR /home/stopflow
 # The installed package is read-only for this user, so the integrator is compiled once, here.
 ENV NUMBA_CACHE_DIR=/home/stopflow/.cache/numba
-RUN python -c "from analysis.job import load_integrator; load_integrator()"
+RUN python -c "from analysis.service.job import load_integrator; load_integrator()"
 
 VOLUME /data
 EXPOSE 8000

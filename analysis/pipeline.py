@@ -8,21 +8,21 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from analysis.dataset import Notice
-from analysis.description import VERSIONS, describe_experiment
-from analysis.equilibria.step import fit_equilibrium
-from analysis.errors import InputError
-from analysis.experiment import experiment_from, standing_notices
-from analysis.kinetics.step import fit_kinetics
-from analysis.multiway.step import analyse_multiway
-from analysis.plain import plain
-from analysis.preparation import prepare
-from analysis.rank.summary import describe_noise, describe_rank
-from analysis.recipe import MAX_EXPERIMENTS, Recipe
-from analysis.repeats import average_repeats
-from analysis.resolution.step import resolve
-from analysis.screening import screen
-from analysis.study import Context, Study
+from analysis.chromatography.analyse import analyse_multiway
+from analysis.equilibria.fit import fit_equilibrium
+from analysis.kinetics.fit import fit_kinetics
+from analysis.kinetics.scan_correction import prepare
+from analysis.preprocess.description import describe_noise, describe_rank
+from analysis.preprocess.experiment import experiment_from, standing_notices
+from analysis.preprocess.prepared import Context, Study
+from analysis.preprocess.preview import VERSIONS, describe_experiment
+from analysis.preprocess.repeats import average_repeats
+from analysis.preprocess.screening import screen
+from analysis.resolution.resolve import resolve
+from analysis.schema.dataset import Notice
+from analysis.schema.errors import InputError
+from analysis.schema.json_values import plain
+from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
 
 _THREADS = ThreadpoolController()
 

@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.requests import cookie_parser
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from analysis.formats.limits import MAX_BYTES
+from analysis.io.limits import MAX_BYTES
 from api.errors import refusal
 
 API = "/api/v1"

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.calibration.grouping import Grouping
-from analysis.calibration.runs import DEFAULT_GROUPING
-from analysis.errors import InputError
-from analysis.formats.reading import ReadOptions
-from analysis.inputs import datasets_of_run, datasets_of_upload
-from analysis.recipe import Recipe
-from analysis.references import RUN_PREFIX, with_references
-from analysis.worker import Worker
+from analysis.instruments.runs import DEFAULT_GROUPING
+from analysis.instruments.scanner.grouping import Grouping
+from analysis.io.inputs import datasets_of_run, datasets_of_upload
+from analysis.io.reading import ReadOptions
+from analysis.io.recipe_files import RUN_PREFIX, with_references
+from analysis.schema.errors import InputError
+from analysis.schema.recipe import Recipe
+from analysis.service.worker import Worker
 from api.errors import ConflictError, NotFoundError
 from api.schemas import Analysis, Run
 from runstore.catalogue import RunEntry

@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from analysis.errors import InputError, describe
+from analysis.schema.errors import InputError, describe
 from api.schemas import Problem
 from runstore.raw import StoreError
 

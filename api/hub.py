@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from analysis.plain import plain
+from analysis.schema.json_values import plain
 
 # About a minute of a shot. A viewer that falls further behind loses the oldest.
 KEPT_EVENTS = 2000

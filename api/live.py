@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from analysis.calibration.oxygen import cleared
-from analysis.calibration.oxygen_electrode import ElectrodeCalibration
-from analysis.calibration.oxygen_scans import GateChannels
-from analysis.calibration.points import point_times_s, point_volts
-from analysis.calibration.record import Calibration
-from analysis.calibration.runs import ages_s, calibration_for, corrected_for_stray_light
+from analysis.instruments.electrode_calibration import ElectrodeCalibration
+from analysis.instruments.oxygen_run import cleared
+from analysis.instruments.runs import ages_s, calibration_for, corrected_for_stray_light
+from analysis.instruments.scanner.calibration import Calibration
+from analysis.instruments.scanner.gates import GateChannels
+from analysis.instruments.scanner.points import point_times_s, point_volts
 from api.hub import Hub
 from runstore.raw import Segment
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from analysis.calibration.oxygen_scans import GateChannels
-from analysis.errors import InputError
+from analysis.instruments.scanner.gates import GateChannels
+from analysis.schema.errors import InputError
 from api.errors import ConflictError
 from api.schemas import ElectrodeRequest, OxygenRequest
 from api.series import check_bath_reaches

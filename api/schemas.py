@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from analysis.recipe import MAX_EXPERIMENTS, Concentrations, Conditions, Recipe
-from analysis.section import Section
+from analysis.schema.recipe import MAX_EXPERIMENTS, Concentrations, Conditions, Recipe
+from analysis.schema.recipe.base import Section
 from runstore.catalogue import RunState
 from runstore.jobs import JobState
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from analysis.errors import InputError
+from analysis.schema.errors import InputError
 from api.schemas import SeriesRequest
 from api.station import Station
 from daq.series import SeriesPlan, run_series

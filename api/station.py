@@ -11,10 +11,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from analysis.calibration.oxygen_electrode import ElectrodeCalibration
-from analysis.calibration.record import Calibration
-from analysis.errors import InputError
-from analysis.worker import Worker
+from analysis.instruments.electrode_calibration import ElectrodeCalibration
+from analysis.instruments.scanner.calibration import Calibration
+from analysis.schema.errors import InputError
+from analysis.service.worker import Worker
 from api.archive import Archive
 from api.disk import CheckedJournal
 from api.errors import ConflictError

@@ -18,10 +18,10 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid, odeint
 from scipy.optimize import brentq, least_squares
 
-from analysis.dataset import Floats
-from analysis.equilibria.oxygen_data import StepResponse, oxygen_dataset
+from analysis.instruments.electrode import StepResponse, oxygen_dataset
 from analysis.pipeline import run_analysis
-from analysis.recipe import Recipe
+from analysis.schema.dataset import Floats
+from analysis.schema.recipe import Recipe
 
 # Centre and width at half height in nm, and height in 1/(mM cm) of heme: round textbook figures.
 BANDS: dict[str, list[tuple[float, float, float]]] = {

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.formats.reading import read
+from analysis.io.reading import read
 
 CHANNELS = 256
 SIZES = (1_000, 10_000, 20_000)

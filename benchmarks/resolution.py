@@ -19,11 +19,11 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 import stopflow
-from analysis.dataset import Floats
 from analysis.pipeline import study_of
-from analysis.recipe import Recipe
-from analysis.resolution.step import resolve
-from analysis.study import Context
+from analysis.preprocess.prepared import Context
+from analysis.resolution.resolve import resolve
+from analysis.schema.dataset import Floats
+from analysis.schema.recipe import Recipe
 from benchmarks.fitting import best_time
 from stopflow import resolution
 from tests.analysis.resolution import designs

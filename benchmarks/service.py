@@ -22,7 +22,7 @@ import numpy as np
 import psutil
 
 import stopflow
-from analysis.formats.writing import to_bytes
+from analysis.io.writing import to_bytes
 from benchmarks import designs
 from benchmarks.served import served
 from daq.rigfile import Rig

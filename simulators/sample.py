@@ -10,7 +10,7 @@ from scipy.constants import R, zero_Celsius
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from analysis.kinetics.mechanism import parse_mechanism
+from analysis.schema.mechanism import parse_mechanism
 
 Floats = NDArray[np.float64]
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from analysis.formats import reading
-from analysis.formats.options import ReadOptions
+from analysis.io import reading
+from analysis.io.options import ReadOptions
 from analysis.pipeline import run_analysis
-from analysis.study import Context
+from analysis.preprocess.prepared import Context
 from stopflow._inputs import RecipeSource, Source, load
 from stopflow._result import Result
 

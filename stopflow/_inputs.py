@@ -8,11 +8,11 @@ from typing import Any
 
 import xarray as xr
 
-from analysis.errors import InputError, validated
-from analysis.formats.options import DEFAULTS, ReadOptions
-from analysis.inputs import datasets_from
-from analysis.recipe import Recipe
-from analysis.references import from_folder, read_toml, with_references
+from analysis.io.inputs import datasets_from
+from analysis.io.options import DEFAULTS, ReadOptions
+from analysis.io.recipe_files import from_folder, read_toml, with_references
+from analysis.schema.errors import InputError, validated
+from analysis.schema.recipe import Recipe
 
 Source = xr.Dataset | str | os.PathLike[str]
 RecipeSource = Mapping[str, Any] | str | os.PathLike[str] | None

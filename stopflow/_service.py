@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Self
 
 import uvicorn
 
-from analysis.errors import InputError, validated
-from analysis.references import read_toml
+from analysis.io.recipe_files import read_toml
+from analysis.schema.errors import InputError, validated
 from api.access import Access, is_loopback
 from api.app import create_app
 from api.oxygen import start_electrode_calibration

@@ -20,17 +20,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from analysis.dataset import Floats
-from analysis.enzymes import rate_law, transient
-from analysis.errors import InputError, validated
-from analysis.formats.text import read_text
+from analysis.io.text import read_text
 from analysis.kinetics import trends
-from analysis.kinetics.mechanism import parse_mechanism
-from analysis.kinetics.settings import KineticsSettings
-from analysis.plain import plain
-from analysis.planning import curves, sources
+from analysis.planning import curves, enzyme_transient, rate_law, sources
 from analysis.planning.options import Bounds, options_for
 from analysis.planning.proposal import propose
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError, validated
+from analysis.schema.json_values import plain
+from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.recipe.kinetics import KineticsSettings
 
 __all__ = [
     "activation_parameters",
@@ -147,14 +146,12 @@ def perturbation_solution(
     times_s: ArrayLike, constants: Mapping[str, float], initial: Mapping[str, float]
 ) -> xr.Dataset:
     """`E`, `S`, `ES` and `P` of E + S <-> ES <-> E + P, in closed form to first order in E0/S0."""
-    times, assay = curves.times_from(times_s), transient.Assay.of(constants, initial)
-    if (ratio := assay.enzyme / assay.substrate) > transient.GOOD_UP_TO * (1 + 1e-9):
-        message = (
-            f"E0/S0 is {ratio:.3g}, and this solution is good up to {transient.GOOD_UP_TO}; use simulate"
-        )
+    times, assay = curves.times_from(times_s), enzyme_transient.Assay.of(constants, initial)
+    if (ratio := assay.enzyme / assay.substrate) > enzyme_transient.GOOD_UP_TO * (1 + 1e-9):
+        message = f"E0/S0 is {ratio:.3g}, and this solution is good up to {enzyme_transient.GOOD_UP_TO}; use simulate"
         warnings.warn(message, stacklevel=2)
-    found = transient.perturbation_curves(assay, times)
-    return _over(times, dict(zip(transient.MECHANISM.species, found.T, strict=True)))
+    found = enzyme_transient.perturbation_curves(assay, times)
+    return _over(times, dict(zip(enzyme_transient.MECHANISM.species, found.T, strict=True)))
 
 
 def validity_ratios(
@@ -166,7 +163,7 @@ def validity_ratios(
     `extent` is the share of the substrate that is gone.
     """
     times = curves.times_from(times_s)
-    return _over(times, transient.validity(transient.Assay.of(constants, initial), times))
+    return _over(times, enzyme_transient.validity(enzyme_transient.Assay.of(constants, initial), times))
 
 
 def fit_initial_rates(substrate: ArrayLike, rates: ArrayLike) -> dict[str, Any]:

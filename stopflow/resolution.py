@@ -18,13 +18,13 @@ require_parts("analysis", "runstore")
 
 import numpy as np
 
-from analysis.errors import InputError
 from analysis.pipeline import study_of
+from analysis.preprocess.prepared import Context, Study
 from analysis.resolution import diagnostics, targets
-from analysis.resolution.posing import Given, space_of
+from analysis.resolution.resolve import resolve
+from analysis.resolution.setup import Given, space_of
 from analysis.resolution.space import Space
-from analysis.resolution.step import resolve
-from analysis.study import Context, Study
+from analysis.schema.errors import InputError
 from stopflow._inputs import RecipeSource, Source, load, load_recipe
 
 __all__ = [

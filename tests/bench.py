@@ -4,8 +4,8 @@ import math
 import threading
 from functools import partial
 
-from analysis.calibration.fitting import fit_calibration
-from analysis.calibration.runs import dataset_from_run
+from analysis.instruments.runs import dataset_from_run
+from analysis.instruments.scanner.calibrating import fit_calibration
 from daq.calibrate import calibrate
 from daq.instrument import Instrument
 from daq.rigfile import Rig

@@ -12,8 +12,8 @@ import pytest
 import typer.main
 import xarray as xr
 
-from analysis.formats.writing import to_bytes
-from analysis.recipe import Recipe
+from analysis.io.writing import to_bytes
+from analysis.schema.recipe import Recipe
 from benchmarks import designs
 from stopflow.cli import app
 

@@ -1,1 +1,1 @@
-"""Binding curves and titrations."""
+"""Titrations: acids and complexes at equilibrium."""

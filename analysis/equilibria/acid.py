@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.equilibria.constants import LN10, Constants, decadic
-from analysis.equilibria.settings import acid_forms
+from analysis.fitting.constants import LN10, Constants, decadic
 from analysis.fitting.model import Parameter
+from analysis.schema.dataset import Floats
+from analysis.schema.recipe.equilibrium import acid_forms
 
 # A pKa is looked for this far beyond the pH values that were measured.
 REACH = 6.0

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.equilibria.constants import LN10, Constants, decadic
-from analysis.equilibria.settings import PROTON_NAMES
-from analysis.errors import InputError
+from analysis.fitting.constants import LN10, Constants, decadic
 from analysis.fitting.model import ModelError, Parameter
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError
+from analysis.schema.recipe.equilibrium import PROTON_NAMES
 
 # A log beta is looked for this far beyond the values at which its complex would matter in some sample.
 REACH = 12.0

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analysis.equilibria.constants import LN10
-from analysis.equilibria.ranking import Trial, price_of
+from analysis.fitting.constants import LN10
+from analysis.fitting.selection import Trial, price_of
 
 # A meter that scatters by more than this is no excuse for a miss.
 MAX_PH_SD = 0.1

@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
-from analysis.equilibria.ranking import PRICE, Trial, scores
-from analysis.equilibria.settings import EquilibriumSettings
-from analysis.errors import InputError
 from analysis.fitting import observations
 from analysis.fitting.fitted import NEGLIGIBLE, Fitted, polished, search_problem
 from analysis.fitting.model import SpectraRules
+from analysis.fitting.optimiser import Optimum, minimise, search
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import Optimum, minimise, search
-from analysis.kinetics.posing import TRIES
-from analysis.rank.noise import MIN_CHANNELS
-from analysis.study import Study
+from analysis.fitting.selection import PRICE, Trial, scores
+from analysis.kinetics.starting_values import TRIES
+from analysis.preprocess.noise import MIN_CHANNELS
+from analysis.preprocess.prepared import Study
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError
+from analysis.schema.recipe.equilibrium import EquilibriumSettings
 
 TOLERANCE = 1e-6  # of the last steps, in residual variances
 

@@ -7,29 +7,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.dataset import Floats
 from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
-from analysis.equilibria.constants import derived_quantities
-from analysis.equilibria.per_step import adopt_axis, as_read, kept
 from analysis.equilibria.ph_error import scores_with_ph_error
-from analysis.equilibria.ranking import Trial, ranked, scores
-from analysis.equilibria.settings import MAX_PROTONS, EquilibriumSettings
+from analysis.equilibria.sample_errors import allow_for_noisy_spectra, allow_for_samples
 from analysis.equilibria.solutions import TitrationModel, rules_of, solutions
 from analysis.equilibria.weights import equally_weighted, weighted_by_errors, with_steep_points
-from analysis.equilibria.widening import allow_for_noisy_spectra, allow_for_samples
-from analysis.errors import InputError
 from analysis.fitting import observations
+from analysis.fitting.constants import derived_quantities
 from analysis.fitting.fitted import Fitted, search_problem
 from analysis.fitting.model import SpectraRules
+from analysis.fitting.optimiser import search
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import search
+from analysis.fitting.selection import Trial, ranked, scores
 from analysis.fitting.summary import summarise
-from analysis.kinetics.posing import TRIES
-from analysis.preparation import prepare
-from analysis.rank.noise import MIN_CHANNELS
-from analysis.screening import Mask, spans
-from analysis.study import Study
+from analysis.kinetics.scan_correction import prepare
+from analysis.kinetics.starting_values import TRIES
+from analysis.preprocess.noise import MIN_CHANNELS
+from analysis.preprocess.per_row import adopt_axis, as_read, kept
+from analysis.preprocess.prepared import Study
+from analysis.preprocess.screening import Mask, spans
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError
+from analysis.schema.recipe.equilibrium import MAX_PROTONS, EquilibriumSettings
 
 PH_RANGE = (-15.0, 30.0)  # wide enough for acidity functions
 # No solution is as concentrated as this, so such totals are in some other unit.

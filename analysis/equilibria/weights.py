@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.fitting.fitted import Fitted
-from analysis.rank.absorbers import find_rank
-from analysis.rank.noise import MIN_CHANNELS
-from analysis.study import Study
+from analysis.preprocess.noise import MIN_CHANNELS
+from analysis.preprocess.prepared import Study
+from analysis.preprocess.rank import find_rank
+from analysis.schema.dataset import Floats
 
 # From this reduced chi-square on, most of the error is something other than noise.
 BEYOND_NOISE = 4.0

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from analysis.dataset import Floats
+from analysis.fitting.optimiser import ROUGH, minimise
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import ROUGH, minimise
-from analysis.study import Context
+from analysis.preprocess.prepared import Context
+from analysis.schema.dataset import Floats
 
 SAMPLES = 200
 _BATCH = 25

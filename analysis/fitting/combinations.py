@@ -6,10 +6,10 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.fitting.expressions import Expression, parse_expression
 from analysis.fitting.intervals import DOUBTFUL, Interval, Landscape
 from analysis.fitting.model import Parameter, Quantity
+from analysis.schema.dataset import Floats
+from analysis.schema.expressions import Expression, parse_expression
 
 MAX_CONSTANTS = 8
 

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.fitting import observations
-from analysis.fitting.correlation import WHITE, Structure, structure_of
+from analysis.fitting.autocorrelation import WHITE, Structure, structure_of
 from analysis.fitting.model import Model, SpectraRules
+from analysis.fitting.optimiser import FINE, Optimum, minimise
 from analysis.fitting.projection import Problem, Projection
-from analysis.fitting.search import FINE, Optimum, minimise
-from analysis.study import Study
+from analysis.preprocess.prepared import Study
+from analysis.schema.dataset import Floats
 
 # Spectra that are negative by less than this share of the data, beyond noise, count as physical.
 NEGLIGIBLE = 0.01

@@ -7,11 +7,11 @@ from operator import itemgetter
 import numpy as np
 from scipy.special import stdtrit
 
-from analysis.dataset import Floats
-from analysis.fitting.correlation import Structure, widening
+from analysis.fitting.autocorrelation import Structure, widening
 from analysis.fitting.model import Quantity
 from analysis.fitting.profile import Scale, Walker
 from analysis.fitting.projection import Problem, Projection
+from analysis.schema.dataset import Floats
 
 # A half width above this, in the logarithm, is too wide for a straight line to be trusted.
 DOUBTFUL = 0.25

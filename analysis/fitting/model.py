@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from analysis.dataset import Floats
+from analysis.schema.dataset import Floats
 
 
 class ModelError(Exception):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.study import Study
+from analysis.preprocess.prepared import Study
+from analysis.schema.dataset import Floats
 
 # Beyond this many points, weighting each on its own costs more than it gains.
 MAX_POINTWISE = 400_000

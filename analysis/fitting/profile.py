@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.fitting.model import Quantity
+from analysis.fitting.optimiser import ROUGH, minimise
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import ROUGH, minimise
+from analysis.schema.dataset import Floats
 
 MAX_POINTS = 24
 # In the parameters' own scale. A longer stride would leave a curved valley.

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.fitting.model import Model, ModelError, SpectraRules
-from analysis.fitting.nnls import solve_nonnegative
 from analysis.fitting.observations import Observations
+from analysis.numerics.nnls import solve_nonnegative
+from analysis.schema.dataset import Floats
 
 # Profiles that are alike to this precision count as dependent.
 DEPENDENT = 1e-9

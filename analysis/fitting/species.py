@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.fitting.fitted import Fitted
-from analysis.fitting.nnls import solve_nonnegative
+from analysis.numerics.nnls import solve_nonnegative
+from analysis.schema.dataset import Floats
 
 
 def describe_species(fitted: Fitted, covariance: Floats) -> list[dict[str, Any]]:

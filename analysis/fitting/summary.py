@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.fitting.bootstrap import SAMPLES, bootstrap
 from analysis.fitting.combinations import determined_combinations
 from analysis.fitting.fitted import NEGLIGIBLE, Fitted, search_problem
 from analysis.fitting.intervals import Interval, Landscape
 from analysis.fitting.model import Parameter, Quantity
-from analysis.fitting.search import Optimum
+from analysis.fitting.optimiser import Optimum
 from analysis.fitting.species import describe_species
+from analysis.schema.dataset import Floats
 
 _PROFILES = {"quick": "never", "normal": "doubtful", "thorough": "always"}
 # Systematic residuals above this share of the change in the data are called a misfit.

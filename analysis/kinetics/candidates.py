@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from analysis.fitting.fitted import NEGLIGIBLE, Fitted
+from analysis.fitting.optimiser import search
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import search
 from analysis.kinetics.chains import MAX_STEPS, Trial, grow_chains
-from analysis.kinetics.judging import Judge
 from analysis.kinetics.library import (
     ENZYME,
     ONE_CHANGE,
@@ -19,9 +18,10 @@ from analysis.kinetics.library import (
     initials_for,
 )
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.order import EQUALLY_GOOD, Solutions, choose_solution
-from analysis.kinetics.posing import TRIES, pose, starts_for
-from analysis.study import Study
+from analysis.kinetics.rate_swapping import EQUALLY_GOOD, Solutions, choose_solution
+from analysis.kinetics.scoring import Judge
+from analysis.kinetics.starting_values import TRIES, pose, starts_for
+from analysis.preprocess.prepared import Study
 
 # Steps of higher order are tried once a first-order chain misses by this share of the change.
 WORTH_A_LOOK = 0.005

@@ -6,10 +6,10 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from analysis.dataset import Floats
+from analysis.fitting.optimiser import Optimum, search
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import Optimum, search
 from analysis.kinetics.model import KineticModel
+from analysis.schema.dataset import Floats
 
 MAX_STEPS = 6
 _TRIALS_PER_DECADE = 1.5

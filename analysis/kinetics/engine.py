@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.fitting.model import ModelError
 from analysis.kinetics.first_order import solve_first_order
-from analysis.kinetics.mechanism import Mechanism
-from analysis.kinetics.sampling import Sampling
+from analysis.measurement.sampling import Sampling
+from analysis.schema.dataset import Floats
+from analysis.schema.mechanism import Mechanism
 
 TOLERANCE = 1e-7
 # A step of order zero fades out below this share of the smallest initial concentration.
@@ -41,7 +41,7 @@ class Engine:
             raise ModelError("a rate constant is negative or not finite")
         if self.is_first_order:
             return solve_first_order(self._changes, self._orders, rates, initial, directions, sampling)
-        from analysis.kinetics.radau import integrate
+        from analysis.numerics.radau import integrate
 
         times, places = sampling.ascending
         present = initial[initial > 0]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.dataset import Floats
 from analysis.fitting.model import ModelError
-from analysis.kinetics.sampling import Sampling
+from analysis.measurement.sampling import Sampling
+from analysis.schema.dataset import Floats
 
 # Eigenvectors worse conditioned than this mean that two rates are all but equal.
 _ILL_CONDITIONED = 2e3

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.experiment import Experiment
 from analysis.fitting.model import Parameter
-from analysis.kinetics.constants import Constants
 from analysis.kinetics.engine import TOLERANCE, Engine
-from analysis.kinetics.mechanism import parse_mechanism
-from analysis.kinetics.sampling import Sampling, sampling_of
-from analysis.kinetics.settings import KineticsSettings
+from analysis.kinetics.parameter_map import Constants
+from analysis.measurement.sampling import Sampling, sampling_of
+from analysis.preprocess.experiment import Experiment
+from analysis.schema.dataset import Floats
+from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.recipe.kinetics import KineticsSettings
 
 
 class KineticModel:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.constants import Boltzmann, Planck, R, zero_Celsius
 from scipy.special import stdtrit
 
-from analysis.dataset import Floats
-from analysis.errors import InputError
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError
 
 
 def activation_entropy(log_prefactor: float) -> float:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, RootModel
 
-from analysis.dataset import Floats
-from analysis.errors import InputError, validated
 from analysis.fitting.model import ModelError
 from analysis.kinetics.engine import Engine
-from analysis.kinetics.mechanism import Mechanism
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError, validated
+from analysis.schema.mechanism import Mechanism
 
 MAX_POINTS = 1_000_000
 TOLERANCE = 1e-9

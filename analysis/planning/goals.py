@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from analysis.dataset import Floats, Notice
-from analysis.errors import InputError, validated
-from analysis.fitting.correlation import WHITE
+from analysis.fitting.autocorrelation import WHITE
 from analysis.fitting.intervals import DOUBTFUL, Landscape
 from analysis.fitting.model import Parameter, Quantity, SpectraRules
+from analysis.fitting.optimiser import Optimum, minimise, search
 from analysis.fitting.projection import Problem
-from analysis.fitting.search import Optimum, minimise, search
-from analysis.kinetics.mechanism import parse_mechanism
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.posing import starts_for
-from analysis.kinetics.settings import KineticsSettings
+from analysis.kinetics.starting_values import starts_for
 from analysis.planning.scenario import Run, Scenario
+from analysis.schema.dataset import Floats, Notice
+from analysis.schema.errors import InputError, validated
+from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.recipe.kinetics import KineticsSettings
 
 # A rival whose chi-square is higher by this much loses by five standard deviations' worth.
 TOLD_APART = 25.0

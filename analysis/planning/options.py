@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from analysis.dataset import Floats
-from analysis.errors import InputError
 from analysis.planning.scenario import Run, Scenario
 from analysis.planning.sources import DEFAULT_POINTS, MAX_SPECTRA
-from analysis.section import Section
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError
+from analysis.schema.recipe.base import Section
 
 # A range that starts at zero is searched as if it spanned this ratio.
 _FROM_ZERO = 1000.0

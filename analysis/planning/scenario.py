@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.dataset import Floats, Notice
-from analysis.experiment import Experiment
 from analysis.fitting.model import SpectraRules
 from analysis.fitting.observations import Observations
 from analysis.fitting.projection import Problem
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.settings import KineticsSettings
-from analysis.recipe import Conditions
+from analysis.preprocess.experiment import Experiment
+from analysis.schema.dataset import Floats, Notice
+from analysis.schema.recipe import Conditions
+from analysis.schema.recipe.kinetics import KineticsSettings
 
 # Neighbouring spectra count as one as long as they span no more than this share of the rows before them.
 _POOLED = 0.04

@@ -6,18 +6,18 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from analysis.dataset import UNKNOWN_UNIT, Floats, Notice
-from analysis.errors import InputError, validated
-from analysis.experiment import Experiment
-from analysis.kinetics.constants import starting_species
 from analysis.kinetics.library import BINDING, ENZYME, initials_for
-from analysis.kinetics.mechanism import parse_mechanism
-from analysis.kinetics.sampling import origin_of
-from analysis.kinetics.settings import KineticsSettings
+from analysis.kinetics.parameter_map import starting_species
+from analysis.measurement.sampling import origin_of
 from analysis.planning.curves import in_order
 from analysis.planning.scenario import Run, Scenario
-from analysis.recipe import MAX_EXPERIMENTS, Concentrations
-from analysis.section import Section
+from analysis.preprocess.experiment import Experiment
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Notice
+from analysis.schema.errors import InputError, validated
+from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.recipe import MAX_EXPERIMENTS, Concentrations
+from analysis.schema.recipe.base import Section
+from analysis.schema.recipe.kinetics import KineticsSettings
 
 MAX_SPECTRA = 100_000
 DEFAULT_POINTS = 100

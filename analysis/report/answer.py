@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from analysis.errors import InputError
-from analysis.kinetics.mechanism import parse_mechanism
 from analysis.report.markup import Html, joined, table, tag
 from analysis.report.notation import Section, counted, estimate, listed, model_name, number, quantity, unit
+from analysis.schema.errors import InputError
+from analysis.schema.mechanism import parse_mechanism
 
 _MEANINGS = {
     "P50": "pO₂ at half saturation",

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analysis.dataset import UNKNOWN_UNIT, Floats
-from analysis.plain import plain
 from analysis.report.notation import AXES, Section, unit
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats
+from analysis.schema.json_values import plain
 
 Figure = dict[str, Any]
 Series = dict[str, Any]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.dataset import Floats
 from analysis.report.drawing import (
     Figure,
     Series,
@@ -22,6 +21,7 @@ from analysis.report.drawing import (
     with_choices,
 )
 from analysis.report.notation import Section, number, quantity
+from analysis.schema.dataset import Floats
 
 TRACES, SPECTRA, MAP_ROWS = 4, 12, 400
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.constants import R, zero_Celsius
 
-from analysis.dataset import Floats
 from analysis.report.drawing import (
     Figure,
     Series,
@@ -18,6 +17,7 @@ from analysis.report.drawing import (
     with_choices,
 )
 from analysis.report.notation import Section, unit
+from analysis.schema.dataset import Floats
 
 _DIRECTIONS = {1: "oxygenation", -1: "deoxygenation", 0: "measured"}
 # Beyond this, noise rules a Hill plot.

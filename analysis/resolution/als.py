@@ -12,8 +12,8 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.resolution.constraints import Constraint, Known, System
+from analysis.schema.dataset import Floats
 
 Stop = Literal["converged", "iteration_limit", "time_limit"]
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.resolution.bands import Band, by_optimisation, closed_form
 from analysis.resolution.feasible import Feasible, feasible_around
 from analysis.resolution.rules import ModeRules, Rules
 from analysis.resolution.space import Space
+from analysis.schema.dataset import Floats
 
 # A spectrum counts as unique when no more than this share of its area is in doubt.
 UNIQUE = 0.05

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.resolution.feasible import Feasible, Side
-from analysis.resolution.interior import minimise
+from analysis.resolution.interior_point import minimise
+from analysis.schema.dataset import Floats
 
 # A spectrum whose sum can fall to this share of its whole size has no useful scale, so its band is open.
 _LEAST_SUM = 0.05

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import isotonic_regression
 
-from analysis.dataset import Floats
-from analysis.fitting.nnls import Mask, solve_nonnegative
+from analysis.numerics.nnls import Mask, solve_nonnegative
+from analysis.schema.dataset import Floats
 
 # How much more than the data a closure weighs while solving. Scaling then makes it exact.
 _STIFFNESS = 1e4

@@ -5,17 +5,17 @@ from typing import Any, get_args
 
 import numpy as np
 
-from analysis.dataset import Floats
+from analysis.preprocess.prepared import Study
 from analysis.resolution.evolving import evolve, presence, window_profiles
-from analysis.resolution.posing import Given, axes_of, space_of
 from analysis.resolution.purity import opa, simplisma
-from analysis.resolution.settings import Tool
+from analysis.resolution.setup import Given, axes_of, space_of
 from analysis.resolution.seven_steps import seven_steps
 from analysis.resolution.space import Space
-from analysis.resolution.suspects import absorbers_among
+from analysis.resolution.suspected_spectra import absorbers_among
 from analysis.resolution.targets import Target, check_target
 from analysis.resolution.windows import RankMap, rank_map
-from analysis.study import Study
+from analysis.schema.dataset import Floats
+from analysis.schema.recipe.resolution import Tool
 
 # A Result's curves are for drawing, and need no more points than this.
 EFA_POINTS = 200

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.dataset import Floats
-from analysis.rank.edge import noise_edge
+from analysis.numerics.svd import noise_edge
 from analysis.resolution.space import Space
+from analysis.schema.dataset import Floats
 
 _CHUNK = 128
 _LANCZOS_STEPS = 4

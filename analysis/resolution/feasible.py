@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from analysis.dataset import Floats
 from analysis.resolution.rules import ModeRules, Rules
 from analysis.resolution.space import Space
+from analysis.schema.dataset import Floats
 
 # The chance that noise takes the truth outside any limit.
 RISK = 0.01

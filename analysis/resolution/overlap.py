@@ -7,9 +7,9 @@ those that span the greatest volume when each is scaled by its geometric mean.
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.resolution.feasible import Feasible
-from analysis.resolution.interior import minimise
+from analysis.resolution.interior_point import minimise
+from analysis.schema.dataset import Floats
 
 _MOST_POINTS = 1000
 _LEAST_FLOOR = 0.005

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.dataset import Floats
 from analysis.resolution.space import Space
+from analysis.schema.dataset import Floats
 
 # Of the largest mean. It keeps rows that hold only noise from looking pure.
 OFFSET = 0.03

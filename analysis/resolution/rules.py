@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.fitting.nnls import Mask
+from analysis.numerics.nnls import Mask
 from analysis.resolution.constraints import Closure, Constraint, Known, NonNegative, Unimodal
+from analysis.schema.dataset import Floats
 
 
 @dataclass(frozen=True)

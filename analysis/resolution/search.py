@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from analysis.dataset import Floats
-from analysis.fitting.nnls import solve_nonnegative
+from analysis.numerics.nnls import solve_nonnegative
 from analysis.resolution.als import Solution, WeightedData, alternate
 from analysis.resolution.evolving import efa_profiles, presence, window_profiles
 from analysis.resolution.feasible import feasible_around
@@ -15,6 +14,7 @@ from analysis.resolution.overlap import ALLOWANCE, floor_for, least_overlap
 from analysis.resolution.purity import opa, simplisma
 from analysis.resolution.rules import ModeRules, Rules
 from analysis.resolution.space import Space
+from analysis.schema.dataset import Floats
 
 STARTS = ("opa", "wfa", "efa", "simplisma")
 # Starts are compared after no more iterations than this, and only the best goes on.

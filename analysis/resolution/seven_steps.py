@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.resolution.pieces import Piece, is_positive, lone_pieces, missing_spectra, wide_windows
 from analysis.resolution.search import order_of_appearance
 from analysis.resolution.space import Space
-from analysis.resolution.suspects import Absorber, absorbers_among, working_ranges
+from analysis.resolution.suspected_spectra import Absorber, absorbers_among, working_ranges
 from analysis.resolution.targets import all_but_one, are_independent, check_target
+from analysis.resolution.window_estimates import (
+    Piece,
+    is_positive,
+    lone_pieces,
+    missing_spectra,
+    wide_windows,
+)
+from analysis.schema.dataset import Floats
 
 # Spectra found by way of wavelength and of time must be this close.
 _AGREEMENT = 0.1

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.dataset import Floats
-from analysis.rank.edge import Decomposition, noise_edge
+from analysis.numerics.svd import Decomposition, noise_edge
 from analysis.resolution.als import WeightedData
+from analysis.schema.dataset import Floats
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from analysis.dataset import Floats
-from analysis.errors import InputError
-from analysis.rank.edge import noise_edge
+from analysis.numerics.svd import noise_edge
 from analysis.resolution.space import Space
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError
 
 LEVEL = 0.01
 # A target that misses by more than this is never said to fit, however noisy the data.

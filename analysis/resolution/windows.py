@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.dataset import Floats
-from analysis.rank.edge import noise_edge
+from analysis.numerics.svd import noise_edge
 from analysis.resolution.space import Space
+from analysis.schema.dataset import Floats
 
 MOST_EDGES = 33
 

@@ -8,10 +8,10 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 from starlette.datastructures import UploadFile
 
-from analysis.errors import InputError, validated
-from analysis.formats.reading import ReadOptions
-from analysis.recipe import Recipe
-from analysis.section import Section
+from analysis.io.reading import ReadOptions
+from analysis.schema.errors import InputError, validated
+from analysis.schema.recipe import Recipe
+from analysis.schema.recipe.base import Section
 from api.errors import refusals
 from api.routes.common import TheStation
 from api.schemas import Name, Run

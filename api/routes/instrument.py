@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from analysis.errors import InputError
+from analysis.schema.errors import InputError
 from api.errors import ConflictError, refusals
 from api.routes.common import IdempotencyKey, TheStation
 from api.schemas import Confirmation, InstrumentStatus, Run, RunRequest, ShotRequest, StaticRequest

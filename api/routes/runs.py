@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
-from analysis.calibration.grouping import FACTOR, Grouping
-from analysis.dataset import notices_of
-from analysis.exporting import exported
-from analysis.plain import plain
+from analysis.instruments.scanner.grouping import FACTOR, Grouping
+from analysis.schema.dataset import notices_of
+from analysis.schema.json_values import plain
+from analysis.service.exporting import exported
 from api.errors import ConflictError, refusals
 from api.routes.common import TheStation, download
 from api.schemas import Label, Run, RunPage

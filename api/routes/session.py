@@ -5,7 +5,7 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import BaseModel, Field
 
-from analysis.section import Section
+from analysis.schema.recipe.base import Section
 from api.access import COOKIE, Access, offered_token
 from api.routes.common import TheStation
 

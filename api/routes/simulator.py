@@ -7,7 +7,7 @@ from typing import Annotated, Any, Protocol
 from fastapi import APIRouter, Body
 from pydantic import BaseModel, Field
 
-from analysis.section import Section
+from analysis.schema.recipe.base import Section
 from api.errors import NotFoundError, refusals
 
 

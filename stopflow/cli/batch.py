@@ -6,11 +6,11 @@ from typing import Any
 
 import typer
 
-from analysis.batch import analyse_each, summary_table
-from analysis.errors import InputError
-from analysis.executors import open_executor
-from analysis.formats.options import ReadOptions
-from analysis.recipe import Recipe
+from analysis.io.options import ReadOptions
+from analysis.schema.errors import InputError
+from analysis.schema.recipe import Recipe
+from analysis.service.batch import analyse_each, summary_table
+from analysis.service.executors import open_executor
 from stopflow._wording import rounded, table
 from stopflow.cli.console import complain, prepare_folder, progress, show, show_json, write_result
 

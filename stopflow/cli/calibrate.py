@@ -46,7 +46,7 @@ def wavelengths(
 ) -> None:
     """Work out each channel's wavelength from the channels of known peaks, with no instrument."""
     require_parts("analysis", "runstore")
-    from analysis.calibration.tables import scale_from_tables
+    from analysis.io.peak_tables import scale_from_tables
 
     scale = scale_from_tables(peaks, drum, channels, per_turn, decimal)
     if as_json:

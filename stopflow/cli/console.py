@@ -94,7 +94,7 @@ def prepare_folder(folder: Path | None) -> None:
 
 def write_result(folder: Path, result: Mapping[str, Any]) -> None:
     from analysis.report.document import report_html
-    from analysis.tables import TABLE_NAMES, result_tables
+    from analysis.report.tables import TABLE_NAMES, result_tables
 
     files = {"result.json": json.dumps(result, allow_nan=False).encode()} | result_tables(result)
     for name, content in files.items():

@@ -20,7 +20,7 @@ from stopflow.cli.console import (
 )
 
 if TYPE_CHECKING:
-    from analysis.formats.options import ReadOptions
+    from analysis.io.options import ReadOptions
 
 TimeUnit = Annotated[
     str | None, typer.Option(help="The unit of times that the file does not name: ms, s, min...")
@@ -37,7 +37,7 @@ def _options(
     time_unit: str | None, orientation: str | None, part: str | None, decimal: str | None
 ) -> "ReadOptions":
     require_parts("analysis", "runstore")
-    from analysis.formats.options import ReadOptions
+    from analysis.io.options import ReadOptions
 
     return ReadOptions(time_unit, orientation, part, decimal)
 
@@ -73,10 +73,10 @@ def analyze(
 ) -> None:
     """Find the absorbers, their spectra, the mechanism and its constants in measured files."""
     options = _options(time_unit, orientation, part, decimal)
-    from analysis.batch import files_to_analyse_apart
-    from analysis.executors import spreading
     from analysis.pipeline import run_analysis
-    from analysis.study import Context
+    from analysis.preprocess.prepared import Context
+    from analysis.service.batch import files_to_analyse_apart
+    from analysis.service.executors import spreading
     from stopflow._inputs import load, load_recipe
     from stopflow.cli.batch import analyze_apart
 
@@ -115,7 +115,7 @@ def inspect(
 ) -> None:
     """Show what was read from a file: format, shape, axes, units, and channels that would be set aside."""
     options = _options(time_unit, orientation, part, decimal)
-    from analysis.inspection import describe_file
+    from analysis.service.inspection import describe_file
 
     found = describe_file(file, options)
     if as_json:
@@ -148,11 +148,11 @@ def export(
 ) -> None:
     """Convert a measurement to another format."""
     options = _options(time_unit, orientation, part, decimal)
-    from analysis.dataset import notices_of
-    from analysis.errors import InputError
-    from analysis.exporting import exported
-    from analysis.formats.reading import read
-    from analysis.formats.writing import format_for
+    from analysis.io.reading import read
+    from analysis.io.writing import format_for
+    from analysis.schema.dataset import notices_of
+    from analysis.schema.errors import InputError
+    from analysis.service.exporting import exported
     from runstore.files import replacing
 
     format = format.lower() if format else format_for(to)

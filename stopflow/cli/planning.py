@@ -36,7 +36,7 @@ def simulate(
     from stopflow import kinetics
 
     # isort: split
-    from analysis.formats.writing import csv_bytes
+    from analysis.io.writing import csv_bytes
     from runstore.files import replacing
 
     rates, amounts = _numbers(constants, "--constants"), _numbers(initial, "--initial")

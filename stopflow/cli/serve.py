@@ -67,7 +67,7 @@ def serve(
 
 
 def _access(host: str, names: list[str]) -> "Access":
-    from analysis.errors import InputError
+    from analysis.schema.errors import InputError
     from api.access import Access, is_loopback
 
     token, watch_token = (

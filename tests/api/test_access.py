@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from analysis.errors import InputError
+from analysis.schema.errors import InputError
 from api import access
 from api.access import Access
 from api.routes import events

@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 import stopflow
-from analysis import worker
-from analysis.formats.writing import to_bytes
+from analysis.io.writing import to_bytes
+from analysis.service import worker
 from benchmarks import designs
 from tests.waiting import until
 

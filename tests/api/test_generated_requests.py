@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.errors import Unsatisfiable
 from schemathesis.core.control import SkipTest
 
-from analysis.formats.writing import to_bytes
+from analysis.io.writing import to_bytes
 from benchmarks import designs
 
 # Raise it for a longer search.

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from analysis.exporting import exported
-from analysis.formats.reading import read_bytes
+from analysis.io.reading import read_bytes
+from analysis.service.exporting import exported
 from daq.timebase import gate_phase
 from simulators.cell import BAROMETRIC_MMHG
 from simulators.hemoglobin import Hemoglobin, absorptivity

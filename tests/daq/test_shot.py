@@ -3,8 +3,8 @@ import time
 import numpy as np
 import pytest
 
-from analysis.calibration.grouping import Grouping
-from analysis.calibration.runs import dataset_from_run
+from analysis.instruments.runs import dataset_from_run
+from analysis.instruments.scanner.grouping import Grouping
 from simulators.library import named_sample
 from simulators.sample import Sample
 from tests.bench import Bench

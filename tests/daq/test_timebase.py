@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from analysis.calibration.grouping import average, group_sizes
-from analysis.calibration.points import point_times_s
+from analysis.instruments.scanner.grouping import average, group_sizes
+from analysis.instruments.scanner.points import point_times_s
 from daq.rigfile import Flow
 from daq.timebase import add_timing, find_scans, read_flags
 from runstore.raw import RawRun, Segment

@@ -6,11 +6,11 @@ import psutil
 import pytest
 
 import stopflow
-from analysis.batch import analyse_each
-from analysis.executors import open_executor
-from analysis.formats.options import DEFAULTS
-from analysis.formats.writing import to_bytes
-from analysis.recipe import Recipe
+from analysis.io.options import DEFAULTS
+from analysis.io.writing import to_bytes
+from analysis.schema.recipe import Recipe
+from analysis.service.batch import analyse_each
+from analysis.service.executors import open_executor
 from benchmarks import designs
 from simulators.rig import SimulatedRig
 from stopflow._service import Service

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import stopflow
-from analysis.formats.writing import to_bytes
+from analysis.io.writing import to_bytes
 from benchmarks import designs
 from benchmarks.kills import kill_repeatedly
 from benchmarks.served import served

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import stopflow
-from analysis.inputs import datasets_of_run
+from analysis.io.inputs import datasets_of_run
 from daq.timebase import add_timing
 from runstore.store import Store
 from tests import contract

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from analysis.formats.reading import read
+from analysis.io.reading import read
 from benchmarks.equilibria import analyse
 
 HOST_GUEST = {

@@ -5,10 +5,10 @@ from pydantic import ValidationError
 
 from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
-from analysis.equilibria.settings import EquilibriumSettings
-from analysis.errors import InputError
 from analysis.pipeline import run_analysis
-from analysis.recipe import Recipe
+from analysis.schema.errors import InputError
+from analysis.schema.recipe import Recipe
+from analysis.schema.recipe.equilibrium import EquilibriumSettings
 from benchmarks.equilibria import (
     METAL_BETAS,
     METAL_RECIPE,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import stopflow
-from analysis.errors import InputError
-from analysis.fitting.expressions import parse_expression, unit_text
+from analysis.schema.errors import InputError
+from analysis.schema.expressions import parse_expression, unit_text
 from benchmarks import designs
 
 CHAIN = {"steps": ["fit"], "kinetics": {"mechanism": "A -> B -> C"}}

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from analysis.errors import InputError
-from analysis.experiment import experiment_from
 from analysis.kinetics.engine import Engine
-from analysis.kinetics.mechanism import parse_mechanism
-from analysis.kinetics.sampling import Sampling, sampling_of
+from analysis.measurement.sampling import Sampling, sampling_of
+from analysis.preprocess.experiment import experiment_from
+from analysis.schema.errors import InputError
+from analysis.schema.mechanism import parse_mechanism
 from benchmarks import designs
 
 

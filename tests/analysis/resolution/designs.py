@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from analysis.dataset import Floats
+from analysis.schema.dataset import Floats
 
 NOISE = 0.0005
 

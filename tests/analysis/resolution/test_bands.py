@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis.rank.edge import decompose
+from analysis.numerics.svd import decompose
 from analysis.resolution.bands import by_optimisation, closed_form
 from analysis.resolution.feasible import feasible_around
 from analysis.resolution.rules import ModeRules, Rules

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis.rank.edge import decompose
+from analysis.numerics.svd import decompose
 from analysis.resolution.evolving import evolve
 from analysis.resolution.space import Space
 from analysis.resolution.targets import check_target

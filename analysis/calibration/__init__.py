@@ -1,1 +1,0 @@
-"""From converter codes to absorbance, wavelength and variance."""

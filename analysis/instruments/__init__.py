@@ -1,0 +1,1 @@
+"""From a rig's recorded run to a calibrated Dataset."""

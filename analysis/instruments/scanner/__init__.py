@@ -1,0 +1,1 @@
+"""The mirror-scanned spectrometer: from converter codes to absorbance, wavelength and variance."""

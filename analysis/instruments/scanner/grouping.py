@@ -1,0 +1,64 @@
+"""Averaging more and more scans into each spectrum as the reaction slows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.schema.dataset import Floats
+
+Counts = NDArray[np.int64]
+
+FACTOR = 2
+# The default gives about this many spectra, and never fewer than this many in a group.
+TARGET_SPECTRA = 150
+MIN_PER_GROUP = 20
+
+
+def group_sizes(scans: int, factor: int = FACTOR, per_group: int | None = None) -> Counts:
+    """Scans in each spectrum: factor^(n-1) in group n. The last spectrum takes what is left."""
+    if factor == 1:
+        return np.ones(scans, dtype=np.int64)
+    if per_group is None:
+        fitting = (n for n in range(TARGET_SPECTRA, MIN_PER_GROUP, -1))
+        per_group = next(
+            (n for n in fitting if n * np.log1p(scans * (factor - 1) / n) / np.log(factor) <= TARGET_SPECTRA),
+            MIN_PER_GROUP,
+        )
+    sizes: list[int] = []
+    while scans > 0:
+        sizes.append(min(scans, factor ** (len(sizes) // per_group)))
+        scans -= sizes[-1]
+    return np.array(sizes, dtype=np.int64)
+
+
+def average(scans: Floats, sizes: Counts) -> Floats:
+    """Along the first axis. A spectrum's point is NaN if it is so in any of its scans."""
+    sums = np.add.reduceat(scans, np.cumsum(sizes) - sizes, axis=0)
+    return np.asarray((sums.T / sizes).T)
+
+
+def windows_s(times_s: Floats, sizes: Counts) -> Floats:
+    """From each spectrum's first scan to its last.
+
+    It is found from the spread of their times, so that it still serves when a scan was dropped.
+    """
+    spread = average((times_s - np.repeat(average(times_s, sizes), sizes)) ** 2, sizes)
+    return np.asarray(np.sqrt(12 * spread * (sizes - 1) / (sizes + 1)))
+
+
+def relative_variance(sizes: Counts, floor: float) -> Floats:
+    """Averaging stops helping at a floor that the converter sets."""
+    return np.asarray(np.maximum(1 / sizes, floor))
+
+
+@dataclass(frozen=True)
+class Grouping:
+    factor: int = FACTOR
+    per_group: int | None = None
+
+    def sizes(self, since_flow_s: Floats) -> Counts:
+        """Scans that lie wholly within the flow all see the same age, and make one first spectrum."""
+        flowing = int(np.sum(since_flow_s.max(axis=1) <= 0))
+        later = group_sizes(len(since_flow_s) - flowing, self.factor, self.per_group)
+        return np.concatenate([[flowing], later]) if flowing else later

@@ -1,0 +1,192 @@
+"""Making a Dataset from what a reader found: units converted, axes checked and put in order."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from analysis.io import limits, names
+from analysis.io.options import ASK_ORIENTATION, ReadOptions
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Notice, add_notice
+from analysis.schema.errors import InputError
+
+_RESERVED = {*FIRST_AXES, "spectral", "retention", "data", "variance", "point_time", "averaged", "window"}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Values as the file gives them. `unit` is "" if it names none; `lines` says where each stands."""
+
+    kind: str
+    values: Floats
+    unit: str = ""
+    lines: NDArray[np.int64] | None = None
+    side: Mapping[str, ArrayLike] = field(default_factory=dict)  # further columns, by their headers
+
+    def where(self, name: str, index: int) -> str:
+        return f"{name}, point {index + 1}" if self.lines is None else f"{name}, line {self.lines[index]}"
+
+
+def steps(count: int, side: Mapping[str, ArrayLike] | None = None) -> Axis:
+    return Axis("step", np.arange(1.0, count + 1), side=side or {})
+
+
+def channels(count: int) -> Axis:
+    """A spectral axis for a file that gives no wavelengths."""
+    return Axis("spectral", np.arange(1.0, count + 1))
+
+
+def wavelengths(values: ArrayLike, lines: NDArray[np.int64] | None = None) -> Axis:
+    return Axis("spectral", np.array(values, dtype=float), "nm", lines)
+
+
+def make_dataset(
+    name: str,
+    data: Floats,
+    series: Axis,
+    spectral: Axis,
+    options: ReadOptions,
+    variance: Floats | None = None,
+) -> xr.Dataset:
+    """`data` has a row for each value of `series`."""
+    dims = (series.kind, "spectral")
+    data = np.where(np.isfinite(data), data, np.nan)
+    dataset = xr.Dataset({"data": (dims, data)}, {series.kind: series.values, "spectral": spectral.values})
+    if variance is not None:
+        dataset["variance"] = (dims, variance)
+    for header, values in series.side.items():
+        attrs = {"long_name": header, "units": names.unit_in(header)}
+        dataset.coords[_coordinate_name(header, dataset)] = (series.kind, np.asarray(values), attrs)
+    return settle_axes(name, dataset, series, spectral, options)
+
+
+def settle_axes(
+    name: str, dataset: xr.Dataset, series: Axis, spectral: Axis, options: ReadOptions
+) -> xr.Dataset:
+    """Check both axes of a Dataset, give them their units, and put them in ascending order."""
+    if not dataset["data"].size:
+        raise InputError(f"{name}: the file holds no data.")
+    for axis in (series, spectral):
+        usable = np.abs(axis.values) < 1e100
+        if not usable.all():
+            raise InputError(
+                f"{axis.where(name, int(np.argmin(usable)))}: the {axis.kind} axis has no value here."
+            )
+    values, unit, notices = _converted(name, series, options)
+    dataset = dataset.assign_coords(
+        {
+            series.kind: (series.kind, values, {**dataset[series.kind].attrs, "units": unit}),
+            "spectral": (
+                "spectral",
+                spectral.values,
+                {**dataset["spectral"].attrs, "units": spectral.unit or UNKNOWN_UNIT},
+            ),
+        }
+    )
+    if series.kind == "time" and _time_descends(name, series, notices):
+        dataset = dataset.isel(time=slice(None, None, -1)).copy(deep=True)
+    # A mass may equal a wavelength, so channels of several detectors stay in their order.
+    if np.any(np.diff(spectral.values) <= 0) and "detector" not in dataset.coords:
+        dataset = dataset.isel(spectral=_ascending(name, spectral))
+    if not spectral.unit and spectral.values.size > 1:
+        notices.append(Notice("no_wavelengths", f"{name} gives no wavelengths, only numbered channels."))
+    return with_notices(dataset, notices)
+
+
+def with_notices(dataset: xr.Dataset, notices: Iterable[Notice]) -> xr.Dataset:
+    for notice in notices:
+        add_notice(dataset, notice.code, notice.message)
+    return dataset
+
+
+def as_parts(groups: Sequence[tuple[str, list[xr.Dataset]]], kind: str) -> list[xr.Dataset]:
+    """Name each group of Datasets as a part. One that is a part already keeps its own name as well."""
+    if len(groups) > 1:
+        for name, datasets in groups:
+            for dataset in datasets:
+                inner = dataset.attrs.get("part") if len(datasets) > 1 else None
+                dataset.attrs["part"] = f"{name}, {inner}" if inner else name
+                dataset.attrs["part_kind"] = dataset.attrs["part_kind"] if inner else kind
+    return [dataset for _, datasets in groups for dataset in datasets]
+
+
+def check_parts(name: str, count: int) -> None:
+    limits.check_count(name, count, limits.MAX_PARTS, "separate measurements")
+
+
+def assumed_seconds(name: str, reason: str) -> Notice:
+    message = (
+        f"{name} names no unit of time. Seconds are assumed, {reason}; if not, set time_unit (--time-unit)."
+    )
+    return Notice("time_unit", message)
+
+
+def to_seconds(values: Floats, seconds: float) -> Floats:
+    # Dividing keeps 13 ms at exactly 0.013.
+    return values / round(1 / seconds) if seconds < 1 else values * seconds
+
+
+def _converted(name: str, axis: Axis, options: ReadOptions) -> tuple[Floats, str, list[Notice]]:
+    if axis.kind == "po2":
+        if scale := names.scale_in(axis.unit, names.MMHG):
+            return axis.values * scale, "mmHg", []
+        message = (
+            f"{name} does not give pO2 in mmHg, Torr, kPa, hPa or mbar, so the pressures stand as typed."
+        )
+        return axis.values, UNKNOWN_UNIT, [Notice("pressure_unit", message)]
+    if axis.kind != "time":
+        return axis.values, "", []
+    named, asked = names.seconds_per(axis.unit), names.seconds_per(options.time_unit or "")
+    seconds = named or asked
+    if seconds is None:
+        message = (
+            f"{name} names no unit of time, so times stand as typed and rates are per that unit. "
+            "Set time_unit (--time-unit) to say what it is."
+        )
+        return axis.values, UNKNOWN_UNIT, [Notice("time_unit", message)]
+    notices = []
+    if asked and asked != seconds:
+        message = f"{name} gives its times in {axis.unit}, so time_unit = {options.time_unit} was not used."
+        notices.append(Notice("time_unit_ignored", message))
+    return to_seconds(axis.values, seconds), "s", notices
+
+
+def _time_descends(name: str, axis: Axis, notices: list[Notice]) -> bool:
+    change = np.diff(axis.values)
+    descends = bool(np.sum(change < 0) > np.sum(change > 0))
+    wrong = np.flatnonzero(change > 0 if descends else change < 0)
+    if wrong.size:
+        before, after = axis.values[wrong[0] : wrong[0] + 2]
+        advice = (
+            ASK_ORIENTATION if wrong.size > 2 else "Mend the value, or save each run as a file of its own."
+        )
+        raise InputError(
+            f"{axis.where(name, wrong[0] + 1)}: the times are out of order: "
+            f"{after:g} follows {before:g}. {advice}"
+        )
+    if (same := np.flatnonzero(change == 0)).size:
+        cause = f"{axis.where(name, same[0] + 1)}: the time {axis.values[same[0]]:g} comes again"
+        if same.size > max(1, change.size / 2):
+            raise InputError(f"{cause}, as do most. The times were rounded too far, or are not times.")
+        notices.append(Notice("repeated_times", f"{cause}. {same.size} in all do so; every row was kept."))
+    return descends
+
+
+def _ascending(name: str, axis: Axis) -> NDArray[np.intp]:
+    order = np.argsort(axis.values, kind="stable")
+    if (same := np.flatnonzero(np.diff(axis.values[order]) == 0)).size:
+        again = int(order[same[0] + 1])
+        raise InputError(f"{axis.where(name, again)}: the wavelength {axis.values[again]:g} is given twice.")
+    return order
+
+
+def _coordinate_name(header: str, dataset: xr.Dataset) -> str:
+    stem = "_".join(re.findall(r"[a-z0-9]+", names.without_unit(header).casefold()))[:60] or "column"
+    name, count = stem, 1
+    while name in _RESERVED or name in dataset.variables:
+        count += 1
+        name = f"{stem}_{count}"
+    return name

@@ -1,0 +1,178 @@
+"""What the words in a header mean: which axis they name, in which unit, or at which value."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from analysis.io.cells import Spelling, parse_number
+from analysis.schema.errors import InputError
+
+_SECOND_WORDS = ("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes")
+_PREFIXES = {
+    1e-15: ("f", "femto"),
+    1e-12: ("p", "pico"),
+    1e-9: ("n", "nano"),
+    # The micro sign folds to mu; the last spelling is UTF-8 that was once opened as a code page.
+    1e-6: ("u", "\u03bc", "micro", "mikro", "\u00e2\u03bc"),
+    1e-3: ("m", "milli"),
+    1.0: ("",),
+}
+_SECONDS = {
+    **{
+        prefix + word: scale for scale, all_ in _PREFIXES.items() for prefix in all_ for word in _SECOND_WORDS
+    },
+    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
+}
+NANOMETRES = {"nm": 1.0, "nanometers": 1.0, "nanometres": 1.0, "um": 1e3, "\u03bcm": 1e3, "\u00e5": 0.1}
+NANOMETRES |= {"angstrom": 0.1, "angstroms": 0.1, "microns": 1e3}
+MMHG = {"mmhg": 1.0, "torr": 1.0, "kpa": 760 / 101.325, "hpa": 760 / 1013.25, "mbar": 760 / 1013.25}
+
+# "other" is a quantity that may change along a series, but is no axis of a Dataset.
+_WORDS = {
+    "time": "time times reltime delay delays elapsed zeit temps tiempo tempo tijd",
+    "wavelength": "wavelength wavelengths wave wl wvl lambda \u03bb nm wellenl\u00e4nge longueur longitud",
+    "wavenumber": "wavenumber wavenumbers wellenzahl",
+    "ph": "ph",
+    "po2": "po2",
+    "step": "step spectrum scan index no nr number point row sample addition",
+    "other": "volume vol concentration conc equivalents equiv temperature temp titrant potential energy",
+}
+_KIND_OF = {word: kind for kind, words in _WORDS.items() for word in words.split()}
+_LONGEST_NAME = 200
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_WORD = re.compile(r"po2|(?:[^\W\d_]|[?\ufffd])+|\d+")
+
+_NUMBER = r"(?P<value>[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)"
+_SIGNAL = r"a|abs\.?|absorbance|od|f|fluorescence|signal|intensity|wl|wavelength|lambda|\u03bb|x"
+_LABELS = (
+    ("number", re.compile(_NUMBER)),
+    ("wavelength", re.compile(rf"(?:.*?[^\d.,])??{_NUMBER}[ _]?(?P<unit>nm)\b.*")),
+    ("wavelength", re.compile(rf"(?:{_SIGNAL})(?: at)?[ _@=:(\[]*(?=\d\d\d){_NUMBER}[)\]]?(?: ?[(\[]\D*)?")),
+    ("channel", re.compile(rf"(?:channel|ch|pixel|diode)[ _]*{_NUMBER}(?: ?\((?P<unit>.*)\))?")),
+    ("ph", re.compile(rf"ph[ _=:]*{_NUMBER}")),
+    ("po2", re.compile(rf"(?:po2[ _=:]+)?{_NUMBER} ?(?P<unit>{'|'.join(MMHG)})")),
+    ("time", re.compile(rf"(?:(?:t|time)[ _=:]*)?{_NUMBER}[ _(\[]*(?P<unit>[^\W\d_]+)[)\]]?")),
+    ("time", re.compile(rf"(?:t|time) ?= ?{_NUMBER}")),
+)
+_CLOCK = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_DEVIATION = re.compile(r"(?:std?|standard)?\W*dev(?:iation)?s?\b|s\.?d\b|std\b|sigma\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Label:
+    """A header that gives a value, such as "450 nm". The kind is "number" if it says no more."""
+
+    kind: str
+    value: float
+    unit: str = ""
+
+
+def seconds_per(unit: str) -> float | None:
+    return _SECONDS.get(unit.strip().casefold().removesuffix("."))
+
+
+def parse_time_unit(text: str) -> float:
+    """Seconds per unit."""
+    seconds = seconds_per(text) if isinstance(text, str) else None
+    if seconds is None:
+        raise InputError(f"time_unit (--time-unit): {text!r} is not one of fs, ps, ns, us, ms, s, min, h, d.")
+    return seconds
+
+
+def label_of(name: str) -> Label | None:
+    if len(name) > _LONGEST_NAME:
+        return None
+    folded = name.strip().casefold()
+    if clock := _CLOCK.fullmatch(folded):
+        hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())
+        return Label("time", 3600 * hours + 60 * minutes + seconds, "s")
+    for kind, pattern in _LABELS:
+        match = pattern.fullmatch(folded)
+        value = parse_number(match["value"], Spelling()) if match else None
+        if match is None or value is None or not math.isfinite(value):
+            continue
+        unit = match.groupdict().get("unit") or ""
+        if kind == "time" and unit and (seconds_per(unit) is None or unit == "d"):
+            continue
+        # Folded, nanomolar would pass for nanometres.
+        if kind == "wavelength" and "nM" in name:
+            continue
+        return Label(kind, value, unit_in(name) if kind == "channel" else unit)
+    return None
+
+
+def _words(name: str) -> list[str]:
+    parted = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name[:_LONGEST_NAME].replace("nM", "nanomolar"))
+    return _WORD.findall(re.sub(r"p[ _(]?o[2\u2082]", "po2", parted.casefold()).replace("wave n", "waven"))
+
+
+def kinds_of(name: str) -> set[str]:
+    """The axes that a header names. A corner cell such as "Time/Wavelength" names two."""
+    words = _words(name)
+    if not words or len(words) > 8 or label_of(name):
+        return set()
+    kinds = {_KIND_OF[word] for word in words if word in _KIND_OF}
+    # "Abs (pH 7)" gives a condition, not an axis.
+    if re.search(r"\bph[ _=:]*\d", name[:_LONGEST_NAME].casefold()) and words.count("ph") == 1:
+        kinds.discard("ph")
+    # T is also temperature and transmittance.
+    is_t = words[0] == "t" and "%" not in name and (len(words) == 1 or seconds_per(words[-1]) is not None)
+    is_unit = any(len(word) > 1 and seconds_per(word) for word in words[:1]) or words[-1] == "s"
+    if is_t or (is_unit and set(words) - {"nm"} <= set(_SECONDS)):
+        kinds.add("time")
+    if name.strip("()[] ").casefold() in ("1/cm", "cm-1", "cm^-1"):
+        kinds.add("wavenumber")
+    return kinds - {"step", "other"} or kinds
+
+
+def is_axis_name(name: str) -> bool:
+    """Whether a header is the name of an axis, as against a signal that mentions one: "Abs over time"."""
+    words = _words(without_unit(name) or name)
+    known = all(
+        word in _KIND_OF or word in ("t", "in", "value", "cm", "1") or is_unit(word) for word in words
+    )
+    return known and bool(kinds_of(name) - {"step", "other"})
+
+
+def time_unit_in(name: str) -> str:
+    """The unit of time that a header names, or "". A multiple such as "10 ms" is not a unit."""
+    words = _words(name)
+    bracketed = [unit for unit in _BRACKETS.findall(name[:_LONGEST_NAME]) if seconds_per(unit)]
+    units = {word for word in words if seconds_per(word)}
+    numbers = [word for word in words if word.isdigit()]
+    scaled = any(not bracketed or word.startswith(("0", "10")) for word in numbers)
+    is_clock = ":" in name.rstrip(": ") and not re.search(r"(?:time|units?) ?:", name, re.IGNORECASE)
+    if scaled or is_clock or len({seconds_per(unit) for unit in units}) != 1:
+        return ""
+    unit = min(units)
+    # A lone letter is a unit only where a unit would stand.
+    return unit if len(unit) > 1 or bracketed or unit in words[-1:] + words[1:2] else ""
+
+
+def scale_in(name: str, scales: dict[str, float]) -> float | None:
+    """The factor for the first of the given units that a header names."""
+    return next((scales[word] for word in _words(name.replace("mm Hg", "mmHg")) if word in scales), None)
+
+
+def unit_in(name: str) -> str:
+    """What stands in the last pair of brackets, as typed."""
+    return "".join(_BRACKETS.findall(name)[-1:]).strip()
+
+
+def without_unit(name: str) -> str:
+    return _BRACKETS.sub("", name).strip()
+
+
+def is_unit(name: str) -> bool:
+    bare = name.strip("()[] ")
+    return seconds_per(bare) is not None or bare.casefold() in NANOMETRES or bare.casefold() in MMHG
+
+
+def is_deviation(name: str) -> bool:
+    return bool(_DEVIATION.match(name[:_LONGEST_NAME]))
+
+
+def is_transmittance(name: str) -> bool:
+    return bool(re.search(r"% ?T\b|\bT ?[(\[]?%|(?i:transmi[ts])", name))

@@ -1,0 +1,1 @@
+"""What the instrument does between the concentrations and the data: its clock and its averaging."""

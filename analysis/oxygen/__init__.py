@@ -1,0 +1,1 @@
+"""Oxygen binding by hemoglobin: curves of saturation against pO2."""

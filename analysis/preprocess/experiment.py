@@ -1,0 +1,153 @@
+"""One experiment as plain arrays, checked, with both axes ascending."""
+
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from analysis.io.reading import parse_time_unit
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Notice, notices_of
+from analysis.schema.errors import InputError, validated
+from analysis.schema.recipe import Conditions
+
+# Beyond this, squares overflow. No instrument comes near it.
+LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Experiment:
+    source: str
+    axis: str
+    unit: str  # of the axis
+    values: Floats
+    spectral: Floats
+    spectral_unit: str
+    data: Floats  # rows by channels; NaN where missing
+    variance: Floats | None = None
+    point_time: Floats | None = None
+    averaged: Floats | None = None
+    window: Floats | None = None
+    zero_variance: Floats | None = None  # of each channel's calibrated zero
+    conditions: Conditions = field(default_factory=Conditions)
+    # For a run from the rig: its id, timing and calibration.
+    instrument: dict[str, Any] | None = None
+    # Where each row and channel stood in the Dataset, for settings that list one value for each.
+    rows: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    channels: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    shape_as_read: tuple[int, int] = (0, 0)
+
+    def take_rows(self, chosen: NDArray[Any]) -> "Experiment":
+        names = ("values", "rows", "data", "variance", "point_time", "averaged", "window")
+        return replace(self, **{name: array[chosen] for name, array in self._present(names)})
+
+    def take_channels(self, chosen: NDArray[Any]) -> "Experiment":
+        names = ("spectral", "channels", "data", "variance", "point_time", "zero_variance")
+        arrays = {name: np.ascontiguousarray(array[..., chosen]) for name, array in self._present(names)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
+
+    def _present(self, names: tuple[str, ...]) -> list[tuple[str, Any]]:
+        return [(name, getattr(self, name)) for name in names if getattr(self, name) is not None]
+
+
+def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = None) -> Experiment:
+    source = str(dataset.attrs.get("source", f"dataset {number}"))
+    if dataset.attrs.get("part"):
+        source += f" ({dataset.attrs['part']})"
+    if "data" not in dataset:
+        raise InputError(f"{source} has no variable named 'data'; it has {list(dataset.data_vars)}")
+    data = dataset["data"]
+    axis = next((name for name in FIRST_AXES if name in data.dims), None)
+    if axis is None or not set(data.dims) <= {axis, "spectral"}:
+        raise InputError(
+            f"{source} must have data(time, spectral), or ph, po2 or step in place of time; "
+            f"it has data({', '.join(map(str, data.dims))})"
+        )
+    if "spectral" not in data.dims:
+        wavelength = float(dataset["spectral"]) if "spectral" in dataset.coords else 0.0
+        data = data.drop_vars("spectral", errors="ignore").expand_dims(spectral=[wavelength])
+    data = data.transpose(axis, "spectral")
+    if data.size == 0:
+        raise InputError(f"{source} holds no data")
+    if axis != "step" and axis not in data.coords:
+        raise InputError(f"{source} gives no values for its {axis} axis")
+    unit, scale = _axis_unit(data[axis], time_unit)
+
+    def optional(name: str, like: xr.DataArray, factor: float = 1.0) -> Floats | None:
+        if name not in dataset:
+            return None
+        if not set(dataset[name].dims) <= set(like.dims):
+            raise InputError(f"{source}: {name} must run over {' and '.join(map(str, like.dims))}")
+        spread = xr.DataArray(dataset[name].variable).broadcast_like(xr.DataArray(like.variable))
+        return _numbers(spread, f"{source}: {name}", gaps=name == "variance") * factor
+
+    values = _numbers(data[axis], f"{source}: the {axis} axis") * scale
+    spectral = _numbers(data["spectral"], f"{source}: the spectral axis")
+    experiment = Experiment(
+        source,
+        axis,
+        unit,
+        values,
+        spectral,
+        str(data["spectral"].attrs.get("units", "nm")),
+        _numbers(data, f"{source}: data", gaps=True),
+        optional("variance", data),
+        optional("point_time", data, scale),
+        optional("averaged", data[axis]),
+        optional("window", data[axis], scale),
+        optional("zero_variance", data["spectral"]),
+        conditions=validated(Conditions, _table(dataset, "conditions") or {}, f"{source}: conditions"),
+        instrument=_table(dataset, "instrument"),
+        rows=np.arange(len(values)),
+        channels=np.arange(len(spectral)),
+        shape_as_read=(len(values), len(spectral)),
+    )
+    if experiment.variance is not None and (experiment.variance < 0).any():
+        raise InputError(f"{source}: a variance is negative")
+    # The order of an oxygen run or a titration is the order in which it happened, and is kept.
+    if axis == "time" and (np.diff(values) < 0).any():
+        experiment = experiment.take_rows(np.argsort(values, kind="stable"))
+    if (np.diff(spectral) < 0).any():
+        experiment = experiment.take_channels(np.argsort(spectral, kind="stable"))
+    return experiment
+
+
+def standing_notices(dataset: xr.Dataset, experiment: Experiment) -> list[Notice]:
+    """A Dataset's warnings, less that of an unknown time unit if the recipe has since given one."""
+    settled = dataset[experiment.axis].attrs.get("units") == UNKNOWN_UNIT != experiment.unit
+    return [notice for notice in notices_of(dataset) if not (settled and notice.code == "time_unit")]
+
+
+def _table(dataset: xr.Dataset, name: str) -> dict[str, Any] | None:
+    """An attribute that holds a JSON object. Another program's attribute of that name is ignored."""
+    try:
+        found = json.loads(dataset.attrs[name])
+    except (KeyError, TypeError, ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def _axis_unit(axis: xr.DataArray, time_unit: str | None) -> tuple[str, float]:
+    """The unit that the axis will be in, and the factor that brings it there."""
+    unit = axis.attrs.get("units")
+    if axis.name != "time":
+        return str(unit or ""), 1.0
+    if axis.dtype.kind == "m":
+        return "s", 1.0
+    if unit in (None, "", UNKNOWN_UNIT) and time_unit is not None:
+        unit = time_unit
+    return (UNKNOWN_UNIT, 1.0) if unit == UNKNOWN_UNIT else ("s", parse_time_unit(str(unit or "s")))
+
+
+def _numbers(array: xr.DataArray | xr.Variable, what: str, *, gaps: bool = False) -> Floats:
+    values = array.values / np.timedelta64(1, "s") if array.dtype.kind == "m" else array.values
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"{what} must hold real numbers, not {values.dtype}")
+    numbers = np.ascontiguousarray(values, dtype=np.float64)
+    if numbers.min() > -LARGEST and numbers.max() < LARGEST:
+        return numbers
+    if not gaps:
+        raise InputError(f"{what} has a missing or infinite value")
+    return np.where(np.abs(numbers) < LARGEST, numbers, np.nan)

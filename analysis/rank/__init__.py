@@ -1,1 +1,0 @@
-"""How many absorbers: the noise model and the rank tests."""

@@ -1,0 +1,105 @@
+"""The recipe: one schema for TOML files, Python dicts and request bodies. Every key is optional."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from analysis.instruments.scanner.grouping import FACTOR, Grouping
+from analysis.io.names import parse_time_unit
+from analysis.schema.recipe.base import Section
+from analysis.schema.recipe.equilibrium import EquilibriumSettings
+from analysis.schema.recipe.kinetics import KineticsSettings
+from analysis.schema.recipe.multiway import MultiwaySettings
+from analysis.schema.recipe.resolution import ResolutionSettings
+
+MAX_EXPERIMENTS = 200
+MAX_COMPONENTS = 20
+
+Step = Literal["rank", "resolution", "fit"]
+Concentrations = dict[str, Annotated[float, Field(ge=0, le=1e15)]]
+
+
+class GroupingSettings(Section):
+    """For the rig's own runs: each spectrum of group n averages factor^(n-1) scans."""
+
+    factor: int = Field(FACTOR, ge=1, le=100)
+    per_group: int | None = Field(None, ge=1, le=100_000)
+
+    def plan(self) -> Grouping:
+        return Grouping(self.factor, self.per_group)
+
+
+class Conditions(Section):
+    """Of one experiment. Give `initial`, or else what was in the `syringes` and their `mixing_ratio`."""
+
+    initial: Concentrations = Field({}, max_length=50)
+    syringes: list[Concentrations] = Field([], max_length=4)
+    mixing_ratio: list[Annotated[float, Field(gt=0)]] = Field([], max_length=4)
+    temperature_c: float | None = Field(None, gt=-273.15, le=2000)
+
+    @model_validator(mode="after")
+    def _one_source_of_concentrations(self) -> Self:
+        if self.initial and self.syringes:
+            raise ValueError("give either initial or syringes, not both")
+        if self.mixing_ratio and len(self.mixing_ratio) != len(self.syringes):
+            raise ValueError("mixing_ratio needs one number for each of the syringes")
+        if len(self.syringes) == 1:
+            raise ValueError("syringes needs every syringe; write {} for one that holds only solvent")
+        return self
+
+    def updated(self, newer: "Conditions") -> "Conditions":
+        """What a run was recorded with, overruled by whatever a later recipe says."""
+        amounts = newer if newer.concentrations else self
+        temperature_c = self.temperature_c if newer.temperature_c is None else newer.temperature_c
+        return amounts.model_copy(update={"temperature_c": temperature_c})
+
+    @property
+    def concentrations(self) -> dict[str, float]:
+        """At the moment of mixing."""
+        parts = self.mixing_ratio or [1.0] * len(self.syringes)
+        mixed = dict(self.initial)
+        for contents, part in zip(self.syringes, parts, strict=True):
+            for name, concentration in contents.items():
+                mixed[name] = mixed.get(name, 0.0) + concentration * part / sum(parts)
+        return mixed
+
+
+class Recipe(Section):
+    steps: list[Step] = ["rank", "resolution", "fit"]
+    effort: Literal["quick", "normal", "thorough"] = "normal"
+    components: int | None = Field(None, ge=1, le=MAX_COMPONENTS)
+    spectral_range: tuple[float, float] | None = None
+    time_range: tuple[float, float] | None = None
+    time_unit: str | None = Field(None, max_length=30)
+    concentration_unit: str = Field("uM", min_length=1, max_length=30)
+    baseline: Literal["first", "last"] | tuple[float, float] | None = None
+    repeats: bool | None = None
+    grouping: GroupingSettings = GroupingSettings()
+    scan_correction: Literal["model", "linear", "parabolic", "none"] = "model"
+    time_limit_s: float = Field(120.0, gt=0, le=3600)
+    kinetics: KineticsSettings = KineticsSettings()
+    resolution: ResolutionSettings = ResolutionSettings()
+    equilibrium: EquilibriumSettings | None = None
+    multiway: MultiwaySettings = MultiwaySettings()
+    experiments: list[Conditions] = Field([], max_length=MAX_EXPERIMENTS)
+
+    @field_validator("spectral_range", "time_range", "baseline")
+    @classmethod
+    def _runs_upward(cls, value: object) -> object:
+        if isinstance(value, tuple) and value[0] > value[1]:
+            raise ValueError(f"a range runs from low to high, and {value[0]:g} is above {value[1]:g}")
+        return value
+
+    @field_validator("time_unit")
+    @classmethod
+    def _is_a_time_unit(cls, value: str | None) -> str | None:
+        if value is not None:
+            parse_time_unit(value)
+        return value
+
+    @model_validator(mode="after")
+    def _conditions_suit_the_mechanism(self) -> Self:
+        if self.equilibrium is not None and self.kinetics.mechanism is not None:
+            raise ValueError("give either [equilibrium] or a mechanism under [kinetics], not both")
+        self.kinetics.check_conditions([conditions.concentrations for conditions in self.experiments])
+        return self

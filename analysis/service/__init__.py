@@ -1,0 +1,1 @@
+"""Analyses as jobs: the worker, its executors, and work on whole files and folders."""

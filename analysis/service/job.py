@@ -1,0 +1,91 @@
+"""What runs in a worker process. A job is bytes and plain values, so any executor can carry it."""
+
+import io
+import multiprocessing
+import os
+import signal
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import wait
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from analysis.instruments.electrode_calibration import fit_electrode
+from analysis.instruments.runs import DEFAULT_GROUPING, RUN_FORMAT, dataset_from_run_bytes
+from analysis.instruments.scanner.calibrating import fit_calibration
+from analysis.io.inputs import datasets_of_run, datasets_of_upload
+from analysis.io.options import ReadOptions
+from analysis.kinetics.engine import Engine
+from analysis.pipeline import run_analysis
+from analysis.preprocess.prepared import Context
+from analysis.schema.errors import InputError, validated
+from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.recipe import Recipe
+from runstore.raw import StoreError
+from runstore.runfile import read_run
+
+_progress: Any = None  # the sending end of a pipe to the service, in a local worker
+
+
+def start_process(progress: Any = None) -> None:
+    """Set up a local worker. Importing this module has already warmed it."""
+    global _progress  # noqa: PLW0603
+    _progress = progress
+    # Ctrl-C goes to every process of the console, and the service decides how to stop.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The matrices are small, and acquisition needs a core of its own.
+    threadpool_limits(1)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    if progress is not None:
+        threading.Thread(target=load_integrator, daemon=True).start()
+
+
+def load_integrator() -> None:
+    """On first use it has to be compiled, which should be over before a shot needs it."""
+    Engine(parse_mechanism("2 A -> B")).concentrations(np.ones(1), np.array([1.0, 0.0]), np.ones(1))
+
+
+def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) -> dict[str, Any]:
+    """`files` are the id, name and contents of each sealed run file."""
+    try:
+        runs = [read_run(io.BytesIO(raw), f"Run {run_id}") for run_id, _, raw in files]
+    except StoreError as error:
+        raise InputError(str(error)) from None
+    if runs[0].header["kind"] == "series" and len(runs) > 1:
+        # A series only heads the analysis of its shots.
+        runs, files = runs[1:], files[1:]
+    if runs[0].header["kind"] == "calibration":
+        if runs[0].header["request"].get("of") == "electrode":
+            return {"electrode": fit_electrode(runs[0]).model_dump(mode="json")}
+        return {"calibration": fit_calibration(runs[0]).model_dump(mode="json")}
+    checked = validated(Recipe, recipe, "recipe")
+    datasets = []
+    for run, (_, name, _) in zip(runs, files, strict=True):
+        found = datasets_of_run(run, checked.grouping.plan())
+        datasets += [dataset.assign_attrs(source=name) if name else dataset for dataset in found]
+    return run_analysis(datasets, checked, Context(_report))
+
+
+def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, Any]) -> dict[str, Any]:
+    checked = validated(Recipe, recipe, "recipe")
+    options = replace(options, time_unit=options.time_unit or checked.time_unit)
+    datasets = datasets_of_upload(raw, name, options)
+    if datasets[0].attrs.get("format") == RUN_FORMAT and checked.grouping.plan() != DEFAULT_GROUPING:
+        datasets = [dataset_from_run_bytes(raw, name, checked.grouping.plan())]
+    return run_analysis(datasets, checked)
+
+
+def _report(text: str) -> None:
+    if _progress is not None:
+        with suppress(OSError):
+            _progress.send(text)
+
+
+def _end_with_parent() -> None:
+    """A service that is killed cannot stop its workers, and they would otherwise stay for ever."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        wait([parent.sentinel])
+        os._exit(1)
