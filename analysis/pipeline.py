@@ -19,9 +19,9 @@ from analysis.preprocess.preview import VERSIONS, describe_experiment
 from analysis.preprocess.repeats import average_repeats
 from analysis.preprocess.screening import screen
 from analysis.resolution.resolve import resolve
-from analysis.schema.dataset import Notice
 from analysis.schema.errors import InputError
 from analysis.schema.json_values import plain
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
 
 _THREADS = ThreadpoolController()

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from analysis.instruments.scanner.grouping import Grouping
 from analysis.io.inputs import datasets_from
 from analysis.io.options import DEFAULTS, ReadOptions
 from analysis.io.recipe_files import from_folder, read_toml, with_references
@@ -55,7 +56,7 @@ def load(
                 f"data must be an xarray Dataset or a path, or a list of them, not {type(source).__name__}"
             )
     options = replace(options, time_unit=options.time_unit or checked.time_unit)
-    return datasets_from(items, options, checked.grouping.plan()), checked
+    return datasets_from(items, options, Grouping.of(checked.grouping)), checked
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

@@ -17,9 +17,9 @@ from analysis.numerics.svd import count_above_known_noise, decompose
 from analysis.preprocess.description import describe_noise, describe_rank
 from analysis.preprocess.prepared import Context
 from analysis.preprocess.preview import VERSIONS, describe_experiment
-from analysis.schema.dataset import Notice
 from analysis.schema.errors import InputError
 from analysis.schema.json_values import plain
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import Recipe
 
 

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from analysis.chromatography.grid import MIN_POINTS, check_channels, common_grid, on_grid
 from analysis.io.injection_table import micromolar_per
-from analysis.io.names import seconds_per
 from analysis.preprocess.experiment import LARGEST, Experiment, experiment_from, standing_notices
 from analysis.preprocess.screening import screen
-from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Notice
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
+from analysis.schema.units import seconds_per
 
 MAX_POINTS = 40_000_000
 MAX_RETENTION_POINTS = 3000

@@ -13,7 +13,8 @@ from analysis.preprocess.noise import MIN_CHANNELS, Noise, find_noise
 from analysis.preprocess.prepared import Context, Study, blocks_of
 from analysis.preprocess.rank import Rank, find_rank
 from analysis.preprocess.screening import spans
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import MAX_COMPONENTS, Recipe
 from analysis.schema.recipe.base import KnownSpectrum
 

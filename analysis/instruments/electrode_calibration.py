@@ -12,8 +12,9 @@ from analysis.instruments.electrode import (
     calibrate_electrode,
     fit_time_constant,
 )
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 from runstore.raw import RawRun, Segment
 
 # A whole number of mains cycles at 50 and at 60 Hz, so that hum cancels.

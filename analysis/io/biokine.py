@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import xarray as xr
 
-from analysis.io import names
 from analysis.io.build import as_parts, check_parts
 from analysis.io.finder import find_table
 from analysis.io.layout import datasets_from_table
 from analysis.io.options import ReadOptions
 from analysis.io.rows import Sheet
+from analysis.schema.units import seconds_per
 
 _RECORD_FIELDS = {"W": "Wavelength (nm)", "T": "Time", "V": "Value"}
 
@@ -25,7 +25,7 @@ def read_biokine(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
         raise sheet.error(sheet.rows[-1].line, 'no data follow a line "_DATA". The file seems cut short.')
     keys = {cells[0]: " ".join(cells[1:]) for row in sheet.rows[:start] if (cells := _words(row.cells()))}
     table = find_table(replace(sheet, rows=sheet.rows[start:]))
-    units = [unit for key, unit in keys.items() if key.startswith("_UNIT") and names.seconds_per(unit)]
+    units = [unit for key, unit in keys.items() if key.startswith("_UNIT") and seconds_per(unit)]
     time = f"Time ({units[0]})" if units else "Time"
     order = keys.get("_FORMAT", "").upper()
     signals = keys.get("_NBY", "1")
@@ -43,7 +43,7 @@ def read_biokine(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
         )
     check_parts(sheet.name, table.width)
     unit = keys.get("_UNITX", "")
-    axis = "Wavelength (nm)" if unit == "nm" else f"Time ({unit})" if names.seconds_per(unit) else unit
+    axis = "Wavelength (nm)" if unit == "nm" else f"Time ({unit})" if seconds_per(unit) else unit
     parts = []
     for column in range(1, table.width):
         signal = keys.get(f"_UNITY{column}", keys.get("_UNITY", ""))

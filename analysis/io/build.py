@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from analysis.io import limits, names
 from analysis.io.options import ASK_ORIENTATION, ReadOptions
-from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Notice, add_notice
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, add_notice
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
+from analysis.schema.units import MMHG, seconds_per
 
 _RESERVED = {*FIRST_AXES, "spectral", "retention", "data", "variance", "point_time", "averaged", "window"}
 
@@ -131,7 +133,7 @@ def to_seconds(values: Floats, seconds: float) -> Floats:
 
 def _converted(name: str, axis: Axis, options: ReadOptions) -> tuple[Floats, str, list[Notice]]:
     if axis.kind == "po2":
-        if scale := names.scale_in(axis.unit, names.MMHG):
+        if scale := names.scale_in(axis.unit, MMHG):
             return axis.values * scale, "mmHg", []
         message = (
             f"{name} does not give pO2 in mmHg, Torr, kPa, hPa or mbar, so the pressures stand as typed."
@@ -139,7 +141,7 @@ def _converted(name: str, axis: Axis, options: ReadOptions) -> tuple[Floats, str
         return axis.values, UNKNOWN_UNIT, [Notice("pressure_unit", message)]
     if axis.kind != "time":
         return axis.values, "", []
-    named, asked = names.seconds_per(axis.unit), names.seconds_per(options.time_unit or "")
+    named, asked = seconds_per(axis.unit), seconds_per(options.time_unit or "")
     seconds = named or asked
     if seconds is None:
         message = (

@@ -12,7 +12,9 @@ from analysis.io.cells import Spelling, not_a_number
 from analysis.io.headers import header_cells, is_comment, is_rule
 from analysis.io.rows import Row, Sheet, make_row
 from analysis.io.table import Table
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
+from analysis.schema.notices import Notice
+from analysis.schema.units import seconds_per
 
 _AXES = {"time", "wavelength", "wavenumber", "ph", "po2"}
 _UNIT_LINE = re.compile(r"(?:time|t)[ _]*(?:units?|in|is in)?[\s:=/(\[]+(\w+)[)\]]?", re.IGNORECASE)
@@ -265,11 +267,11 @@ def _corner(sheet: Sheet, corner: str, above: list[Row]) -> str:
         corner = " / ".join(cell for cell in named if len(names.without_unit(cell).split()) == 1)
     if names.time_unit_in(corner) or names.unit_in(corner) or names.kinds_of(corner) - {"time"}:
         return corner
-    if above and not above[-1].count and names.seconds_per(unit := above[-1].cell(0).strip("()[] ")):
+    if above and not above[-1].count and seconds_per(unit := above[-1].cell(0).strip("()[] ")):
         return f"Time ({unit})"
     for row in above[-50:]:
         said = None if row.count else _UNIT_LINE.fullmatch(" ".join(row.cells()).lstrip("#% ")[:80])
-        if said and names.seconds_per(said[1]):
+        if said and seconds_per(said[1]):
             return f"Time ({said[1]})"
     return corner
 

@@ -21,8 +21,10 @@ from analysis.io.cells import quoted
 from analysis.io.options import ReadOptions
 from analysis.io.rows import Row, Sheet, sheet_from_lines
 from analysis.io.text import decode, lines_of, read_raw
-from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Notice, notices_of
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats, notices_of
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
+from analysis.schema.units import seconds_per
 
 Reader = Callable[[bytes, str, ReadOptions], list[xr.Dataset]]
 
@@ -95,7 +97,7 @@ def read_injections(sheet: Sheet, folder: Path, options: ReadOptions, read: Read
     coordinates, data = _chromatograms(
         sheet, rows, columns, folder, replace(options, time_unit=None), read, notices
     )
-    seconds = names.seconds_per(columns.time_unit) or names.seconds_per(options.time_unit or "")
+    seconds = seconds_per(columns.time_unit) or seconds_per(options.time_unit or "")
     if seconds is None:
         message = (
             f"{sheet.name} names no unit of time, so rates are per the unit typed. Write 'time (min)', say."

@@ -12,7 +12,9 @@ from analysis.io.series import is_spectrum, same_wavelengths, stack_spectra
 from analysis.io.table import Table
 from analysis.io.time_columns import read_time_columns
 from analysis.io.time_rows import read_records, read_time_rows
-from analysis.schema.dataset import Notice, add_notice
+from analysis.schema.dataset import add_notice
+from analysis.schema.notices import Notice
+from analysis.schema.units import parse_time_unit
 
 _SERIES = {"time", "ph", "po2", "step", "other"}
 _SPECTRAL = {"wavelength", "wavenumber"}
@@ -116,7 +118,7 @@ def _typed_axis(table: Table, column: int, is_time: bool) -> Table | None:
     if len({label.unit for label in labels}) > 1:
         if kind != "time" or not all(label.unit for label in labels):
             return None
-        values[:, column] *= [names.parse_time_unit(label.unit) for label in labels]
+        values[:, column] *= [parse_time_unit(label.unit) for label in labels]
         unit = "s"
     notices = list(table.notices)
     if ":" in table.texts[column].get(0, "") and values[0, column] > 0:

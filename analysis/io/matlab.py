@@ -20,8 +20,9 @@ from analysis.io.matfile import read_arrays
 from analysis.io.options import ASK_ORIENTATION, TIME_COLUMNS, TIME_ROWS, ReadOptions
 from analysis.io.parts import Candidate, read_candidates
 from analysis.io.time_rows import series_axis
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 
 _SERIES = {"time", "ph", "po2"}
 

@@ -5,29 +5,7 @@ import re
 from dataclasses import dataclass
 
 from analysis.io.cells import Spelling, parse_number
-from analysis.schema.errors import InputError
-
-_SECOND_WORDS = ("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes")
-_PREFIXES = {
-    1e-15: ("f", "femto"),
-    1e-12: ("p", "pico"),
-    1e-9: ("n", "nano"),
-    # The micro sign folds to mu; the last spelling is UTF-8 that was once opened as a code page.
-    1e-6: ("u", "\u03bc", "micro", "mikro", "\u00e2\u03bc"),
-    1e-3: ("m", "milli"),
-    1.0: ("",),
-}
-_SECONDS = {
-    **{
-        prefix + word: scale for scale, all_ in _PREFIXES.items() for prefix in all_ for word in _SECOND_WORDS
-    },
-    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("d", "day", "days"), 86400.0),
-}
-NANOMETRES = {"nm": 1.0, "nanometers": 1.0, "nanometres": 1.0, "um": 1e3, "\u03bcm": 1e3, "\u00e5": 0.1}
-NANOMETRES |= {"angstrom": 0.1, "angstroms": 0.1, "microns": 1e3}
-MMHG = {"mmhg": 1.0, "torr": 1.0, "kpa": 760 / 101.325, "hpa": 760 / 1013.25, "mbar": 760 / 1013.25}
+from analysis.schema.units import MMHG, NANOMETRES, SECONDS, seconds_per
 
 # "other" is a quantity that may change along a series, but is no axis of a Dataset.
 _WORDS = {
@@ -69,18 +47,6 @@ class Label:
     unit: str = ""
 
 
-def seconds_per(unit: str) -> float | None:
-    return _SECONDS.get(unit.strip().casefold().removesuffix("."))
-
-
-def parse_time_unit(text: str) -> float:
-    """Seconds per unit."""
-    seconds = seconds_per(text) if isinstance(text, str) else None
-    if seconds is None:
-        raise InputError(f"time_unit (--time-unit): {text!r} is not one of fs, ps, ns, us, ms, s, min, h, d.")
-    return seconds
-
-
 def label_of(name: str) -> Label | None:
     if len(name) > _LONGEST_NAME:
         return None
@@ -120,7 +86,7 @@ def kinds_of(name: str) -> set[str]:
     # T is also temperature and transmittance.
     is_t = words[0] == "t" and "%" not in name and (len(words) == 1 or seconds_per(words[-1]) is not None)
     is_unit = any(len(word) > 1 and seconds_per(word) for word in words[:1]) or words[-1] == "s"
-    if is_t or (is_unit and set(words) - {"nm"} <= set(_SECONDS)):
+    if is_t or (is_unit and set(words) - {"nm"} <= set(SECONDS)):
         kinds.add("time")
     if name.strip("()[] ").casefold() in ("1/cm", "cm-1", "cm^-1"):
         kinds.add("wavenumber")

@@ -14,6 +14,7 @@ from analysis.io.options import ASK_ORIENTATION, TIME_ROWS, ReadOptions
 from analysis.io.parts import Candidate, read_candidates
 from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, notices_of
 from analysis.schema.errors import InputError
+from analysis.schema.units import NANOMETRES, seconds_per
 
 RUN_FILE_ATTRIBUTE = "stopflow_format"
 _CLASSIC_MARKS = (b"CDF\x01", b"CDF\x02")
@@ -97,7 +98,7 @@ def _dataset(name: str, whole: xr.Dataset, key: str, options: ReadOptions) -> xr
         kept += [notice for notice in notices_of(dataset) if notice.code == "time_unit"]
     if notices_of(dataset):
         del dataset.attrs["warnings"]
-    seconds = names.seconds_per(series.unit) or names.seconds_per(options.time_unit or "")
+    seconds = seconds_per(series.unit) or seconds_per(options.time_unit or "")
     for timed in ("point_time", "window"):
         if timed in dataset and seconds and seconds != 1:
             scaled = dataset[timed].copy(data=to_seconds(dataset[timed].values, seconds))
@@ -147,7 +148,7 @@ def _axis(name: str, dataset: xr.Dataset, kind: str) -> Axis:
     unit = str(dataset[kind].attrs.get("units", dataset[kind].attrs.get("unit", "")))
     if kind != "spectral":
         return Axis(kind, values, unit.partition(" since ")[0])
-    if scale := names.NANOMETRES.get(unit.casefold()):
+    if scale := NANOMETRES.get(unit.casefold()):
         return Axis(kind, values * scale, "nm")
     if not unit and shapes.in_optical_range(values):
         return Axis(kind, values, "nm")

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from analysis.io.names import parse_time_unit
 from analysis.schema.errors import InputError
+from analysis.schema.units import parse_time_unit
 
 TIME_ROWS = "time-rows"
 TIME_COLUMNS = "time-columns"

@@ -13,7 +13,7 @@ from analysis.io.layout import datasets_from_table
 from analysis.io.options import TIME_COLUMNS, ReadOptions
 from analysis.io.rows import Row, Sheet
 from analysis.io.table import Table
-from analysis.schema.dataset import Notice
+from analysis.schema.notices import Notice
 
 _DIMENSIONS = ("Time", "Wavelength", "Repeat", "Temperature", "Channel", "Concentration")
 _HOUSEKEEPING = ("count", "hv", "voltage", "temperature")

@@ -25,7 +25,6 @@ from analysis.io.finder import find_table
 from analysis.io.injection_table import injection_table, read_injections
 from analysis.io.layout import datasets_from_table
 from analysis.io.matlab import read_matlab
-from analysis.io.names import parse_time_unit
 from analysis.io.options import DEFAULTS, ReadOptions
 from analysis.io.parts import Candidate, choose_part, read_candidates
 from analysis.io.rows import Sheet, sheet_from_text
@@ -39,7 +38,6 @@ __all__ = [
     "data_files_in",
     "is_spectrum",
     "join_spectra",
-    "parse_time_unit",
     "read",
     "read_all",
     "read_bytes",

@@ -10,8 +10,8 @@ from types import MappingProxyType
 from analysis.io import dialect, limits
 from analysis.io.cells import Spelling, parse_number, quoted
 from analysis.io.text import decode, lines_of
-from analysis.schema.dataset import Notice
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 
 NO_TEXT: Mapping[int, str] = MappingProxyType({})
 _NUMBER = re.compile(r"[+-]?\d+((?:[.,]\d+)?(?:[eE][+-]?\d+)?)")

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from analysis.io.cells import not_a_number
 from analysis.io.names import Label, is_axis_name, kinds_of, label_of
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 
 
 @dataclass(frozen=True)

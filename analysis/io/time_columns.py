@@ -9,7 +9,9 @@ from analysis.io.cells import is_percentage, quoted
 from analysis.io.options import ReadOptions
 from analysis.io.table import Table
 from analysis.io.time_rows import series_axis, squared
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
+from analysis.schema.notices import Notice
+from analysis.schema.units import NANOMETRES, seconds_per
 
 _NM_TIMES_WAVENUMBER = 1e7
 
@@ -55,7 +57,7 @@ def _spectral(table: Table, axis: int) -> Axis:
         if values.min() < 1e-6:
             raise table.error(int(values.argmin()), "a wavenumber must be positive.")
         return wavelengths(_NM_TIMES_WAVENUMBER / values, table.lines)
-    scale = names.scale_in(header, names.NANOMETRES)
+    scale = names.scale_in(header, NANOMETRES)
     if scale or shapes.in_optical_range(np.median(values, keepdims=True)):
         return wavelengths(values * (scale or 1.0), table.lines)
     return Axis("spectral", values, "", table.lines)
@@ -108,7 +110,7 @@ def _series(
         if len(named) > 1:
             if kind != "time" or "" in named:
                 raise table.header_error("the columns are not all headed in the same unit.")
-            values, named = values * [names.seconds_per(unit) or 1.0 for unit in units], {"s"}
+            values, named = values * [seconds_per(unit) or 1.0 for unit in units], {"s"}
         return columns, Axis(kind, values, min(named, default=""), np.full(values.size, table.header_line))
     title = next((title for title in table.titles[: axis + 2] if "time" in names.kinds_of(title)), "")
     says_series = names.kinds_of(corner) - {"wavelength", "wavenumber"}

@@ -20,7 +20,9 @@ from analysis.io.build import (
 from analysis.io.cells import is_percentage, quoted
 from analysis.io.options import ReadOptions
 from analysis.io.table import Table
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
+from analysis.schema.notices import Notice
+from analysis.schema.units import NANOMETRES
 
 _MOST_SIDE_COLUMNS = 50
 
@@ -167,7 +169,7 @@ def read_records(table: Table, columns: tuple[int, int, int], options: ReadOptio
     """A table with one point to a row. `columns` are those of time, wavelength and value."""
     time, wavelength, value = columns
     times, rows = np.unique(table.axis(time, "time"), return_inverse=True)
-    scale = names.scale_in(table.header[wavelength], names.NANOMETRES) or 1.0
+    scale = names.scale_in(table.header[wavelength], NANOMETRES) or 1.0
     bands, places = np.unique(table.axis(wavelength, "wavelength") * scale, return_inverse=True)
     if times.size * bands.size > min(4 * rows.size, limits.MAX_CELLS):
         raise table.header_error(

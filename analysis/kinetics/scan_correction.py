@@ -14,7 +14,8 @@ from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.noise import find_noise
 from analysis.preprocess.prepared import Context, Study, blocks_of, nonlinearity_of
 from analysis.preprocess.rank import Instrument, find_rank
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import Conditions, Recipe
 from analysis.schema.recipe.kinetics import KineticsSettings
 

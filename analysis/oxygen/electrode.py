@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from analysis.instruments.electrode import DEOXYGENATION, OXYGENATION
-from analysis.io.reading import parse_time_unit
 from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.per_row import adopt_axis, column
 from analysis.preprocess.prepared import Study
@@ -15,6 +14,7 @@ from analysis.preprocess.pressure import mmhg_per
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 from analysis.schema.recipe.equilibrium import EquilibriumSettings
+from analysis.schema.units import parse_time_unit
 
 # A time constant that comes without an error is taken to be this unsure.
 TAU_DOUBT = 0.05

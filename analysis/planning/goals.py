@@ -16,9 +16,10 @@ from analysis.fitting.projection import Problem
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.starting_values import starts_for
 from analysis.planning.scenario import Run, Scenario
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError, validated
 from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.notices import Notice
 from analysis.schema.recipe.kinetics import KineticsSettings
 
 # A rival whose chi-square is higher by this much loses by five standard deviations' worth.

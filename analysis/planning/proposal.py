@@ -10,10 +10,11 @@ from analysis.fitting.model import ModelError
 from analysis.planning.goals import Separate, Tighten
 from analysis.planning.options import Options
 from analysis.planning.scenario import Run, Scenario
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 from analysis.schema.json_values import plain
 from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.notices import Notice
 
 TIME_LIMIT_S = 60.0
 # A move is made only for a gain above this, in the logarithm of the error.

@@ -11,7 +11,8 @@ from analysis.fitting.observations import Observations
 from analysis.fitting.projection import Problem
 from analysis.kinetics.model import KineticModel
 from analysis.preprocess.experiment import Experiment
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 

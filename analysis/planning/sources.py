@@ -12,9 +12,10 @@ from analysis.measurement.sampling import origin_of
 from analysis.planning.curves import in_order
 from analysis.planning.scenario import Run, Scenario
 from analysis.preprocess.experiment import Experiment
-from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Notice
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.errors import InputError, validated
 from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import MAX_EXPERIMENTS, Concentrations
 from analysis.schema.recipe.base import Section
 from analysis.schema.recipe.kinetics import KineticsSettings

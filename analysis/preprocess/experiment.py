@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from analysis.io.reading import parse_time_unit
-from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Notice, notices_of
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, notices_of
 from analysis.schema.errors import InputError, validated
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import Conditions
+from analysis.schema.units import parse_time_unit
 
 # Beyond this, squares overflow. No instrument comes near it.
 LARGEST = 1e100

@@ -13,8 +13,9 @@ from analysis.preprocess.artefacts import IN_FEW_ROWS
 from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.noise import Noise
 from analysis.preprocess.rank import Rank
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import Recipe
 from analysis.schema.recipe.base import KnownSpectrum
 

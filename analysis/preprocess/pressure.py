@@ -1,8 +1,8 @@
 """Pressures in the unit that a Dataset states, brought to mmHg."""
 
-from analysis.io.names import MMHG
 from analysis.preprocess.prepared import Study
 from analysis.schema.dataset import UNKNOWN_UNIT
+from analysis.schema.units import MMHG
 
 _PASCAL = MMHG["kpa"] / 1e3
 _SCALES = MMHG | {"atm": 760.0, "bar": 1e5 * _PASCAL, "pa": _PASCAL, "psi": 6894.757 * _PASCAL}

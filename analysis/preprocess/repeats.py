@@ -6,8 +6,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from analysis.preprocess.experiment import Experiment
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 
 # A shot is odd if it is this many times further from the others than is usual among them.
 ODD = 3.0

@@ -13,28 +13,28 @@ can be saved as netCDF: `source`, `format`, `part`, and as JSON `warnings`, `con
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from analysis.schema.notices import Notice
+
+if TYPE_CHECKING:
+    # Printing a Result needs these types, and should not wait for xarray to load.
+    import xarray as xr
+
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 FIRST_AXES = ("time", "ph", "po2", "step")
 # The `units` of an axis whose file did not name one: its numbers stand as typed.
 UNKNOWN_UNIT = "unknown"
 
 
-@dataclass(frozen=True)
-class Notice:
-    """A warning for the user: a stable code for programs and a sentence for people."""
-
-    code: str
-    message: str
-
-
-def notices_of(dataset: xr.Dataset) -> list[Notice]:
+def notices_of(dataset: "xr.Dataset") -> list[Notice]:
     """The warnings that came with a Dataset. Another program's `warnings` attribute is ignored."""
     try:
         return [Notice(str(n["code"]), str(n["message"])) for n in json.loads(dataset.attrs["warnings"])]
@@ -42,7 +42,7 @@ def notices_of(dataset: xr.Dataset) -> list[Notice]:
         return []
 
 
-def add_notice(dataset: xr.Dataset, code: str, message: str) -> None:
+def add_notice(dataset: "xr.Dataset", code: str, message: str) -> None:
     """Attach a warning, which analysis passes on to the result."""
     notices = dict.fromkeys([*notices_of(dataset), Notice(code, message)])
     dataset.attrs["warnings"] = json.dumps([asdict(notice) for notice in notices])

@@ -27,6 +27,7 @@ class Reaction:
     constant: str
     orders: dict[str, float]
     changes: dict[str, float]
+    equation: str  # such as "2 A + B -> C"
 
     @property
     def order(self) -> float:
@@ -42,6 +43,11 @@ class Mechanism:
     @property
     def constants(self) -> tuple[str, ...]:
         return tuple(reaction.constant for reaction in self.reactions)
+
+    @property
+    def equations(self) -> dict[str, str]:
+        """The reaction that each rate constant belongs to."""
+        return {reaction.constant: reaction.equation for reaction in self.reactions}
 
     @property
     def is_first_order(self) -> bool:
@@ -106,4 +112,12 @@ def _reaction(constant: str, left: _Side, right: _Side, line: str) -> Reaction:
     changes = {name: right.get(name, (0.0, 0.0))[0] - left.get(name, (0.0, 0.0))[0] for name in left | right}
     if not any(changes.values()):
         raise InputError(f"the step {line!r} changes nothing")
-    return Reaction(constant, {name: order for name, (_, order) in left.items()}, changes)
+    orders = {name: order for name, (_, order) in left.items()}
+    return Reaction(constant, orders, changes, f"{_side_text(left)} -> {_side_text(right)}")
+
+
+def _side_text(side: _Side) -> str:
+    terms = [
+        name if coefficient == 1 else f"{coefficient:g} {name}" for name, (coefficient, _) in side.items()
+    ]
+    return " + ".join(terms) or "0"

@@ -10,9 +10,10 @@ from analysis.io.parts import choose_part
 from analysis.io.reading import ReadOptions, read_all
 from analysis.preprocess.experiment import experiment_from
 from analysis.preprocess.screening import screen
-from analysis.schema.dataset import Notice, notices_of
+from analysis.schema.dataset import notices_of
 from analysis.schema.errors import InputError
 from analysis.schema.json_values import plain
+from analysis.schema.notices import Notice
 from analysis.schema.recipe import Recipe
 
 

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from analysis.instruments.electrode_calibration import fit_electrode
 from analysis.instruments.runs import DEFAULT_GROUPING, RUN_FORMAT, dataset_from_run_bytes
 from analysis.instruments.scanner.calibrating import fit_calibration
+from analysis.instruments.scanner.grouping import Grouping
 from analysis.io.inputs import datasets_of_run, datasets_of_upload
 from analysis.io.options import ReadOptions
 from analysis.kinetics.engine import Engine
@@ -64,7 +65,7 @@ def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) ->
     checked = validated(Recipe, recipe, "recipe")
     datasets = []
     for run, (_, name, _) in zip(runs, files, strict=True):
-        found = datasets_of_run(run, checked.grouping.plan())
+        found = datasets_of_run(run, Grouping.of(checked.grouping))
         datasets += [dataset.assign_attrs(source=name) if name else dataset for dataset in found]
     return run_analysis(datasets, checked, Context(_report))
 
@@ -73,8 +74,8 @@ def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, 
     checked = validated(Recipe, recipe, "recipe")
     options = replace(options, time_unit=options.time_unit or checked.time_unit)
     datasets = datasets_of_upload(raw, name, options)
-    if datasets[0].attrs.get("format") == RUN_FORMAT and checked.grouping.plan() != DEFAULT_GROUPING:
-        datasets = [dataset_from_run_bytes(raw, name, checked.grouping.plan())]
+    if datasets[0].attrs.get("format") == RUN_FORMAT and Grouping.of(checked.grouping) != DEFAULT_GROUPING:
+        datasets = [dataset_from_run_bytes(raw, name, Grouping.of(checked.grouping))]
     return run_analysis(datasets, checked)
 
 

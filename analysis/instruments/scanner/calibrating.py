@@ -13,8 +13,9 @@ from analysis.instruments.scanner.points import point_volts, sample_volts
 from analysis.instruments.scanner.polynomial import MAX_DEGREE, choose_polynomial
 from analysis.instruments.scanner.stray import stray_transmission, with_stray_light
 from analysis.instruments.scanner.wavelength import Prism, Sweep, channel_turns
-from analysis.schema.dataset import Floats, Notice
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 from runstore.raw import RawRun, Segment
 
 # A filter that misses the curve by this much is not the one that the rig file describes.

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.schema.dataset import Floats
+from analysis.schema.recipe import GroupingSettings
 
 Counts = NDArray[np.int64]
 
-FACTOR = 2
+FACTOR = GroupingSettings().factor
 # The default gives about this many spectra, and never fewer than this many in a group.
 TARGET_SPECTRA = 150
 MIN_PER_GROUP = 20
@@ -56,6 +57,10 @@ def relative_variance(sizes: Counts, floor: float) -> Floats:
 class Grouping:
     factor: int = FACTOR
     per_group: int | None = None
+
+    @classmethod
+    def of(cls, settings: GroupingSettings) -> "Grouping":
+        return cls(settings.factor, settings.per_group)
 
     def sizes(self, since_flow_s: Floats) -> Counts:
         """Scans that lie wholly within the flow all see the same age, and make one first spectrum."""

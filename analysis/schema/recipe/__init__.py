@@ -4,13 +4,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from analysis.instruments.scanner.grouping import FACTOR, Grouping
-from analysis.io.names import parse_time_unit
 from analysis.schema.recipe.base import Section
 from analysis.schema.recipe.equilibrium import EquilibriumSettings
 from analysis.schema.recipe.kinetics import KineticsSettings
 from analysis.schema.recipe.multiway import MultiwaySettings
 from analysis.schema.recipe.resolution import ResolutionSettings
+from analysis.schema.units import parse_time_unit
 
 MAX_EXPERIMENTS = 200
 MAX_COMPONENTS = 20
@@ -22,11 +21,8 @@ Concentrations = dict[str, Annotated[float, Field(ge=0, le=1e15)]]
 class GroupingSettings(Section):
     """For the rig's own runs: each spectrum of group n averages factor^(n-1) scans."""
 
-    factor: int = Field(FACTOR, ge=1, le=100)
+    factor: int = Field(2, ge=1, le=100)
     per_group: int | None = Field(None, ge=1, le=100_000)
-
-    def plan(self) -> Grouping:
-        return Grouping(self.factor, self.per_group)
 
 
 class Conditions(Section):

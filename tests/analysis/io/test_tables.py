@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from analysis.io.reading import ReadOptions, parse_time_unit
+from analysis.io.reading import ReadOptions
 from analysis.schema.errors import InputError
+from analysis.schema.units import parse_time_unit
 
 DATA = [[0.5, 0.25], [0.4, 0.35], [0.3, 0.45]]
 BODY = "0,0.5,0.25\n1,0.4,0.35\n2.5,0.3,0.45\n"

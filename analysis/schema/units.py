@@ -1,0 +1,37 @@
+"""Units of time, wavelength and pressure, in the spellings that files and recipes use."""
+
+from analysis.schema.errors import InputError
+
+_SECOND_WORDS = ("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes")
+_PREFIXES = {
+    1e-15: ("f", "femto"),
+    1e-12: ("p", "pico"),
+    1e-9: ("n", "nano"),
+    # The micro sign folds to mu; the last spelling is UTF-8 that was once opened as a code page.
+    1e-6: ("u", "\u03bc", "micro", "mikro", "\u00e2\u03bc"),
+    1e-3: ("m", "milli"),
+    1.0: ("",),
+}
+SECONDS = {
+    **{
+        prefix + word: scale for scale, all_ in _PREFIXES.items() for prefix in all_ for word in _SECOND_WORDS
+    },
+    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
+}
+NANOMETRES = {"nm": 1.0, "nanometers": 1.0, "nanometres": 1.0, "um": 1e3, "\u03bcm": 1e3, "\u00e5": 0.1}
+NANOMETRES |= {"angstrom": 0.1, "angstroms": 0.1, "microns": 1e3}
+MMHG = {"mmhg": 1.0, "torr": 1.0, "kpa": 760 / 101.325, "hpa": 760 / 1013.25, "mbar": 760 / 1013.25}
+
+
+def seconds_per(unit: str) -> float | None:
+    return SECONDS.get(unit.strip().casefold().removesuffix("."))
+
+
+def parse_time_unit(text: str) -> float:
+    """Seconds per unit."""
+    seconds = seconds_per(text) if isinstance(text, str) else None
+    if seconds is None:
+        raise InputError(f"time_unit (--time-unit): {text!r} is not one of fs, ps, ns, us, ms, s, min, h, d.")
+    return seconds

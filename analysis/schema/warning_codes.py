@@ -1,0 +1,642 @@
+"""Every warning code, with its level, its meaning and what to do. docs/warnings.md is made from this.
+
+A code that has been released is never removed. Its level says what it does to the answer:
+
+    serious   the constants must not be quoted, so the verdict cannot be "sound"
+    caution   the answer rests on something that the user should check
+    note      something was found and allowed for; it casts no doubt
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Level = Literal["serious", "caution", "note"]
+LEVELS: tuple[Level, ...] = ("serious", "caution", "note")
+
+
+@dataclass(frozen=True)
+class WarningCode:
+    code: str
+    level: Level
+    meaning: str
+    advice: str
+
+
+_NOTHING = "Nothing."
+
+_FIT = (
+    WarningCode(
+        "misfit",
+        "serious",
+        "The model misses the data systematically, by more than slow noise explains. Above a quarter of the "
+        "change, no interval is given.",
+        "Look at the residuals. Try another mechanism, or leave out the part that does not belong with "
+        "`time_range`.",
+    ),
+    WarningCode(
+        "not_converged",
+        "serious",
+        "The search stopped before it reached the best fit, so no interval is given.",
+        "Give `start`, or raise `time_limit_s`.",
+    ),
+    WarningCode(
+        "negative_spectrum",
+        "serious",
+        "The rates fit, but a fitted spectrum is negative where the data is not.",
+        "Try another mechanism.",
+    ),
+    WarningCode(
+        "other_solutions",
+        "serious",
+        "Quite different constants fit as well. They are in `fit.alternatives`.",
+        "Give a known spectrum, or add experiments under other conditions.",
+    ),
+    WarningCode(
+        "rate_order",
+        "caution",
+        "The rates are right, but the data does not say which step has which.",
+        "Give a known spectrum of an intermediate.",
+    ),
+    WarningCode(
+        "not_determined",
+        "caution",
+        "The data does not fix the constants that are named.",
+        "Quote the combination that it does fix, or plan the next experiment with `stopflow design`.",
+    ),
+    WarningCode(
+        "no_concentrations",
+        "caution",
+        "A step of higher order was fitted in relative units.",
+        "Give `initial` under `[[experiments]]`.",
+    ),
+    WarningCode(
+        "fast_step",
+        "caution",
+        "A step is over 95% done by the first point, so its reactant's spectrum rests on the dead time.",
+        "Check that the times count from mixing, or slow the reaction down.",
+    ),
+    WarningCode(
+        "time_origin",
+        "caution",
+        "The times start at over twice their own span, so the first was taken for mixing.",
+        "First-order rates do not depend on it. For other steps, write the times from mixing.",
+    ),
+    WarningCode(
+        "time_limit",
+        "caution",
+        "Time ran out, so some starts, profiles or bootstrap samples were skipped.",
+        "Raise `time_limit_s`.",
+    ),
+    WarningCode(
+        "correlated_residuals",
+        "note",
+        "The residuals hold slow noise or a slight misfit. The intervals allow for it.",
+        "For narrower intervals, repeat the shot and let the lamp settle.",
+    ),
+    WarningCode(
+        "shot_scatter",
+        "note",
+        "Repeats differ by more than their noise. The intervals allow for it.",
+        "For narrower intervals, add shots.",
+    ),
+    WarningCode(
+        "further_step",
+        "note",
+        "A longer chain fits a little better, but the data does not support its added step.",
+        "If you expect that step, record for longer or fit that chain yourself.",
+    ),
+    WarningCode(
+        "spectra_not_determined",
+        "note",
+        "Some concentrations are tied to each other or too small, so those spectra are unknown. The intervals "
+        "of the constants allow for it.",
+        "If you need the spectra, give known ones or name the `silent` species.",
+    ),
+    WarningCode(
+        "unmodelled_components",
+        "note",
+        "The fitted spectra may each hold some of the unmodelled ones. The rates do not depend on it.",
+        "If you need the spectra, give known ones.",
+    ),
+    WarningCode(
+        "no_change",
+        "caution",
+        "Nothing changes beyond the noise, so nothing was fitted.",
+        "The reaction may be too fast or too slow for the record. Change its length.",
+    ),
+    WarningCode(
+        "no_time_axis",
+        "note",
+        "The spectra have no times, so no rate can be fitted.",
+        "For a titration, give a model under `[equilibrium]`. For kinetics, put the times in the file.",
+    ),
+    WarningCode("too_few_times", "caution", "There are too few times to fit a rate.", "Record more points."),
+)
+
+_DATA = (
+    WarningCode(
+        "components_set_aside",
+        "note",
+        "Some components above the noise look like artefacts. `rank.set_aside` says why.",
+        "Set `components` if you know that they are chemistry.",
+    ),
+    WarningCode(
+        "few_channels",
+        "note",
+        "There may be more absorbers than there are channels to show them.",
+        "To count absorbers, record more wavelengths.",
+    ),
+    WarningCode(
+        "before_zero",
+        "note",
+        "Points from before time zero were left out.",
+        "With `time_range` they are kept, and fitted as the mixture at zero.",
+    ),
+    WarningCode("dead_channels", "note", "Channels whose value never changes were left out.", _NOTHING),
+    WarningCode(
+        "saturated_channels",
+        "note",
+        "Channels that get too little light were left out.",
+        "If you need them, dilute the sample.",
+    ),
+    WarningCode(
+        "saturated_points",
+        "note",
+        "Points at the instrument's ceiling were left out.",
+        "If you need them, dilute the sample or lower the gain.",
+    ),
+    WarningCode("empty_channels", "note", "Channels with no value at most times were left out.", _NOTHING),
+    WarningCode("empty_rows", "note", "Empty spectra or injections were left out.", _NOTHING),
+    WarningCode(
+        "stray_spectra",
+        "note",
+        "Spectra that leap away from their neighbours and back were left out.",
+        "If there are many, look for bubbles.",
+    ),
+    WarningCode("missing_points", "note", "Some points have no value. The fit went around them.", _NOTHING),
+    WarningCode("spikes", "note", "Single points far from all their neighbours were left out.", _NOTHING),
+    WarningCode(
+        "outlier_shot",
+        "note",
+        "One of the repeats is unlike the others, and was left out of their average.",
+        "Look at that shot. To keep it, analyse the shots together without `repeats`.",
+    ),
+    WarningCode(
+        "wavelengths_differ",
+        "note",
+        "The spectra were interpolated to the wavelengths of the first.",
+        _NOTHING,
+    ),
+    WarningCode(
+        "noise_differs",
+        "note",
+        "The data does not have the noise that was stated for it, so the noise was estimated.",
+        "On a rig, calibrate again.",
+    ),
+    WarningCode(
+        "variance_ignored",
+        "note",
+        "The stated variances are zero or missing, so the noise was estimated.",
+        _NOTHING,
+    ),
+)
+
+_FILES = (
+    WarningCode(
+        "time_unit",
+        "caution",
+        "The file names no unit of time, so the unit of the rates is unknown or assumed.",
+        "Give `time_unit` (`--time-unit`).",
+    ),
+    WarningCode(
+        "time_unit_ignored",
+        "caution",
+        "The file names its own unit of time, which was used in place of yours.",
+        "Check which is right. If the file is wrong, correct its header.",
+    ),
+    WarningCode(
+        "transmittance",
+        "caution",
+        "The values are transmittance, which is not proportional to concentration.",
+        "Export absorbance.",
+    ),
+    WarningCode(
+        "several_parts",
+        "caution",
+        "The file holds several measurements, and only one was read.",
+        "See them with `stopflow inspect`, and choose with `--part`.",
+    ),
+    WarningCode(
+        "orientation",
+        "caution",
+        "The file does not say which way time runs, so that was judged from the numbers.",
+        "Check the axes, and give `--orientation` if they are wrong.",
+    ),
+    WarningCode(
+        "header_guessed",
+        "caution",
+        "A first row of numbers was taken for the header.",
+        "Check the axes with `stopflow inspect`.",
+    ),
+    WarningCode(
+        "file_order",
+        "caution",
+        "The files were not given in the order of the numbers in their names.",
+        "Check their order.",
+    ),
+    WarningCode(
+        "cut_short",
+        "caution",
+        "The file ends in the middle of a row, so it may be incomplete.",
+        "Export or copy it again.",
+    ),
+    WarningCode(
+        "rows_missing",
+        "caution",
+        "The file holds fewer rows than it declares.",
+        "Export or copy it again.",
+    ),
+    WarningCode(
+        "not_analysable",
+        "serious",
+        "`stopflow inspect` could read the file, but found nothing in it to analyse.",
+        "The message gives the cause. Try another `--part`.",
+    ),
+    WarningCode("stopped_early", "note", "The instrument was stopped before the planned end.", _NOTHING),
+    WarningCode("clock_times", "note", "Times such as 0:01:30 were turned into seconds.", _NOTHING),
+    WarningCode("repeated_times", "note", "Some rows have the same time. All were kept.", _NOTHING),
+    WarningCode(
+        "no_wavelengths",
+        "note",
+        "The file gives no wavelengths, so the channels are numbered.",
+        "To see wavelengths, put them in the header.",
+    ),
+    WarningCode(
+        "baseline_scan",
+        "caution",
+        "A scan that is named as a baseline was kept as a step of the series.",
+        "If it is no sample, leave it out with `time_range`.",
+    ),
+    WarningCode(
+        "rows_ignored",
+        "note",
+        "Rows of numbers outside the table were not read.",
+        "Check that the lines that are named are not data.",
+    ),
+    WarningCode(
+        "columns_ignored",
+        "note",
+        "Some columns of a table of injections were not used.",
+        "If they are conditions, check their names.",
+    ),
+    WarningCode(
+        "part_skipped",
+        "note",
+        "A sheet, block or variable could not be read. The others were.",
+        "If you need it, ask for it with `--part` to see why.",
+    ),
+    WarningCode(
+        "files_skipped",
+        "note",
+        "Some files of the folder or archive are not data.",
+        "Check that none of them should be.",
+    ),
+)
+
+_RIG = (
+    WarningCode(
+        "run_cut_short",
+        "caution",
+        "The run was aborted, was interrupted or failed. What was recorded has been analysed.",
+        "Read the run's reason, and repeat it if you can.",
+    ),
+    WarningCode(
+        "amplifier_saturated",
+        "caution",
+        "Points at which the amplifier was saturated were left out.",
+        "Lower the gain.",
+    ),
+    WarningCode(
+        "beyond_calibration",
+        "caution",
+        "The absorbance goes above that of the densest calibration filter.",
+        "Dilute the sample, or calibrate with a denser filter.",
+    ),
+    WarningCode(
+        "gain_not_measured",
+        "caution",
+        "The calibration did not measure this gain, so absorbances rest on its nominal value.",
+        "Use a gain that was measured, or calibrate again.",
+    ),
+    WarningCode(
+        "stray_light",
+        "caution",
+        "At one wavelength, the correction for stray light assumes a sample that is clear in the visible.",
+        "If the sample is coloured, use a scanning shot.",
+    ),
+    WarningCode(
+        "wavelength_scale",
+        "caution",
+        "The calibration meets the peaks of the glass poorly.",
+        "Check the glass and the drum table, and calibrate again.",
+    ),
+    WarningCode(
+        "flag_missing",
+        "caution",
+        "A flag of the plunger was not seen, so time zero is unsure. First-order rates do not depend on it.",
+        "Check the flags' sensors with `stopflow doctor`.",
+    ),
+    WarningCode(
+        "flow_unsteady",
+        "caution",
+        "The flow had not reached a constant speed, so the dead time is unsure.",
+        "Check the drive pressure.",
+    ),
+    WarningCode(
+        "scan_pulse_lost",
+        "note",
+        "Some scan pulses did not come. Scans were kept where the count of teeth vouches for them.",
+        "Check the scan pulse's sensor.",
+    ),
+    WarningCode(
+        "scans_dropped",
+        "note",
+        "Scans with a lost tooth or a broken pulse were left out.",
+        "If there are many, check the gear's signal with `stopflow doctor`.",
+    ),
+)
+
+_RESOLUTION = (
+    WarningCode(
+        "not_unique",
+        "caution",
+        "Without a mechanism, other spectra fit as well. The bands show them.",
+        "Give known spectra or zero regions, or add runs under other conditions.",
+    ),
+    WarningCode(
+        "uniqueness_unknown",
+        "note",
+        "No bands were worked out, so other spectra may fit as well as the resolved ones.",
+        "Set `bands = true` under `[resolution]` before you quote them.",
+    ),
+    WarningCode(
+        "negative_data",
+        "note",
+        "The data is really negative in places, as difference spectra are.",
+        "Nothing, unless the recipe holds the spectra positive.",
+    ),
+    WarningCode(
+        "constraints_misfit",
+        "caution",
+        "The resolution's constraints do not suit the data.",
+        "Loosen them, or change `components`.",
+    ),
+    WarningCode(
+        "constraints_conflict",
+        "caution",
+        "The constraints cannot all hold.",
+        "Remove one of those that the message names.",
+    ),
+    WarningCode(
+        "known_misfit",
+        "caution",
+        "A known spectrum or profile does not lie in the data. It was used all the same.",
+        "Check the curve, or give it as a suspected one.",
+    ),
+    WarningCode(
+        "rank_deficient",
+        "caution",
+        "More components were asked for than the data shows.",
+        "Lower `components`, or add runs under other conditions.",
+    ),
+    WarningCode(
+        "empty_component", "caution", "The resolution has no use for a component.", "Lower `components`."
+    ),
+    WarningCode(
+        "rests_on_windows",
+        "note",
+        "The seven steps finished by taking absorbers to be absent from some windows.",
+        "Compare their spectra with the bands.",
+    ),
+    WarningCode(
+        "resolution_unfinished",
+        "note",
+        "The resolution reached a limit before it converged. A fit does not depend on it.",
+        "If you need it, raise `max_iterations` or `time_limit_s`.",
+    ),
+    WarningCode(
+        "no_bands",
+        "note",
+        "There were too many components, or too little time, for bands.",
+        "Raise `time_limit_s`, or narrow the range.",
+    ),
+    WarningCode("start_failed", "note", "The start that was asked for failed, so OPA's was used.", _NOTHING),
+)
+
+_TITRATIONS = (
+    WarningCode(
+        "axis_assumed",
+        "caution",
+        "An unnamed axis was taken for pH or pO2, or one column for saturation.",
+        "Name the column in the file, or set `ph`, `po2` or `saturation` under `[equilibrium]`.",
+    ),
+    WarningCode("too_few_steps", "caution", "There are too few spectra to fit a curve.", "Measure more."),
+    WarningCode(
+        "assumed_silent",
+        "caution",
+        "The model has more spectra than the data shows, so some species were taken for colourless.",
+        "Give `silent` or `spectra`.",
+    ),
+    WarningCode(
+        "spare_species",
+        "caution",
+        "The model has more spectra than the data shows, so its intervals may be too narrow.",
+        "Remove a species, name the `silent` ones, or fix the constants that are known.",
+    ),
+    WarningCode(
+        "sample_errors",
+        "note",
+        "Whole samples are off, as by pipetting or the pH meter. The intervals and the choice of model "
+        "allow for it.",
+        "Give `protons` if you know their number. For narrower intervals, add samples.",
+    ),
+    WarningCode(
+        "channels_not_covered",
+        "note",
+        "Channels at which a known spectrum has no value were left out of the fit.",
+        _NOTHING,
+    ),
+)
+
+_OXYGEN = (
+    WarningCode(
+        "directions_disagree",
+        "serious",
+        "Oxygenation and deoxygenation give different curves.",
+        "Check the electrode's time constant, slow the ramp, or use a fresh sample.",
+    ),
+    WarningCode(
+        "runs_disagree",
+        "serious",
+        "The runs give different curves, and the fit gives them one.",
+        "Analyse each alone.",
+    ),
+    WarningCode(
+        "site_spectra",
+        "serious",
+        "The T and R spectra of `adair-tr` are not plausible, so P50 may be far off.",
+        "Use the `adair` model.",
+    ),
+    WarningCode(
+        "pressure_unit",
+        "serious",
+        "The unit of pO2 is not known. The constants are in that unit, though they are labelled mmHg.",
+        "Give the pressures in mmHg, Torr, kPa or mbar.",
+    ),
+    WarningCode(
+        "ramp_too_fast",
+        "caution",
+        "The electrode was far behind near P50, which therefore rests on the correction of its lag.",
+        "Slow the ramp.",
+    ),
+    WarningCode(
+        "lag_not_corrected",
+        "caution",
+        "The run has times, but the electrode's time constant is not known.",
+        "Give `electrode_tau_s`; 0 says that there is no lag.",
+    ),
+    WarningCode(
+        "incomplete_curve",
+        "caution",
+        "Saturation does not come near both ends, so the constants rest on the model's shape.",
+        "Widen the range of pO2.",
+    ),
+    WarningCode(
+        "few_points",
+        "caution",
+        "Few points lie on the steep part of the curve.",
+        "Measure more near P50.",
+    ),
+    WarningCode(
+        "ends_fitted",
+        "caution",
+        "One column looked like saturation but does not run from empty to full, so its ends were fitted.",
+        "Set `saturation = true` if it is saturation.",
+    ),
+    WarningCode(
+        "reference_spectra",
+        "caution",
+        "The known spectra miss the data, or give another P50 or slope. The main fit does not use them.",
+        "Check the wavelength scale and the baseline.",
+    ),
+    WarningCode(
+        "electrode_response",
+        "caution",
+        "The electrode's step response is not first order, so the correction of its lag is rough.",
+        "Check the stirring and the membrane, or slow the ramp.",
+    ),
+    WarningCode(
+        "electrode_calibration_old",
+        "caution",
+        "The electrode was calibrated more than a day before the run.",
+        "Calibrate it again.",
+    ),
+    WarningCode(
+        "electrode_zero",
+        "caution",
+        "The electrode read clearly below zero, so its zero has moved.",
+        "Calibrate it again.",
+    ),
+    WarningCode(
+        "temperature_drift",
+        "caution",
+        "The bath strayed from its temperature during the run.",
+        "Check the bath, and repeat the run.",
+    ),
+    WarningCode(
+        "barometric_assumed",
+        "note",
+        "The calibration used the rig file's usual pressure. The intervals allow for the weather.",
+        "For narrower intervals, give the day's `barometric_mmhg`.",
+    ),
+)
+
+_CHROMATOGRAMS = (
+    WarningCode(
+        "peak_assignment",
+        "serious",
+        "The peaks could belong to other species, with other constants.",
+        "Give retention times under `multiway.peaks`.",
+    ),
+    WarningCode(
+        "not_trilinear",
+        "serious",
+        "A peak that the recipe holds to one shape drifts, so the constants may be far off.",
+        "Leave `multiway.trilinear` out.",
+    ),
+    WarningCode("no_peaks", "caution", "No peak stands above the noise.", "Check the ranges and the files."),
+    WarningCode(
+        "species_not_seen",
+        "caution",
+        "A species has no peak, and was taken for colourless.",
+        "Name it as `silent`, or set `components` if a peak was missed.",
+    ),
+    WarningCode(
+        "peak_cut",
+        "caution",
+        "A drifting peak reaches the end of the retention range, so a varying share of it is lost.",
+        "Widen the range.",
+    ),
+    WarningCode(
+        "injection_scatter",
+        "caution",
+        "The injections' totals scatter more than an injector should. The intervals allow for it.",
+        "Check the injector and the mechanism.",
+    ),
+    WarningCode(
+        "unmodelled_peaks",
+        "note",
+        "Some peaks belong to no species. Their amounts were left free.",
+        "If they take part in the reaction, add them to the mechanism.",
+    ),
+    WarningCode(
+        "peaks_drift", "note", "A peak was given its own position and shape in each injection.", _NOTHING
+    ),
+    WarningCode("clipped_noise", "note", "Noise that is clipped at zero had its mean taken out.", _NOTHING),
+    WarningCode(
+        "setting_ignored", "note", "A key of the recipe does not apply to chromatograms.", "Remove it."
+    ),
+)
+
+_PLANNING = (
+    WarningCode(
+        "doubtful_fit",
+        "caution",
+        "The plan rests on a fit that has warnings of its own.",
+        "Take the forecast as rough.",
+    ),
+    WarningCode(
+        "indistinguishable",
+        "caution",
+        "No experiment within the bounds tells the mechanism from its rival.",
+        "Widen the bounds.",
+    ),
+)
+
+TOPICS = {
+    "The fit": _FIT,
+    "The data": _DATA,
+    "Files": _FILES,
+    "The rig": _RIG,
+    "Resolution without a mechanism": _RESOLUTION,
+    "Titrations": _TITRATIONS,
+    "Oxygen": _OXYGEN,
+    "Chromatograms": _CHROMATOGRAMS,
+    "Planning": _PLANNING,
+}
+CODES = {entry.code: entry for entries in TOPICS.values() for entry in entries}
+
+
+def level_of(code: str) -> Level:
+    """A code that is not ours, as a plug-in reader may attach, is taken for a caution."""
+    return CODES[code].level if code in CODES else "caution"
