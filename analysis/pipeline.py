@@ -1,117 +1,209 @@
-"""The whole analysis: Datasets and a recipe in, a Result out."""
+"""The whole analysis: Datasets and a recipe in, a Result out. Only here is a Result assembled.
 
-import time
+Each stage takes values and returns a value with its warnings. None changes what another has made.
+"""
+
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
 
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from analysis.chromatography.analyse import analyse_multiway
-from analysis.equilibria.fit import fit_equilibrium
-from analysis.kinetics.fit import fit_kinetics
-from analysis.kinetics.scan_correction import prepare
-from analysis.preprocess.description import describe_noise, describe_rank
-from analysis.preprocess.experiment import experiment_from, standing_notices
-from analysis.preprocess.prepared import Context, Study
-from analysis.preprocess.preview import VERSIONS, describe_experiment
+from analysis.chromatography.analyse import analyse_chromatograms
+from analysis.equilibria.fit import fit_titration
+from analysis.kinetics.fit import AveragedShots, fit_kinetics
+from analysis.kinetics.scan_correction import at_one_moment
+from analysis.oxygen.fit import fit_oxygen
+from analysis.preprocess.description import (
+    check_channel_count,
+    describe_experiments,
+    describe_noise,
+    describe_rank,
+)
+from analysis.preprocess.experiment import Experiment, experiment_from, standing_notices
+from analysis.preprocess.prepared import Prepared, prepare
 from analysis.preprocess.repeats import average_repeats
 from analysis.preprocess.screening import screen
 from analysis.resolution.resolve import resolve
+from analysis.schema.context import Context
 from analysis.schema.errors import InputError
-from analysis.schema.json_values import plain
-from analysis.schema.notices import Notice
+from analysis.schema.notices import Noted, Notice
 from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
+from analysis.schema.result import AnalysisResult
+from analysis.schema.result.fit import Fit
+from analysis.schema.result.oxygen import Oxygen
+from analysis.schema.result.verdict import as_warnings, verdict_on_fit
 
+VERSIONS = {name: version(name) for name in ("stopflow", "numpy", "scipy")}
+# The resolution gets this long even if the fit has used up the time limit.
+_LEAST_RESOLUTION_S = 2.0
 _THREADS = ThreadpoolController()
+
+
+@dataclass(frozen=True)
+class _Modelled:
+    """What fitting a model gave. An equilibrium fit may have found out what an unnamed axis is."""
+
+    prepared: Prepared
+    fit: Fit | None = None
+    oxygen: Oxygen | None = None
+    notices: list[Notice] = field(default_factory=list)
 
 
 def run_analysis(
     datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context | None = None
-) -> dict[str, Any]:
+) -> AnalysisResult:
+    context = (context or Context()).limited_to(recipe.time_limit_s)
+    are_chromatograms = any("data" in dataset and "retention" in dataset["data"].dims for dataset in datasets)
+    analyse = _analyse_chromatograms if are_chromatograms else _analyse_spectra
     # The matrices are too small for threads to pay, and they would take the cores that acquisition needs.
     with _THREADS.limit(limits=1):
-        return _analyse(
-            datasets, recipe, replace(context or Context(), deadline=time.monotonic() + recipe.time_limit_s)
-        )
+        return analyse(datasets, recipe, context)
 
 
-def _analyse(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -> dict[str, Any]:
-    if any("data" in dataset and "retention" in dataset["data"].dims for dataset in datasets):
-        return analyse_multiway(datasets, recipe, context)
-    study, shots = study_of(datasets, recipe, context)
-    result: dict[str, Any] = {
-        "spectral": study.spectral,
-        "spectral_unit": study.experiments[0].spectral_unit,
-        "experiments": [],
-        "noise": describe_noise(study),
-        "rank": describe_rank(study),
-        "resolution": None,
-        "fit": None,
-    }
+def _analyse_spectra(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -> AnalysisResult:
+    (prepared, shots), of_screening = prepare_datasets(datasets, recipe, context)
     # The fit goes first, as it should have the time if there is too little for both.
-    if "fit" in recipe.steps:
-        if recipe.equilibrium is not None or (
-            study.experiments[0].axis in ("ph", "po2") and not recipe.kinetics.mechanism
-        ):
-            result |= fit_equilibrium(study, datasets)
-        else:
-            result["fit"] = fit_kinetics(study, shots)
+    modelled = _fit_model(prepared, shots, datasets, context)
+    prepared = modelled.prepared
+    noise, of_noise = describe_noise(prepared)
+    rank, of_rank = describe_rank(prepared)
+    notices = [
+        *notices_from(datasets, prepared),
+        *of_screening,
+        *of_noise,
+        *of_rank,
+        *check_channel_count(prepared),
+        *modelled.notices,
+    ]
+    resolution = None
     if "resolution" in recipe.steps:
         context.progress("Resolving spectra and profiles")
-        context.deadline = max(context.deadline, time.monotonic() + min(2.0, recipe.time_limit_s))
-        result["resolution"] = resolve(study)
-        # Nearly every resolution is ambiguous. Beside a model that fits, that is no cause for a warning.
-        fits = result["fit"] is not None and not any(notice.code == "misfit" for notice in study.notices)
-        if fits and not recipe.model_fields_set & {"steps", "resolution"}:
-            study.notices[:] = [notice for notice in study.notices if notice.code != "not_unique"]
-    # Only now, as an equilibrium fit may have found out what an unnamed axis is.
-    result["experiments"] = [describe_experiment(study, number) for number in range(len(study.experiments))]
-    result["warnings"] = [asdict(notice) for notice in dict.fromkeys(study.notices)]
-    result["recipe"] = recipe.model_dump(mode="json", exclude_defaults=True)
-    result["versions"] = VERSIONS
-    document: dict[str, Any] = plain(result)
-    return document
+        with_time = context.with_at_least(min(_LEAST_RESOLUTION_S, recipe.time_limit_s))
+        resolution, of_resolution = resolve(prepared, with_time, is_the_answer=_rests_on_resolution(modelled))
+        notices += of_resolution
+
+    warnings = as_warnings(notices)
+    return AnalysisResult(
+        verdict=verdict_on_fit(modelled.fit, warnings),
+        warnings=warnings,
+        spectral=prepared.spectral,
+        spectral_unit=prepared.experiments[0].spectral_unit,
+        experiments=describe_experiments(prepared),
+        noise=noise,
+        rank=rank,
+        resolution=resolution,
+        fit=modelled.fit,
+        oxygen=modelled.oxygen,
+        recipe=recipe,
+        versions=VERSIONS,
+    )
 
 
-def study_of(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context) -> tuple[Study, Study | None]:
-    """The study to analyse and, if it is an average of repeats, the study of the single shots."""
+def _analyse_chromatograms(
+    datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context
+) -> AnalysisResult:
+    found, notices = analyse_chromatograms(datasets, recipe, context)
+    warnings = as_warnings(notices)
+    return AnalysisResult(
+        verdict=verdict_on_fit(found.fit, warnings),
+        warnings=warnings,
+        spectral=found.summed.spectral,
+        spectral_unit=found.summed.experiments[0].spectral_unit,
+        detector=found.detectors,
+        retention=found.retention,
+        retention_unit=found.retention_unit,
+        experiments=describe_experiments(found.summed),
+        noise=found.noise,
+        rank=found.rank,
+        resolution=found.resolution,
+        fit=found.fit,
+        recipe=recipe,
+        versions=VERSIONS,
+    )
+
+
+def prepare_datasets(
+    datasets: Sequence[xr.Dataset], recipe: Recipe, context: Context
+) -> Noted[tuple[Prepared, AveragedShots | None]]:
+    """The data with its noise and rank and, if it is an average of repeats, the single shots."""
     if not 0 < len(datasets) <= MAX_EXPERIMENTS:
         raise InputError(f"an analysis takes from 1 to {MAX_EXPERIMENTS} datasets, not {len(datasets)}")
-    repeats = recipe.repeats
-    if repeats is None:
-        repeats = all(dataset.attrs.get("part_kind") == "repeat" for dataset in datasets)
-        repeats &= len({dataset.attrs.get("source") for dataset in datasets}) == 1
-    conditions = (
-        recipe.experiments * len(datasets) if repeats and len(recipe.experiments) == 1 else recipe.experiments
-    )
+    averaging = _are_repeats(datasets) if recipe.repeats is None else recipe.repeats
+    experiments = _experiments_of(datasets, recipe, averaging)
+    context.progress("Finding the noise and the number of absorbers")
+    experiments, notices = screen(experiments, recipe)
+
+    def prepared_from(experiments: list[Experiment]) -> Prepared:
+        return prepare(
+            experiments, recipe, [at_one_moment(each, recipe, context.deadline) for each in experiments]
+        )
+
+    shots = None
+    if averaging and len(experiments) > 1:
+        average, of_outliers = average_repeats(experiments)
+        notices += of_outliers
+        experiments = [average.mean]
+        shots = AveragedShots(prepared_from(average.shots), average.deviations)
+    prepared = prepared_from(experiments)
+
+    rows, channels = prepared.data.shape
+    if channels > 1 and (recipe.components or 0) > min(rows, channels):
+        raise InputError(
+            f"{recipe.components} components cannot be found in {rows} spectra of {channels} channels"
+        )
+    return Noted((prepared, shots), notices)
+
+
+def notices_from(datasets: Sequence[xr.Dataset], prepared: Prepared) -> list[Notice]:
+    """The warnings that came with the Datasets and still hold. All the experiments have one kind of axis."""
+    return [notice for dataset in datasets for notice in standing_notices(dataset, prepared.experiments[0])]
+
+
+def _are_repeats(datasets: Sequence[xr.Dataset]) -> bool:
+    """Whether they are the repeats that one file holds."""
+    of_one_file = len({dataset.attrs.get("source") for dataset in datasets}) == 1
+    return of_one_file and all(dataset.attrs.get("part_kind") == "repeat" for dataset in datasets)
+
+
+def _experiments_of(datasets: Sequence[xr.Dataset], recipe: Recipe, averaging: bool) -> list[Experiment]:
+    """Each under the conditions that it was recorded with, as far as the recipe does not overrule them."""
+    conditions = recipe.experiments
+    if averaging and len(conditions) == 1:
+        conditions = conditions * len(datasets)
     if conditions and len(conditions) != len(datasets):
         raise InputError(
             f"the recipe describes {len(conditions)} experiments, and there are {len(datasets)} datasets"
         )
     experiments = [experiment_from(dataset, n, recipe.time_unit) for n, dataset in enumerate(datasets, 1)]
-    for number, given in enumerate(conditions):
-        experiments[number] = replace(
-            experiments[number], conditions=experiments[number].conditions.updated(given)
-        )
-    notices: list[Notice] = []
-    for dataset, experiment in zip(datasets, experiments, strict=True):
-        notices += standing_notices(dataset, experiment)
-    context.progress("Finding the noise and the number of absorbers")
-    experiments = screen(experiments, recipe, notices)
-    shots = None
-    if repeats and len(experiments) > 1:
-        mean, kept = average_repeats(experiments, notices)
-        experiments, shots = [mean], prepare(kept, recipe, context, [])
-    study = prepare(experiments, recipe, context, notices)
-    if (
-        recipe.components is not None
-        and recipe.components > min(study.data.shape)
-        and len(study.spectral) > 1
-    ):
-        raise InputError(
-            f"{recipe.components} components cannot be found in {len(study.data)} spectra of "
-            f"{len(study.spectral)} channels"
-        )
-    return study, shots
+    if not conditions:
+        return experiments
+    return [
+        replace(experiment, conditions=experiment.conditions.updated(given))
+        for experiment, given in zip(experiments, conditions, strict=True)
+    ]
+
+
+def _fit_model(
+    prepared: Prepared, shots: AveragedShots | None, datasets: Sequence[xr.Dataset], context: Context
+) -> _Modelled:
+    recipe, first = prepared.recipe, prepared.experiments[0]
+    if "fit" not in recipe.steps:
+        return _Modelled(prepared)
+    settings = recipe.equilibrium_for(first.axis, first.source)
+    if settings is None:
+        fit, notices = fit_kinetics(prepared, context, shots)
+        return _Modelled(prepared, fit, None, notices)
+    if settings.kind_for(first.axis) == "oxygen":
+        curve, notices = fit_oxygen(prepared, datasets, settings, context)
+        return _Modelled(curve.prepared, curve.fit, curve.oxygen, notices)
+    titration, notices = fit_titration(prepared, datasets, settings, context)
+    return _Modelled(titration.prepared, titration.fit, None, notices)
+
+
+def _rests_on_resolution(modelled: _Modelled) -> bool:
+    """Nearly every resolution is ambiguous. Beside a model that fits, that matters only if it was asked for."""
+    recipe, default = modelled.prepared.recipe, Recipe()
+    model_fits = modelled.fit is not None and all(notice.code != "misfit" for notice in modelled.notices)
+    return not model_fits or recipe.resolution != default.resolution or recipe.steps != default.steps

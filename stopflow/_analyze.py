@@ -10,7 +10,7 @@ import xarray as xr
 from analysis.io import reading
 from analysis.io.options import ReadOptions
 from analysis.pipeline import run_analysis
-from analysis.preprocess.prepared import Context
+from analysis.schema.context import Context
 from stopflow._inputs import RecipeSource, Source, load
 from stopflow._result import Result
 
@@ -52,4 +52,6 @@ def analyze(
     path of a TOML file. Bad input raises ValueError with the cause. An `executor`, such as a process
     pool or a Dask client's, shares out the bootstrap, and gives the same numbers.
     """
-    return Result(run_analysis(*load(data, recipe), Context(map=executor.map) if executor else None))
+    datasets, checked = load(data, recipe)
+    context = Context(map=executor.map) if executor else Context()
+    return Result(run_analysis(datasets, checked, context).to_document())

@@ -1,4 +1,4 @@
-"""How far correlated residuals, or a model that misfits, widen an interval."""
+"""Residuals that are not independent noise: how to tell, and how much they add to a variance."""
 
 from dataclasses import dataclass
 
@@ -6,81 +6,111 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import stdtrit
 
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# In standard deviations. Several series are tested, and clean data should seldom be widened.
-SIGNIFICANT = 3.5
-MIN_ROWS = 12  # to judge correlation by; excess variance shows in fewer
+# Directions of an estimate's influence that are weaker than this share of the strongest are ignored.
+_WEAK_INFLUENCE = 0.05
 
 
 @dataclass(frozen=True)
-class Structure:
+class ResidualStructure:
     """What the residuals show along the spectra that carry the signal, against white noise."""
 
     significant: bool
-    excess: float  # their variance, over that of all residuals
-    memory: float  # in rows: 1 for white noise
+    excess_variance: float  # their variance, over that of all residuals
+    autocorrelation_time: float  # in rows: 1 for white noise
+
+    @property
+    def rows_per_independent_row(self) -> float:
+        return self.autocorrelation_time if self.significant else 1.0
 
     @property
     def inflation(self) -> float:
-        return max(1.0, self.excess * self.memory) if self.significant else 1.0
+        """The factor on the variance of their mean."""
+        return max(1.0, self.excess_variance * self.autocorrelation_time) if self.significant else 1.0
 
 
-WHITE = Structure(False, 1.0, 1.0)
+WHITE = ResidualStructure(False, 1.0, 1.0)
 
 
-def structure_of(series: Floats, variance: float) -> Structure:
-    """`series` is rows by directions. The worst direction speaks for all."""
+def structure_of(series: Floats, variance: float) -> ResidualStructure:
+    """`series` is rows by directions, and `variance` what white noise would give. The worst direction counts.
+
+    Two tests are made. A mean square over n rows is chi-square, whose cube root is normal with variance 2/(9n)
+    (Wilson and Hilferty 1931). The sum of the first h autocorrelations is normal with variance h/n.
+    """
     rows = len(series)
     if rows < 4 or not variance > 0 or not series.size:
         return WHITE
     covariances = _autocovariance(series)
     power = np.maximum(covariances[0], 1e-300)
-    # The cube root of a chi-square is close to normal.
-    louder = ((power / variance) ** (1 / 3) - 1) / np.sqrt(2 / (9 * rows))
-    # A slow misfit under much noise shows in the sum over many lags before it shows in the first.
-    lags = [span for span in (1, 4, 16, 64) if span == 1 or span <= rows // 8]
-    smoother = np.max([covariances[1 : span + 1].sum(axis=0) / np.sqrt(span) for span in lags], axis=0)
-    correlated = rows >= MIN_ROWS and np.any(smoother / power * np.sqrt(rows) > SIGNIFICANT)
-    significant = bool(correlated or np.any(louder > SIGNIFICANT))
-    memory = _memory(covariances / power)
-    worst = int(np.argmax(power * memory))
-    return Structure(significant, float(power[worst] / variance), float(memory[worst]))
+    z_scores = [((power / variance) ** (1 / 3) - 1) / np.sqrt(2 / (9 * rows))]
+    if rows >= thresholds.MIN_ROWS_FOR_CORRELATION:
+        # A slow misfit under much noise shows in the sum over many lags before it shows in the first.
+        for lags in (1, 4, 16, 64):
+            if lags <= rows // 8:
+                z_scores.append(covariances[1 : lags + 1].sum(axis=0) / power * np.sqrt(rows / lags))
+    significant = bool(np.max(z_scores) > thresholds.CORRELATION_SIGNIFICANCE)
+    times = _autocorrelation_time(covariances / power)
+    worst = int(np.argmax(power * times))
+    return ResidualStructure(significant, float(power[worst] / variance), float(times[worst]))
 
 
-def widening(influence: Floats, residual: Floats, variance: float, memory: float) -> float:
+def variance_inflation(
+    influence: Floats, residual: Floats, variance: float, autocorrelation_time: float
+) -> float:
     """The factor on the variance of an estimate that is the sum of `influence` times the data.
 
-    Both arrays are rows by columns. Of two estimates the larger is taken: one supposes that the
+    Both arrays are rows by columns. Of two estimates of that variance the larger is taken. One supposes that the
     residuals behave alike throughout, and the other that trouble may lie just where it matters.
     """
-    rows, white = len(residual), variance * float(np.vdot(influence, influence))
-    if not white > 0:
+    rows = len(residual)
+    if_white = variance * float(np.vdot(influence, influence))
+    if not if_white > 0:
         return 1.0
+    found = max(_stationary_variance(influence, residual), _newey_west_variance(influence, residual))
+    # Few independent stretches are left to judge by, and the fit has absorbed part of any slow error. Student's t
+    # allows for the first. The allowance for the second was set by the coverage of simulated slow noise.
+    stretches = max(rows / autocorrelation_time, 3.0)
+    few_stretches = (stdtrit(stretches / 2, 0.975) / 1.96) ** 2
+    absorbed = 1 + 6 * (autocorrelation_time - 1) / rows
+    return max(1.0, float(found / if_white * few_stretches * absorbed))
+
+
+def _stationary_variance(influence: Floats, residual: Floats) -> float:
+    """The sum over lags h of the residuals' autocovariance c(h) times that of the influence.
+
+    The sum stops where c first turns negative, as beyond that it is mostly chance (Geyer 1992).
+    """
     left, sizes, right = np.linalg.svd(influence, full_matrices=False)
-    strong = sizes > 0.05 * sizes[0]
+    strong = sizes > _WEAK_INFLUENCE * sizes[0]
     covariances = _autocovariance(residual @ right[strong].T)
-    power = np.maximum(covariances[0], 1e-300)
-    reach = np.minimum.accumulate(covariances > 0, axis=0)
-    overlap = _autocovariance(left[:, strong]) * rows
-    throughout = sizes[strong] ** 2 @ (2 * np.sum(covariances * reach * overlap, axis=0) - power)
+    overlaps = _autocovariance(left[:, strong]) * len(residual)
+    one_side = np.sum(_while_positive(covariances) * overlaps, axis=0)
+    return float(sizes[strong] ** 2 @ (2 * one_side - covariances[0]))
 
-    scores = _autocovariance(np.sum(influence * residual, axis=1)[:, None])[:, 0] * rows
-    spans = np.unique(np.geomspace(1, max(1, rows // 3), 8).astype(int))
-    local = max(2 * scores[:span] @ (1 - np.arange(span) / span) - scores[0] for span in spans)
 
-    # The fit has absorbed part of any slow error, and few independent stretches are left to judge by.
-    stretches = max(rows / memory, 3.0)
-    doubt = (stdtrit(stretches / 2, 0.975) / 1.96) ** 2 * (1 + 6 * (memory - 1) / rows)
-    return max(1.0, float(max(throughout, local) / white * doubt))
+def _newey_west_variance(influence: Floats, residual: Floats) -> float:
+    """From the rows' own contributions, with Bartlett's window (Newey and West 1987), at its worst width."""
+    rows = len(residual)
+    contributions = np.sum(influence * residual, axis=1)
+    products = _autocovariance(contributions[:, None])[:, 0] * rows
+    widths = np.unique(np.geomspace(1, max(1, rows // 3), 8).astype(int))
+    return float(max(2 * products[:width] @ (1 - np.arange(width) / width) - products[0] for width in widths))
 
 
 def _autocovariance(series: Floats) -> Floats:
     rows = len(series)
     size = next_fast_len(2 * rows)
-    return np.asarray(irfft(np.abs(rfft(series, size, axis=0)) ** 2, size, axis=0)[:rows] / rows)
+    power_spectrum = np.abs(rfft(series, size, axis=0)) ** 2
+    return np.asarray(irfft(power_spectrum, size, axis=0)[:rows] / rows)
 
 
-def _memory(correlations: Floats) -> Floats:
-    """The integrated autocorrelation time, summed as far as it stays positive."""
-    return np.asarray(2 * np.sum(correlations * np.minimum.accumulate(correlations > 0, axis=0), axis=0) - 1)
+def _autocorrelation_time(correlations: Floats) -> Floats:
+    """1 + 2 (r1 + r2 + ...): how many rows count as one."""
+    return np.asarray(2 * np.sum(_while_positive(correlations), axis=0) - 1)
+
+
+def _while_positive(by_lag: Floats) -> Floats:
+    return np.where(np.logical_and.accumulate(by_lag > 0, axis=0), by_lag, 0.0)

@@ -1,12 +1,12 @@
-"""A model's constants: which are searched, which are fixed, and what follows from them."""
+"""For a model whose constants are simply a list: which are searched, which are fixed, and what follows from them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from analysis.fitting.model import Parameter, Quantity
+from analysis.fitting.model import Parameter, Quantity, values_at
 from analysis.schema.dataset import Floats
 from analysis.schema.expressions import Expression, parse_expression
 
@@ -16,10 +16,6 @@ LN10 = float(np.log(10))
 def decadic(name: str, low: float, high: float) -> Parameter:
     """A pK or log beta. It is searched in natural logarithms, so that it is judged as a rate constant is."""
     return Parameter(name, "", low * LN10, high * LN10, logarithmic=False, scale=1 / LN10)
-
-
-def coordinate(parameter: Parameter, value: float) -> float:
-    return float(np.log(max(value, 1e-300))) if parameter.logarithmic else value / parameter.scale
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class Constants:
 
     @cached_property
     def _held(self) -> Floats:
-        return np.array([coordinate(p, self.fixed.get(p.name, 1.0)) for p in self.every])
+        return np.array([p.coordinate(self.fixed.get(p.name, 1.0)) for p in self.every])
 
     def full(self, x: Floats) -> Floats:
         """The coordinates of all constants. The last axis of x runs over the searched ones."""
@@ -49,47 +45,35 @@ class Constants:
 
     def starting_at(self, given: Mapping[str, float], otherwise: Floats) -> Floats:
         pairs = zip(self.searched, otherwise, strict=True)
-        return np.array([coordinate(p, given[p.name]) if p.name in given else x for p, x in pairs])
+        return np.array([p.coordinate(given[p.name]) if p.name in given else x for p, x in pairs])
 
     def values(self, x: Floats) -> dict[str, float]:
-        return {p.name: p.value(at) for p, at in zip(self.searched, x, strict=True)} | dict(self.fixed)
-
-    def found(self) -> list[Quantity]:
-        return [Quantity(p.name, p.unit, partial(self._value, p.name), p.logarithmic) for p in self.searched]
-
-    def _value(self, name: str, x: Floats) -> float:
-        return self.values(x)[name]
+        return values_at(self.searched, x) | dict(self.fixed)
 
     def given(self) -> list[Quantity]:
         return [
-            Quantity(p.name, p.unit, partial(_always, self.fixed[p.name]), p.logarithmic, fixed=True)
-            for p in self.every
-            if p.name in self.fixed
+            Quantity.given(p.name, p.unit, self.fixed[p.name]) for p in self.every if p.name in self.fixed
         ]
 
 
 def derived_quantities(
-    texts: Mapping[str, str], values: Callable[[Floats], dict[str, float]], *, of_logarithms: bool
+    formulas: Mapping[str, str], values: Callable[[Floats], dict[str, float]], positive_names: Collection[str]
 ) -> list[Quantity]:
-    """The user's own. Sums and differences of logarithms have symmetric intervals as they stand."""
-    expressions = {name: parse_expression(text) for name, text in texts.items()}
-    return [
-        Quantity(
-            name,
-            "",
-            partial(_derived, name, expressions, values),
-            not of_logarithms or any(sign in text for sign in ("^", "**", "exp")),
+    """The user's own. A formula may use the names in `values`, and the formulas before it."""
+    expressions = {name: parse_expression(text) for name, text in formulas.items()}
+    positive = set(positive_names)
+    quantities = []
+    for name, expression in expressions.items():
+        if expression.is_positive(positive):
+            positive.add(name)
+        quantities.append(
+            Quantity(name, "", partial(derived_value, name, expressions, values), name in positive)
         )
-        for name, text in texts.items()
-    ]
+    return quantities
 
 
-def _always(value: float, x: Floats) -> float:
-    return value
-
-
-def _derived(
-    name: str, expressions: dict[str, Expression], values: Callable[[Floats], dict[str, float]], x: Floats
+def derived_value(
+    name: str, expressions: Mapping[str, Expression], values: Callable[[Floats], dict[str, float]], x: Floats
 ) -> float:
     known = values(x)
     for each, expression in expressions.items():

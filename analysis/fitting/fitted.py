@@ -1,120 +1,177 @@
 """A model at its optimum, seen against all of the data: spectra, residuals and how well it fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from analysis.fitting import observations
-from analysis.fitting.autocorrelation import WHITE, Structure, structure_of
-from analysis.fitting.model import Model, SpectraRules
-from analysis.fitting.optimiser import FINE, Optimum, minimise
-from analysis.fitting.projection import Problem, Projection
-from analysis.preprocess.prepared import Study
+from analysis.fitting.autocorrelation import WHITE, ResidualStructure, structure_of
+from analysis.fitting.model import Model, SpectraRules, values_at
+from analysis.fitting.optimiser import FINE, Optimum, cost_at, minimise
+from analysis.fitting.projection import ModelT_co, Problem, Projection
+from analysis.preprocess.matrix import DataMatrix
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# Spectra that are negative by less than this share of the data, beyond noise, count as physical.
-NEGLIGIBLE = 0.01
+# A reduced chi-square below this is that of data with no noise, whose residual is rounding.
+NOISELESS = 1e-3
+
+_Model = TypeVar("_Model", bound=Model)
 
 
-def search_problem(study: Study, model: Model, rules: SpectraRules, columns: int | None = None) -> Problem:
+def compressed_problem(
+    matrix: DataMatrix, model: _Model, rules: SpectraRules, columns: int | None = None
+) -> Problem[_Model]:
     """The fit on the leading singular vectors: the same answer as on all channels, many times faster."""
-    absorbing = len(model.species) - len(rules.silent)
-    count = columns or max(study.components, min(absorbing + rules.unmodelled, study.components + 2))
-    return Problem(model, rules, observations.compressed(study, count, list(rules.known.values())))
-
-
-def polished(study: Study, problem: Problem, optimum: Optimum) -> tuple[Problem, Optimum]:
-    """The last steps, on the points as measured, wherever the compressed data only approximates them."""
-    if problem.rules.unmodelled or not (problem.rules.nonnegative or observations.needs_pointwise(study)):
-        return problem, optimum
-    exact = problem.on(observations.pointwise(study))
-    found = minimise(exact, optimum.x, study.context.deadline, FINE)
-    stop = found.stop if optimum.stop == "converged" else optimum.stop
-    return exact, Optimum(found.x, found.cost, stop, optimum.steps + found.steps)
+    absorbers = len(model.species) - len(rules.silent) + rules.unmodelled
+    count = columns or int(np.clip(absorbers, matrix.components, matrix.components + 2))
+    return Problem(model, rules, observations.compressed(matrix, count, list(rules.known.values())))
 
 
 @dataclass(frozen=True)
-class Fitted:
-    study: Study
-    problem: Problem
-    x: Floats
+class Fitted(Generic[ModelT_co]):
+    """The problem may see only a few columns of the matrix. What is said here is said of all of them."""
+
+    matrix: DataMatrix
+    problem: Problem[ModelT_co]
+    optimum: Optimum
+
+    @property
+    def model(self) -> ModelT_co:
+        return self.problem.model
+
+    @property
+    def x(self) -> Floats:
+        return self.optimum.x
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Of the searched parameters, by name."""
+        return values_at(self.model.parameters, self.x)
+
+    @property
+    def size(self) -> int:
+        """How many numbers were fitted to the problem's columns."""
+        return len(self.x) + self.projection.linear_terms
+
+    def at(self, x: Floats) -> Self:
+        """The same problem at another solution."""
+        return replace(self, optimum=replace(self.optimum, x=x, cost=cost_at(self.problem, x)))
+
+    def polished(self, deadline: float) -> "Fitted[ModelT_co]":
+        """The last steps, on the points as measured, wherever the compressed data only approximates them."""
+        rules = self.problem.rules
+        if rules.unmodelled or not (rules.nonnegative or observations.needs_pointwise(self.matrix)):
+            return self
+        exact = self.problem.on(observations.pointwise(self.matrix))
+        found = minimise(exact, self.x, deadline, FINE)
+        stop = found.stop if self.optimum.stop == "converged" else self.optimum.stop
+        return Fitted(
+            self.matrix, exact, Optimum(found.x, found.cost, stop, self.optimum.steps + found.steps)
+        )
 
     @cached_property
     def projection(self) -> Projection:
         return self.problem.project(self.x)
 
     @cached_property
-    def on_all(self) -> tuple[Problem, Projection]:
+    def on_all_channels(self) -> tuple[Problem[ModelT_co], Projection]:
         if self.problem.observations.basis is None:
             return self.problem, self.projection
-        problem = self.problem.on(observations.whole(self.study))
+        problem = self.problem.on(observations.whole(self.matrix))
         return problem, problem.project(self.x)
 
     @cached_property
-    def freedom(self) -> int:
-        problem, projection = self.on_all
+    def degrees_of_freedom(self) -> int:
+        problem, projection = self.on_all_channels
         return problem.observations.points - projection.linear_terms - len(self.x)
 
     @cached_property
     def reduced_chi2(self) -> float:
-        return self.on_all[1].cost / max(self.freedom, 1)
+        _, projection = self.on_all_channels
+        return projection.cost / max(self.degrees_of_freedom, 1)
+
+    @cached_property
+    def profiles(self) -> Floats:
+        """Rows by species, at each row's common time."""
+        profiles, _ = self.model.profiles(self.x, False)
+        return np.asarray(profiles[0])
 
     @cached_property
     def spectra(self) -> Floats:
         """Species by channels."""
-        problem, projection = self.on_all
-        return np.asarray(problem.observations.as_channels(projection.spectra) * self.study.channel_sd)
+        problem, projection = self.on_all_channels
+        return np.asarray(problem.observations.as_channels(projection.spectra) * self.matrix.channel_sd)
 
     @cached_property
     def spectra_sd(self) -> Floats:
         """From noise alone, with the parameters held."""
-        problem, projection = self.on_all
+        problem, projection = self.on_all_channels
         variances = np.zeros_like(projection.spectra)
         variances[:, problem.free] = np.sum(projection.inverse**2, axis=2)[:, :, None]
         whitened = np.sqrt(problem.observations.as_channels(variances) * self.reduced_chi2)
-        return np.asarray(whitened * self.study.channel_sd)
+        return np.asarray(whitened * self.matrix.channel_sd)
 
     @cached_property
     def negativity(self) -> float:
         """How far the spectra go below zero, beyond noise, at their species' highest, against the data."""
         highest = np.abs(self.projection.profiles[0]).max(axis=0)
-        # The first species may be mostly gone by the first point, and its spectrum still counts.
-        below = np.minimum(self.spectra + 3 * self.spectra_sd, 0.0) * highest[:, None] / self.study.channel_sd
-        return float(np.linalg.norm(below) / self.study.largest_spectrum)
+        beyond_noise = np.minimum(self.spectra + 3 * self.spectra_sd, 0.0)
+        weighted = beyond_noise * highest[:, None] / self.matrix.channel_sd
+        return float(np.linalg.norm(weighted) / self.matrix.largest_spectrum)
+
+    @property
+    def has_physical_spectra(self) -> bool:
+        """Difference spectra may be negative, so there the sign tells nothing."""
+        return self.matrix.is_difference or self.negativity <= thresholds.NEGATIVE_SPECTRUM
 
     @cached_property
     def signal_residual(self) -> Floats:
         """Rows by directions: the part of the residual that could have moved the parameters."""
         seen, residual = self.problem.observations, self.projection.residual
-        if seen.basis is not None or len(self.study.spectral) <= self.study.components:
-            return np.asarray(
-                residual.transpose(1, 0, 2).reshape(residual.shape[1], -1)[:, : self.study.components]
-            )
-        return np.asarray(
-            seen.as_channels(residual) @ self.study.rank.parts.right[self.study.rank.chemical].T
-        )
-
-    @cached_property
-    def structure(self) -> Structure:
-        if self.reduced_chi2 < 1e-3:
-            return WHITE  # data with no noise, whose residual is rounding
-        # A gross misfit raises the mean residual too, and must not hide behind it.
-        few_channels = len(self.study.spectral) <= self.study.components + 2
-        return structure_of(self.signal_residual, self.reduced_chi2 if few_channels else self.white_variance)
+        components, rank = self.matrix.components, self.matrix.rank
+        if seen.basis is not None or self.matrix.channel_count <= components:
+            return by_row(residual)[:, :components]
+        return np.asarray(seen.as_channels(residual) @ rank.parts.right[rank.chemical].T)
 
     @cached_property
     def white_variance(self) -> float:
         """Of the residual away from the signal's directions, where no misfit can lie."""
-        rest = self.on_all[1].cost - float(np.sum(self.signal_residual**2))
-        share = 1 - self.signal_residual.shape[1] / len(self.study.spectral)
-        return rest / max(self.freedom * share, 1) if share > 0.2 else self.reduced_chi2
+        share_of_channels = 1 - self.signal_residual.shape[1] / self.matrix.channel_count
+        if share_of_channels <= 0.2:
+            return self.reduced_chi2
+        _, projection = self.on_all_channels
+        squares = projection.cost - float(np.sum(self.signal_residual**2))
+        return squares / max(self.degrees_of_freedom * share_of_channels, 1)
+
+    @cached_property
+    def structure(self) -> ResidualStructure:
+        if self.reduced_chi2 < NOISELESS:
+            return WHITE
+        # A gross misfit raises the mean residual too, and must not hide behind it.
+        has_spare_channels = self.matrix.channel_count > self.matrix.components + 2
+        return structure_of(
+            self.signal_residual, self.white_variance if has_spare_channels else self.reduced_chi2
+        )
+
+    @cached_property
+    def systematic_share(self) -> float:
+        """Of the signal residual's sum of squares. White noise drops out of the products of neighbours."""
+        series = self.signal_residual
+        products = max(float(np.sum(series[1:] * series[:-1])), 0.0)
+        return products / max(float(np.sum(series**2)), 1e-300)
 
     @cached_property
     def misfit(self) -> float:
         """The systematic part of the residual, as a share of the change in the data."""
         if not self.structure.significant:
             return 0.0
-        series = self.signal_residual
-        smooth = max(float(np.sum(series[1:] * series[:-1])), 0.0)
-        return float(np.sqrt(smooth) / max(self.study.rank.change.values[0], 1e-300))
+        systematic = np.sqrt(self.systematic_share * np.sum(self.signal_residual**2))
+        return float(systematic / max(self.matrix.change, 1e-300))
+
+
+def by_row(array: Floats) -> Floats:
+    """(batch, row, column) as (row, all the rest)."""
+    return array.transpose(1, 0, 2).reshape(array.shape[1], -1)

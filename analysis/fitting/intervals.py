@@ -1,149 +1,177 @@
-"""95% intervals: linearised, and by profile likelihood where that is doubtful."""
+"""One quantity's 95% interval from the error budget: linearised, or by profile likelihood where that is doubtful."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from operator import itemgetter
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
-from scipy.special import stdtrit
 
-from analysis.fitting.autocorrelation import Structure, widening
-from analysis.fitting.model import Quantity
-from analysis.fitting.profile import Scale, Walker
-from analysis.fitting.projection import Problem, Projection
+from analysis.fitting.budget import IN_RESIDUALS, ErrorBudget, is_determined
+from analysis.fitting.model import Quantity, bounds_of
+from analysis.fitting.profile import Profile
+from analysis.fitting.surface import ErrorSurface, Scaled, coverage_factor
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
+from analysis.schema.result.estimate import Basis, ErrorSource, Estimate
 
-# A half width above this, in the logarithm, is too wide for a straight line to be trusted.
-DOUBTFUL = 0.25
-# A quantity that may be this many times larger or smaller has an open end.
-OPEN_FACTOR = 1000.0
-# It counts as determined while the interval's high end is no more than this many times its low end.
-DETERMINED_RATIO = 25.0
-# A direction that the data does not fix at all is given this standard deviation, to keep sums finite.
-_UNBOUNDED_SD = 100.0
-
-
-@dataclass(frozen=True)
-class Interval:
-    value: float
-    low: float | None
-    high: float | None
-    standard_error: float
-    determined: bool
-    method: str
-    widened: float = 1.0  # the factor on its width for correlated residuals
+WhenToProfile = Literal["never", "doubtful", "always"]
+# A point that fits as well extends an interval if it lies this many times further out than the end.
+_CLEARLY_BEYOND = 1.2
+# A standard error may be this many times what the further end of its profile suggests.
+_PROFILE_SLACK = 1.5
+_METHOD_OF: dict[ErrorSource, str] = {
+    "shot_scatter": "shot-to-shot scatter",
+    "spare_spectra": "sandwich",
+    "sample_errors": "jackknife",
+}
 
 
-@dataclass
-class Landscape:
-    """The surroundings of an optimum. `variance` is that of a weighted residual."""
+def estimate_of(
+    quantity: Quantity,
+    surface: ErrorSurface,
+    budget: ErrorBudget,
+    *,
+    profile: WhenToProfile = "never",
+    also_fitting: Sequence[Floats] = (),
+    deadline: float = np.inf,
+) -> tuple[Estimate, list[Floats]]:
+    """The estimate, and any parameters that its profile found to fit within the 95% limit.
 
-    problem: Problem
-    x: Floats
-    projection: Projection
-    variance: float
-    freedom: int
-    structure: Structure
-    deadline: float
-    # No constant is known to better than this share of itself, as the calibration is not.
-    least_error: float = 0.0
-    # Other parameters that were found to fit as well, within the 95% limit.
-    also_fitting: list[Floats] = field(default_factory=list)
+    `also_fitting` are such parameters from other profiles. The interval reaches at least as far as they do.
+    """
+    x = surface.x
+    value = quantity.value(x)
+    if quantity.fixed or not np.isfinite(value):
+        return _without_error(value, quantity), []
+    scaled = Scaled.of(quantity, x)
+    centre, gradient = scaled.at(x), scaled.gradient(x)
+    # How far the quantity goes when the parameters take a step of 1.
+    unit_step = 1.0 if scaled.logarithmic else max(float(np.linalg.norm(gradient)), 1e-300)
+    open_from = np.log(thresholds.OPEN_FACTOR) * unit_step
 
-    @cached_property
-    def jacobian(self) -> Floats:
-        return self.problem.jacobian(self.projection)
+    from_noise = budget.only(["noise"]).half_width(gradient)
+    from_residuals = budget.only(IN_RESIDUALS).half_width(gradient)
+    from_others = budget.only(set(budget.sources) - set(IN_RESIDUALS)).half_width(gradient)
+    widened = from_residuals / from_noise if from_noise > 0 else 1.0
 
-    @cached_property
-    def covariance(self) -> Floats:
-        if not len(self.x):
-            return np.zeros((0, 0))
-        _, values, vectors = np.linalg.svd(np.linalg.qr(self.jacobian.reshape(len(self.x), -1).T, mode="r"))
-        precision = np.zeros(len(self.x))
-        precision[: len(values)] = values**2 / self.variance
-        return np.asarray(vectors.T / np.maximum(precision, _UNBOUNDED_SD**-2) @ vectors)
+    basis: Basis = "linearised"
+    reaches = np.full(2, from_residuals)
+    met: list[Floats] = []
+    is_doubtful = from_residuals > thresholds.LINEAR_UP_TO * unit_step or _rests_on_a_bound(surface, gradient)
+    if from_residuals > 0 and (profile == "always" or (profile == "doubtful" and is_doubtful)):
+        walk = Profile(surface, scaled, widened, deadline)
+        limits = [walk.limit(side, min(from_residuals, unit_step), open_from) for side in (-1, 1)]
+        met = [point for limit in limits for point in limit.inside]
+        if not any(np.isnan(limit.distance) for limit in limits):
+            basis, reaches = "profile", np.array([limit.distance for limit in limits])
 
-    @cached_property
-    def quantile(self) -> float:
-        return float(stdtrit(max(self.freedom, 1), 0.975))
+    offsets = np.array([0.0, *(scaled.at(point) - centre for point in (*also_fitting, *met))])
+    for end, furthest in enumerate((-np.nanmin(offsets), np.nanmax(offsets))):
+        if furthest > _CLEARLY_BEYOND * reaches[end]:
+            # The profile that found this point was not looking for this end, so a far one says little of it.
+            basis, reaches[end] = "profile", furthest if furthest < unit_step else np.inf
 
-    def widening(self, gradient: Floats) -> float:
-        if not self.structure.significant:
-            return 1.0
-        influence = np.tensordot(self.covariance @ gradient / self.variance, self.jacobian, 1)
-        return widening(
-            _by_row(influence), _by_row(self.projection.residual), self.variance, self.structure.memory
-        )
+    below, above = np.hypot(reaches, from_others)
+    low = scaled.back(centre - below) if below < open_from else None
+    high = scaled.back(centre + above) if above < open_from else None
+    determined = is_determined(low, high, None if scaled.logarithmic else unit_step)
 
-    def explore_plateaus(self) -> None:
-        """Raise each constant that has sunk so low that it does nothing, and see what else moves with it.
-
-        From such a plateau, the other constants look far better fixed than they are.
-        """
-        effects = np.sqrt(np.sum(self.jacobian**2, axis=(1, 2, 3)) / self.variance)
-        idle = (effects < max(10, 0.02 * effects.max(initial=0.0))) & (np.diag(self.covariance) > DOUBTFUL**2)
-        for place, parameter in enumerate(self.problem.model.parameters):
-            if parameter.logarithmic and idle[place] and self.x[place] < parameter.high - 1:
-                scale = Scale(Quantity("", "", itemgetter(place)), logarithmic=False)
-                self._walker(scale, 1.0).walk(1, 2.0, parameter.high - self.x[place])
-
-    def interval(self, quantity: Quantity, profile: str = "doubtful") -> Interval:
-        """`profile` is "never", "doubtful" or "always"."""
-        value = quantity.value(self.x)
-        if quantity.fixed or not np.isfinite(value):
-            end = value if quantity.fixed else None
-            return Interval(value, end, end, 0.0, quantity.fixed, "fixed" if quantity.fixed else "undefined")
-        scale = Scale(quantity, quantity.logarithmic and value > 0)
-        centre, gradient = scale.at(self.x), scale.gradient(self.x)
-        factor = self.widening(gradient)
-        variance = float(gradient @ self.covariance @ gradient) * factor
-        floor = self.least_error if scale.logarithmic and variance > 0 else 0.0
-        sd = float(np.sqrt(variance + floor**2))
-        # How far the quantity goes when the parameters take a step of 1.
-        stride = 1.0 if scale.logarithmic else max(float(np.linalg.norm(gradient)), 1e-300)
-        half, reach = self.quantile * sd, np.log(OPEN_FACTOR) * stride
-        method, distances = "linearised", [half, half]
-        doubtful = half > DOUBTFUL * stride or self._rests_on_a_bound(gradient)
-        if sd > 0 and (profile == "always" or (profile == "doubtful" and doubtful)):
-            walker = self._walker(scale, factor * sd**2 / max(variance, 1e-300))
-            walked = [walker.walk(side, min(half, stride), reach) for side in (-1, 1)]
-            if not np.isnan(walked).any():
-                method, distances = "profile", walked
-        seen = np.array([0.0, *(scale.at(x) - centre for x in self.also_fitting)])
-        for end, furthest in enumerate((-np.nanmin(seen), np.nanmax(seen))):
-            if furthest > 1.2 * distances[end]:
-                method, distances[end] = "profile", furthest if furthest < stride else np.inf
-        low, high = (
-            scale.back(centre + side * distance) if distance < reach else None
-            for side, distance in zip((-1, 1), distances, strict=True)
-        )
-        determined = sum(distances) < np.log(DETERMINED_RATIO) * stride
-        if method == "profile" and determined:
-            sd = min(sd, max(distances) / self.quantile * 1.5)
-        error = sd * value if scale.logarithmic else sd
-        return Interval(value, low, high, error, bool(determined), method, float(np.sqrt(factor)))
-
-    def _rests_on_a_bound(self, gradient: Floats) -> bool:
-        parameters = self.problem.model.parameters
-        bound = np.array(
-            [not p.low < x < p.high for p, x in zip(parameters, self.x, strict=True)], dtype=bool
-        )
-        return bool(np.any(np.abs(gradient[bound]) > 0.1 * np.abs(gradient).max(initial=0.0)))
-
-    def _walker(self, scale: Scale, factor: float) -> Walker:
-        unit = self.variance * factor
-        return Walker(
-            self.problem,
-            scale,
-            self.x,
-            self.projection.cost,
-            unit,
-            self.quantile,
-            self.covariance,
-            self.deadline,
-            self.also_fitting,
-        )
+    variances = budget.variances(gradient)
+    if basis == "profile" and determined:
+        largest_sd = _PROFILE_SLACK * reaches.max() / coverage_factor(surface.degrees_of_freedom)
+        variances = _limited_to(variances, largest_sd**2)
+    size = value if scaled.logarithmic else 1.0
+    errors = {source: size * np.sqrt(variance) for source, variance in variances.items()}
+    estimate = _estimate(value, (low, high), quantity.unit, errors, determined, basis)
+    return estimate.model_copy(update={"widened": widened}), met
 
 
-def _by_row(array: Floats) -> Floats:
-    return array.transpose(1, 0, 2).reshape(array.shape[1], -1)
+def linear_estimate(
+    value: float,
+    errors: Mapping[ErrorSource, float],
+    degrees_of_freedom: float,
+    unit: str,
+    *,
+    logarithmic: bool = False,
+    unit_step: float | None = None,
+) -> Estimate:
+    """For a small fit of its own, such as a straight line. `errors` are standard errors in the value's unit.
+
+    The interval is symmetric in the value, or else in its logarithm. `unit_step` is as for `is_determined`.
+    """
+    half_width = coverage_factor(degrees_of_freedom) * float(np.linalg.norm(list(errors.values())))
+    low = high = None
+    if logarithmic and half_width < np.log(thresholds.OPEN_FACTOR) * value:
+        factor = float(np.exp(half_width / value))
+        low, high = value / factor, value * factor
+    elif not logarithmic and np.isfinite(half_width):
+        low, high = value - half_width, value + half_width
+    known = errors if low is not None else {}
+    return _estimate(value, (low, high), unit, known, is_determined(low, high, unit_step), "linearised")
+
+
+def without_interval(estimate: Estimate) -> Estimate:
+    """Away from an optimum, far from the data, or with no degree of freedom left, the curvature says nothing."""
+    if estimate.basis == "fixed":
+        return estimate
+    return estimate.model_copy(update={"low": None, "high": None, "determined": False})
+
+
+def _estimate(
+    value: float,
+    ends: tuple[float | None, float | None],
+    unit: str,
+    errors: Mapping[ErrorSource, float],
+    determined: bool,
+    basis: Basis,
+) -> Estimate:
+    standard_error = float(np.linalg.norm(list(errors.values()))) if errors else np.nan
+    # A term leaks a trace into other quantities by rounding, and that should not be listed.
+    budget = {source: error for source, error in errors.items() if error > 1e-6 * standard_error}
+    return Estimate(
+        value=value,
+        low=ends[0],
+        high=ends[1],
+        standard_error=standard_error,
+        unit=unit,
+        determined=determined,
+        basis=basis,
+        method=_method(basis, budget),
+        budget=budget,
+    )
+
+
+def _method(basis: Basis, budget: Mapping[ErrorSource, float]) -> str:
+    special = [source for source in budget if source in _METHOD_OF]
+    method = _METHOD_OF[max(special, key=budget.__getitem__)] if special else basis
+    return f"{method}, stretched to a rival model" if "rival_models" in budget else method
+
+
+def _without_error(value: float, quantity: Quantity) -> Estimate:
+    basis: Basis = "fixed" if quantity.fixed else "undefined"
+    end = value if quantity.fixed else None
+    return Estimate(
+        value=value,
+        low=end,
+        high=end,
+        standard_error=0.0,
+        unit=quantity.unit,
+        determined=quantity.fixed,
+        basis=basis,
+        method=basis,
+    )
+
+
+def _limited_to(variances: dict[ErrorSource, float], most: float) -> dict[ErrorSource, float]:
+    """Where two rates are nearly equal the curvature all but vanishes, and the profile shows the true room."""
+    in_residuals = sum(variances.get(source, 0.0) for source in IN_RESIDUALS)
+    if in_residuals <= most:
+        return variances
+    shrink = most / in_residuals
+    return {source: v * shrink if source in IN_RESIDUALS else v for source, v in variances.items()}
+
+
+def _rests_on_a_bound(surface: ErrorSurface, gradient: Floats) -> bool:
+    low, high = bounds_of(surface.problem.model.parameters)
+    at_bound = (surface.x <= low) | (surface.x >= high)
+    matters = np.abs(gradient) > 0.1 * np.abs(gradient).max(initial=0.0)
+    return bool(np.any(at_bound & matters))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -30,6 +31,10 @@ class Parameter:
     def value(self, x: float) -> float:
         return float(np.exp(x)) if self.logarithmic else float(self.scale * x)
 
+    def coordinate(self, value: float) -> float:
+        """The x that gives this value."""
+        return float(np.log(max(value, 1e-300))) if self.logarithmic else value / self.scale
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -38,8 +43,12 @@ class Quantity:
     name: str
     unit: str
     value: Callable[[Floats], float]
-    logarithmic: bool = True  # its interval is symmetric in the logarithm, as long as it is positive
+    logarithmic: bool = True  # it is positive by its nature, so its interval is symmetric in the logarithm
     fixed: bool = False
+
+    @staticmethod
+    def given(name: str, unit: str, value: float) -> "Quantity":
+        return Quantity(name, unit, partial(_always, value), fixed=True)
 
 
 @dataclass(frozen=True)
@@ -67,3 +76,29 @@ class Model(Protocol):
 
         The batch is one long, or one for each channel if `own_times` is set and the channels differ.
         """
+
+
+def values_at(parameters: Sequence[Parameter], x: Floats) -> dict[str, float]:
+    return {parameter.name: parameter.value(at) for parameter, at in zip(parameters, x, strict=True)}
+
+
+def bounds_of(parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
+    return np.array([p.low for p in parameters], dtype=float), np.array(
+        [p.high for p in parameters], dtype=float
+    )
+
+
+def as_quantities(parameters: Sequence[Parameter]) -> list[Quantity]:
+    """The searched parameters themselves."""
+    return [
+        Quantity(parameter.name, parameter.unit, partial(_own_value, parameter, place), parameter.logarithmic)
+        for place, parameter in enumerate(parameters)
+    ]
+
+
+def _own_value(parameter: Parameter, place: int, x: Floats) -> float:
+    return parameter.value(x[place])
+
+
+def _always(value: float, x: Floats) -> float:
+    return value

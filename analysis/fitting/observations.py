@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.preprocess.prepared import Study
+from analysis.preprocess.matrix import DataMatrix
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
 # Beyond this many points, weighting each on its own costs more than it gains.
 MAX_POINTWISE = 400_000
+# The share of gaps, and the spread of the logarithms of the weights, that a compressed fit can ignore.
+_TOLERATED_GAPS, _TOLERATED_UNEVENNESS = 0.01, 0.1
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Observations:
             return np.asarray(whitened @ self.basis)[None]
         return np.asarray(whitened[None] if len(self.values) == 1 else whitened.T[:, :, None])
 
+    def weighted(self, data: Floats) -> Floats:
+        """Other data (row, channel), seen as these values are."""
+        return np.asarray(self.columns_of(data) * self.weights[:, :, None])
+
     def as_channels(self, array: Floats) -> Floats:
         """(batch, anything, column) as (anything, channel), still whitened."""
         if self.basis is not None:
@@ -39,42 +46,50 @@ class Observations:
         return np.asarray(array[0] if len(self.values) == 1 else array[:, :, 0].T)
 
 
-def whole(study: Study) -> Observations:
-    return Observations(study.weighted[None], 1 / study.row_sd[None], study.channel_sd)
+def whole(matrix: DataMatrix) -> Observations:
+    return Observations(matrix.weighted[None], 1 / matrix.row_sd[None], matrix.channel_sd)
 
 
-def compressed(study: Study, count: int, known: list[Floats]) -> Observations:
+def compressed(matrix: DataMatrix, count: int, known: list[Floats]) -> Observations:
     """On the leading spectral vectors that are not artefacts, and on any known spectra."""
-    rank = study.rank
-    order = [*rank.chemical, *range(rank.detected, len(rank.parts.values))]
-    if len(study.spectral) <= count + len(known):
-        return whole(study)
-    chosen = order[:count] if study.recipe.components is None else list(range(len(rank.parts.values)))[:count]
-    vectors = np.vstack([rank.parts.right[chosen], *(spectrum / study.channel_sd for spectrum in known)])
-    basis = np.linalg.qr(vectors.T)[0]
-    weights = 1 / study.row_sd
-    values = study.data @ (basis / study.channel_sd[:, None]) * weights[:, None]
-    return Observations(values[None], weights[None], study.channel_sd, basis)
+    if matrix.channel_count <= count + len(known):
+        return whole(matrix)
+    rank = matrix.rank
+    order = list(range(len(rank.parts.values)))
+    if matrix.forced_components is None:
+        order = rank.chemical + order[rank.detected :]
+    vectors = np.vstack(
+        [rank.parts.right[order[:count]], *(spectrum / matrix.channel_sd for spectrum in known)]
+    )
+    basis = np.linalg.qr(vectors.T).Q
+    weights = 1 / matrix.row_sd
+    values = matrix.data @ (basis / matrix.channel_sd[:, None]) * weights[:, None]
+    return Observations(values[None], weights[None], matrix.channel_sd, basis)
 
 
-def pointwise(study: Study) -> Observations:
+def pointwise(matrix: DataMatrix) -> Observations:
     """The data as measured: each point with its own time and weight, and no gap filled."""
-    data = np.concatenate([experiment.data for experiment in study.experiments])
-    weights = np.where(study.noise.gaps | np.isnan(data), 0.0, 1 / study.row_sd[:, None])
-    weights /= _uneven_part(study)
-    values = np.nan_to_num(data) / study.channel_sd * weights
-    own_times = any(experiment.point_time is not None for experiment in study.experiments)
-    return Observations(values.T[:, :, None].copy(), weights.T.copy(), study.channel_sd, None, own_times)
+    data = np.concatenate(matrix.measured)
+    weights = np.where(matrix.noise.gaps | np.isnan(data), 0.0, 1 / matrix.row_sd[:, None])
+    weights /= _uneven_part(matrix)
+    values = np.nan_to_num(data) / matrix.channel_sd * weights
+    return Observations(
+        values.T[:, :, None].copy(), weights.T.copy(), matrix.channel_sd, None, matrix.own_times
+    )
 
 
-def needs_pointwise(study: Study) -> bool:
-    if any(experiment.point_time is not None for experiment in study.experiments):
+def needs_pointwise(matrix: DataMatrix) -> bool:
+    """Whether shared times, filled gaps and separable weights would misrepresent the data."""
+    if matrix.own_times:
         return True
-    gaps = study.noise.gaps.mean()
-    many_gaps = gaps > 0.01 or (gaps > 0 and len(study.spectral) < 8)
-    return study.data.size <= MAX_POINTWISE and bool(many_gaps or np.std(np.log(_uneven_part(study))) > 0.1)
+    if matrix.data.size > MAX_POINTWISE:
+        return False
+    gaps = matrix.noise.gaps.mean()
+    # With few channels, nothing vouches for the value that a gap was filled with.
+    tolerated_gaps = _TOLERATED_GAPS if matrix.channel_count >= thresholds.MIN_CHANNELS else 0.0
+    return bool(gaps > tolerated_gaps or np.std(np.log(_uneven_part(matrix))) > _TOLERATED_UNEVENNESS)
 
 
-def _uneven_part(study: Study) -> Floats:
-    noise = study.noise
+def _uneven_part(matrix: DataMatrix) -> Floats:
+    noise = matrix.noise
     return noise.uneven if noise.source == "measured" and noise.uneven is not None else np.ones((1, 1))

@@ -7,95 +7,120 @@ which is what ends the walk along a flat valley.
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
-from analysis.fitting.model import ModelError
+from analysis.fitting.model import Model, ModelError, bounds_of
 from analysis.fitting.projection import Problem
 from analysis.schema.dataset import Floats
+from analysis.schema.result.fit import Stop
 
-MAX_STEPS = 150
+MAX_ITERATIONS = 150
 # A search ends when a step can gain no more than this many residual variances.
 ROUGH, FINE, FINEST = 1e-2, 1e-4, 1e-9
 LONGEST_STEP = 2.0
-# In residual variances, for a step of 1 along a valley.
-NOT_WORTH_IT = 0.5
+# A direction along which a step of 1 gains less than this many residual variances is not followed.
+_NOT_WORTH_A_STEP = 0.5
+# A single trace with fewer points than this costs nothing to converge to the last digit.
+_SHORT_TRACE = 200
+# How many starts are followed to their optimum, for each `effort`.
+STARTS_FOLLOWED = {"quick": 1, "normal": 5, "thorough": 16}
 
-Stop = Literal["converged", "step limit", "time limit", "model failed"]
 # An extra residual, to be brought to zero, and its gradient.
-Tether = Callable[[Floats], tuple[float, Floats]]
+Penalty = Callable[[Floats], tuple[float, Floats]]
 
 
 @dataclass(frozen=True)
 class Optimum:
     x: Floats
-    cost: float
+    cost: float  # the weighted sum of squares
     stop: Stop
     steps: int
 
 
+class _Quadratic(NamedTuple):
+    """The Gauss-Newton model of the cost: cost - 2 descent.step + step.curvature.step."""
+
+    cost: float
+    curvature: Floats  # J'J
+    descent: Floats  # J'r: minus half the gradient
+
+    def gain(self, step: Floats) -> float:
+        return float(2 * step @ self.descent - step @ self.curvature @ step)
+
+
 def minimise(
-    problem: Problem, start: Floats, deadline: float, tolerance: float = FINE, tether: Tether | None = None
+    problem: Problem[Model],
+    start: Floats,
+    deadline: float,
+    tolerance: float = FINE,
+    penalty: Penalty | None = None,
 ) -> Optimum:
-    low, high = np.array([(p.low, p.high) for p in problem.model.parameters]).reshape(-1, 2).T
+    """Descend from one start, with the trust region of More (1978). `deadline` is on time.monotonic."""
+    low, high = bounds_of(problem.model.parameters)
     x = np.clip(start, low, high)
     points = problem.observations.points
-
-    def evaluate(at: Floats) -> tuple[float, Floats, Floats]:
-        projection = problem.project(at)
-        jacobian = problem.jacobian(projection).reshape(len(at), projection.residual.size)
-        cost, curvature = projection.cost, jacobian @ jacobian.T
-        downhill = jacobian @ projection.residual.ravel()
-        if tether is not None:
-            miss, gradient = tether(at)
-            cost, curvature = cost + miss**2, curvature + np.outer(gradient, gradient)
-            downhill = downhill - miss * gradient
-        if not np.isfinite(cost + curvature.sum()):
-            raise ModelError("the fit's residual is not finite")
-        return cost, curvature, downhill
-
-    try:
-        cost, curvature, downhill = evaluate(x)
-    except ModelError:
+    here = _quadratic_at(problem, x, penalty)
+    if here is None:
         return Optimum(x, np.inf, "model failed", 0)
+
     radius = 1.0
-    for steps in range(MAX_STEPS):
-        moving = ~(((x <= low) & (downhill < 0)) | ((x >= high) & (downhill > 0)))
+    for steps in range(MAX_ITERATIONS):
+        held_by_bound = ((x <= low) & (here.descent < 0)) | ((x >= high) & (here.descent > 0))
+        free = ~held_by_bound
         step = np.zeros_like(x)
-        if moving.any():
-            variance = cost / points if tolerance > FINEST else 0.0
-            step[moving] = _step_within(curvature[np.ix_(moving, moving)], downhill[moving], radius, variance)
-        if 2 * step @ downhill - step @ curvature @ step <= tolerance * cost / points or radius < 1e-10:
-            return Optimum(x, cost, "converged", steps)
+        if free.any():
+            variance = here.cost / points if tolerance > FINEST else 0.0
+            step[free] = _step_within(
+                here.curvature[np.ix_(free, free)], here.descent[free], radius, variance
+            )
+        if here.gain(step) <= tolerance * here.cost / points or radius < 1e-10:
+            return Optimum(x, here.cost, "converged", steps)
         if time.monotonic() > deadline:
-            return Optimum(x, cost, "time limit", steps)
+            return Optimum(x, here.cost, "time limit", steps)
+
         trial = np.clip(x + step, low, high)
-        step = trial - x
-        promised = 2 * step @ downhill - step @ curvature @ step
-        try:
-            found = evaluate(trial)
-        except ModelError:
-            found = (np.inf, curvature, downhill)
-        gained, length = cost - found[0], float(np.linalg.norm(step))
-        if gained > 0:
-            x, (cost, curvature, downhill) = trial, found
+        promised = here.gain(trial - x)
+        length = float(np.linalg.norm(trial - x))
+        there = _quadratic_at(problem, trial, penalty)
+        gained = -np.inf if there is None else here.cost - there.cost
+        if there is not None and gained > 0:
+            x, here = trial, there
         if promised <= 0 or gained < 0.25 * promised:
             radius = max(length / 4, 1e-11)
         elif gained > 0.75 * promised:
             radius = min(max(radius, 2 * length), LONGEST_STEP)
-    return Optimum(x, cost, "step limit", MAX_STEPS)
+    return Optimum(x, here.cost, "step limit", MAX_ITERATIONS)
 
 
-def _step_within(curvature: Floats, downhill: Floats, radius: float, variance: float) -> Floats:
+def _quadratic_at(problem: Problem[Model], x: Floats, penalty: Penalty | None) -> _Quadratic | None:
+    """None where the model cannot be computed."""
+    try:
+        projection = problem.project(x)
+    except ModelError:
+        return None
+    jacobian = problem.jacobian(projection).reshape(len(x), projection.residual.size)
+    cost = projection.cost
+    curvature = jacobian @ jacobian.T
+    descent = jacobian @ projection.residual.ravel()
+    if penalty is not None:
+        miss, gradient = penalty(x)
+        cost += miss**2
+        curvature += np.outer(gradient, gradient)
+        descent -= miss * gradient
+    return _Quadratic(cost, curvature, descent) if np.isfinite(cost + curvature.sum()) else None
+
+
+def _step_within(curvature: Floats, descent: Floats, radius: float, variance: float) -> Floats:
     """The Gauss-Newton step, damped until it is no longer than the radius.
 
     It leaves out directions that the data hardly fixes and that promise little, or the search would
     creep along a flat valley for gains that mean nothing.
     """
     values, vectors = np.linalg.eigh(curvature)
-    along = vectors.T @ downhill
-    along[(values < variance) & (2 * np.abs(along) < NOT_WORTH_IT * variance)] = 0.0
+    along = vectors.T @ descent
+    along[(values < variance) & (2 * np.abs(along) < _NOT_WORTH_A_STEP * variance)] = 0.0
     values = np.maximum(values, 0.0) + 1e-15 * max(values[-1], 1e-150)
     damping = 0.0
     for _ in range(30):
@@ -107,22 +132,23 @@ def _step_within(curvature: Floats, downhill: Floats, radius: float, variance: f
     return np.asarray(vectors @ step)
 
 
-def cost_at(problem: Problem, x: Floats) -> float:
+def cost_at(problem: Problem[Model], x: Floats) -> float:
     try:
         return problem.project(x).cost
     except ModelError:
         return np.inf
 
 
-def search(
-    problem: Problem, starts: list[Floats], tries: int, deadline: float, *, trust_first: bool = True
+def multistart(
+    problem: Problem[Model], starts: list[Floats], tries: int, deadline: float, *, trust_first: bool = True
 ) -> list[Optimum]:
-    """Descend from the most promising starts, the first always among them if it is trusted. Best first."""
-    chosen, others = (starts[:1], starts[1:]) if trust_first else ([], starts)
-    if len(others) > tries - len(chosen) > 0:
+    """Descend from the `tries` most promising starts, the first among them if it is trusted. Best first."""
+    trusted = starts[:1] if trust_first else []
+    others = starts[len(trusted) :]
+    if len(others) > tries - len(trusted) > 0:
         others = sorted(others, key=lambda x: cost_at(problem, x) if time.monotonic() < deadline else np.inf)
-    # A short single trace costs nothing to converge to the last digit.
     seen = problem.observations
-    tolerance = FINEST if seen.points < 200 and len(seen.channel_sd) == 1 else FINE
-    optima = [minimise(problem, x, deadline, tolerance) for x in [*chosen, *others][:tries]]
+    is_short_trace = seen.points < _SHORT_TRACE and len(seen.channel_sd) == 1
+    tolerance = FINEST if is_short_trace else FINE
+    optima = [minimise(problem, x, deadline, tolerance) for x in [*trusted, *others][:tries]]
     return sorted(optima, key=lambda optimum: optimum.cost)

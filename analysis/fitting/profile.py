@@ -1,118 +1,135 @@
-"""Profile likelihood: pushing one quantity, with all else refitted, until the fit is significantly worse."""
+"""Profile likelihood (Venzon and Moolgavkar 1988).
+
+One quantity is pushed from its best value, with all else refitted, until the sum of squares has risen by t^2
+residual variances. That is the end of its 95% interval, however the error surface bends.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from analysis.fitting.model import Quantity
 from analysis.fitting.optimiser import ROUGH, minimise
-from analysis.fitting.projection import Problem
+from analysis.fitting.surface import ErrorSurface, Scaled, coverage_factor
 from analysis.schema.dataset import Floats
 
 MAX_POINTS = 24
 # In the parameters' own scale. A longer stride would leave a curved valley.
 LONGEST_STRIDE = 2.5
+# The search ends when the rise, or the bracket around the limit, is met to these shares.
+_RISE_TOLERANCE, _BRACKET_TOLERANCE = 0.03, 0.02
+# The penalty that holds the quantity is this many times steeper than the profile is expected to be.
+_STIFFNESS = 30
+
+
+class Limit(NamedTuple):
+    distance: float  # from the best value: infinite if the end is open, and NaN if time ran out
+    inside: list[Floats]  # the points that were met on the way, which all fit within the limit
+
+
+class _Point(NamedTuple):
+    distance: float
+    rise: float  # the root of the rise in the sum of squares, over its value at the limit
 
 
 @dataclass(frozen=True)
-class Scale:
-    """A quantity on the scale on which its interval is nearest to symmetric."""
-
-    quantity: Quantity
-    logarithmic: bool
-
-    def at(self, x: Floats) -> float:
-        value = self.quantity.value(x)
-        return float(np.log(max(value, 1e-300))) if self.logarithmic else value
-
-    def back(self, scaled: float) -> float:
-        return float(np.exp(scaled)) if self.logarithmic else scaled
-
-    def gradient(self, x: Floats) -> Floats:
-        steps = 1e-5 * np.eye(len(x))
-        return np.asarray(np.nan_to_num([self.at(x + step) - self.at(x - step) for step in steps]) / 2e-5)
-
-
-@dataclass(frozen=True)
-class Walker:
-    problem: Problem
-    scale: Scale
-    optimum: Floats
-    least_cost: float
-    unit: float  # the rise in cost that counts as one variance
-    quantile: float
-    covariance: Floats
+class Profile:
+    surface: ErrorSurface
+    scaled: Scaled
+    widened: float  # the factor on the limit, where the residuals hold more than independent noise
     deadline: float
-    also_fitting: list[Floats]  # each point within the limit is added
 
-    def walk(self, side: int, first: float, reach: float) -> float:
-        """The distance to the 95% limit: infinite beyond reach or at a bound, and NaN if time ran out."""
-        centre = self.scale.at(self.optimum)
-        inside, outside = (0.0, 0.0), None  # distance, and root of the rise in cost
-        path, distance = [self.optimum], first
+    def limit(self, side: int, first: float, furthest: float) -> Limit:
+        """`side` is -1 or 1. The first try is at the distance `first`, and an end beyond `furthest` is open."""
+        centre = self.scaled.at(self.surface.x)
+        inside = _Point(0.0, 0.0)
+        outside: _Point | None = None
+        path = [self.surface.x]
+        distance = first
         for _ in range(MAX_POINTS):
-            target = centre + side * distance
-            span = max(distance - inside[0], first / 4) if outside is None else outside[0] - inside[0]
-            found = self._refit(self._start(path, target), target, max(span, 1e-3 * distance))
+            span = (
+                max(distance - inside.distance, first / 4)
+                if outside is None
+                else outside.distance - inside.distance
+            )
+            found = self._refit(path, centre + side * distance, max(span, 1e-3 * distance))
             if found is None:
-                return np.nan
-            x, root = found
-            reached = side * (self.scale.at(x) - centre) if np.isfinite(root) else distance
-            if root <= self.quantile:
-                self.also_fitting.append(x)
-                at_a_bound = outside is None and reached < inside[0] + 0.5 * (distance - inside[0])
-                if at_a_bound or reached >= 0.99 * reach:
-                    return np.inf
-                inside = (reached, root)
-                path.append(x)
-            else:
-                outside = (max(reached, inside[0]), min(root, 1e3))
-            if abs(root / self.quantile - 1) < 0.03:
-                return np.inf if self._levels_off(path, x, side, reached) else reached * self.quantile / root
-            if outside is None:
-                reached = max(reached, 1e-3 * first)
-                stride = LONGEST_STRIDE * max(float(np.linalg.norm(self.scale.gradient(x))), 1e-300)
-                distance = min(
-                    reach, reached + stride, reached * min(3.5, 1.05 * self.quantile / max(root, 1e-9))
-                )
-            elif outside[0] - inside[0] <= 0.02 * outside[0]:
-                return outside[0] or distance
-            else:
-                share = (self.quantile - inside[1]) / (outside[1] - inside[1])
-                distance = inside[0] + float(np.clip(share, 0.15, 0.85)) * (outside[0] - inside[0])
-        return np.inf if outside is None else outside[0]
+                return Limit(np.nan, path[1:])
+            x, rise = found
+            reached = side * (self.scaled.at(x) - centre) if np.isfinite(rise) else distance
 
-    def _levels_off(self, path: list[Floats], x: Floats, side: int, reached: float) -> bool:
+            if rise <= 1:
+                path.append(x)
+                stopped_by_bound = outside is None and reached < (inside.distance + distance) / 2
+                if stopped_by_bound or reached >= 0.99 * furthest:
+                    return Limit(np.inf, path[1:])
+                inside = _Point(reached, rise)
+            else:
+                outside = _Point(max(reached, inside.distance), min(rise, 500.0))
+
+            if abs(rise - 1) < _RISE_TOLERANCE:
+                is_open = self._levels_off(path if rise <= 1 else [*path, x], side, reached)
+                return Limit(np.inf if is_open else reached / rise, path[1:])
+            if outside is None:
+                distance = min(self._extrapolated(x, max(reached, 1e-3 * first), rise), furthest)
+            elif outside.distance - inside.distance <= _BRACKET_TOLERANCE * outside.distance:
+                return Limit(outside.distance or distance, path[1:])
+            else:
+                distance = _interpolated(inside, outside)
+        return Limit(np.inf if outside is None else outside.distance, path[1:])
+
+    def _unit_step(self, x: Floats) -> float:
+        """How far the quantity goes when the parameters take a step of 1."""
+        return max(float(np.linalg.norm(self.scaled.gradient(x))), 1e-300)
+
+    def _extrapolated(self, x: Floats, reached: float, rise: float) -> float:
+        """Just past where a parabola would meet the limit, but never in one great leap."""
+        by_parabola = reached * min(1.05 / max(rise, 1e-9), 3.5)
+        return min(by_parabola, reached + LONGEST_STRIDE * self._unit_step(x))
+
+    def _levels_off(self, path: list[Floats], side: int, reached: float) -> bool:
         """Whether a wide profile, having just passed the limit, then hardly rises.
 
         A valley that is really flat tilts that far by chance in one fit out of twenty or forty.
         """
-        stride = float(np.linalg.norm(self.scale.gradient(x)))
-        if reached < 0.5 * stride:
+        unit_step = self._unit_step(path[-1])
+        if reached < 0.5 * unit_step:
             return False
-        target = self.scale.at(x) + side * LONGEST_STRIDE * stride
-        behind = [point for point in path if point is not x]
-        found = self._refit(self._start([*behind, x], target), target, stride)
-        return found is not None and found[1] < 1.5 * self.quantile
+        further = self.scaled.at(path[-1]) + side * LONGEST_STRIDE * unit_step
+        found = self._refit(path, further, unit_step)
+        return found is not None and found[1] < 1.5
 
     def _start(self, path: list[Floats], target: float) -> Floats:
         """Along the valley: on from the last two points, or at first as the linearised fit says."""
         x = path[-1]
-        gradient = self.scale.gradient(x)
-        along = x - path[-2] if len(path) > 1 else self.covariance @ gradient
-        rise = float(gradient @ along)
-        step = along / rise * (target - self.scale.at(x)) if abs(rise) > 1e-200 else np.zeros_like(x)
+        gradient = self.scaled.gradient(x)
+        direction = x - path[-2] if len(path) > 1 else self.surface.noise_covariance @ gradient
+        slope = float(gradient @ direction)
+        if abs(slope) <= 1e-200:
+            return x
+        step = direction / slope * (target - self.scaled.at(x))
         return np.asarray(x + np.clip(step, -1.2 * LONGEST_STRIDE, 1.2 * LONGEST_STRIDE))
 
-    def _refit(self, start: Floats, target: float, span: float) -> tuple[Floats, float] | None:
-        """The best point with the quantity held near the target, and the root of its rise in cost."""
-        stiffness = 30 * np.sqrt(self.unit) * self.quantile / span
+    def _refit(self, path: list[Floats], target: float, span: float) -> tuple[Floats, float] | None:
+        """The best point with the quantity held near the target, and its `rise`. None if time ran out."""
+        surface = self.surface
+        at_limit = np.sqrt(surface.variance) * self.widened * coverage_factor(surface.degrees_of_freedom)
+        stiffness = _STIFFNESS * at_limit / span
 
-        def tether(at: Floats) -> tuple[float, Floats]:
-            return stiffness * (self.scale.at(at) - target), stiffness * self.scale.gradient(at)
+        def penalty(x: Floats) -> tuple[float, Floats]:
+            return stiffness * (self.scaled.at(x) - target), stiffness * self.scaled.gradient(x)
 
-        found = minimise(self.problem, start, self.deadline, ROUGH, tether)
+        found = minimise(surface.problem, self._start(path, target), self.deadline, ROUGH, penalty)
         if found.stop == "time limit":
             return None
-        cost = found.cost - tether(found.x)[0] ** 2 if np.isfinite(found.cost) else np.inf
-        return found.x, float(np.sqrt(max(cost - self.least_cost, 0.0) / self.unit))
+        if not np.isfinite(found.cost):
+            return found.x, np.inf
+        miss, _ = penalty(found.x)
+        added_squares = found.cost - miss**2 - surface.projection.cost
+        return found.x, float(np.sqrt(max(added_squares, 0.0)) / at_limit)
+
+
+def _interpolated(inside: _Point, outside: _Point) -> float:
+    """False position, kept away from the ends of the bracket."""
+    share = (1 - inside.rise) / (outside.rise - inside.rise)
+    return inside.distance + float(np.clip(share, 0.15, 0.85)) * (outside.distance - inside.distance)

@@ -1,6 +1,11 @@
-"""Variable projection: for given parameters the spectra follow by linear least squares."""
+"""Variable projection (Golub and Pereyra 1973).
+
+The data is Y = C(x) S + noise, with profiles C that depend on the parameters x, and spectra S. For any x the
+best S follows by linear least squares, so only x is searched, on the residual (I - C C^+) Y.
+"""
 
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,6 +16,8 @@ from analysis.schema.dataset import Floats
 
 # Profiles that are alike to this precision count as dependent.
 DEPENDENT = 1e-9
+
+ModelT_co = TypeVar("ModelT_co", bound=Model, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -30,16 +37,21 @@ class Projection:
     @property
     def linear_terms(self) -> int:
         """How many numbers the linear step has fitted."""
-        _, rows, columns = self.residual.shape
-        terms = int(np.count_nonzero(np.any(self.inverse != 0, axis=1)))
-        terms *= columns * len(self.residual) // len(self.inverse)
-        extra = 0 if self.unmodelled is None else len(self.unmodelled)
+        batches, rows, columns = self.residual.shape
+        independent_profiles = int(np.count_nonzero(np.any(self.inverse != 0, axis=1)))
+        terms = independent_profiles * (columns * batches // len(self.inverse))
+        if self.unmodelled is None:
+            return int(terms)
+        # Each unmodelled component has a profile and a spectrum, less what the others already span.
+        extra = len(self.unmodelled)
         return int(terms + extra * (rows - self.span.shape[2] + columns - extra))
 
 
 @dataclass(frozen=True)
-class Problem:
-    model: Model
+class Problem(Generic[ModelT_co]):
+    """A model, what is known of its spectra, and the data."""
+
+    model: ModelT_co
     rules: SpectraRules
     observations: Observations
 
@@ -48,7 +60,7 @@ class Problem:
         given = self.rules.silent | self.rules.known.keys()
         return [i for i, name in enumerate(self.model.species) if name not in given]
 
-    def on(self, observations: Observations) -> "Problem":
+    def on(self, observations: Observations) -> "Problem[ModelT_co]":
         return replace(self, observations=observations)
 
     def project(self, x: Floats) -> Projection:
@@ -67,7 +79,8 @@ class Problem:
         # The constraint is on the channels, so a compressed search goes without it.
         if self.rules.nonnegative and values.shape[2] == 1 and seen.basis is None and free:
             across = design.transpose(0, 2, 1)
-            design = design * (solve_nonnegative(across @ design, (across @ values)[:, :, 0]) > 0)[:, None, :]
+            positive = solve_nonnegative(across @ design, (across @ values)[:, :, 0]) > 0
+            design = design * positive[:, None, :]
         span, inverse = _factor(design)
         loadings = span.transpose(0, 2, 1) @ values
         spectra[:, free] = inverse @ loadings
@@ -75,7 +88,8 @@ class Problem:
         unmodelled = None
         if self.rules.unmodelled:
             flat = residual[0]
-            unmodelled = np.linalg.eigh(flat.T @ flat)[1][:, : -self.rules.unmodelled - 1 : -1].T
+            weakest_first = np.linalg.eigh(flat.T @ flat)[1]
+            unmodelled = weakest_first[:, ::-1][:, : self.rules.unmodelled].T
             residual = residual - residual @ unmodelled.T @ unmodelled
         return Projection(profiles, slopes, spectra, residual, span, inverse, unmodelled)
 
@@ -97,7 +111,8 @@ class Problem:
     def _unmodelled_profiles(self, projection: Projection) -> Floats:
         assert projection.unmodelled is not None
         fitted = (projection.profiles * self.observations.weights[:, :, None]) @ projection.spectra
-        return np.asarray(np.linalg.qr((self.observations.values - fitted)[0] @ projection.unmodelled.T)[0])
+        unexplained = (self.observations.values - fitted)[0]
+        return np.asarray(np.linalg.qr(unexplained @ projection.unmodelled.T).Q)
 
 
 def _factor(design: Floats) -> tuple[Floats, Floats]:

@@ -1,60 +1,71 @@
-"""Which of several fits to the same columns the data supports."""
+"""Model selection: which of several fits to the same columns the data supports."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from analysis.fitting.fitted import Fitted
-from analysis.fitting.optimiser import Optimum
+from analysis.fitting.fitted import NOISELESS, Fitted
+from analysis.fitting.model import Model
+from analysis.schema import thresholds
 
-# What one more fitted number must gain, in variances: about the 95% limit of chance. The dearer price of
-# the Bayesian criterion would often keep a model too simple for its own intervals to hold.
-PRICE = 4.0
-# Where no model fits to the noise, a further absorber must explain this share of the change.
-WORTH_A_SPECIES = 0.01
+# What one more fitted number must gain, in residual variances, given the closest fit.
+PenaltyRule = Callable[[Fitted[Model]], float]
+
+
+def bic_penalty(closest: Fitted[Model]) -> float:
+    """ln(n) for n points (Schwarz 1978), and never less than chance would give."""
+    return float(max(np.log(closest.problem.observations.points), thresholds.EQUALLY_GOOD))
+
+
+def chance_penalty(closest: Fitted[Model]) -> float:
+    """The 95% limit of chance, as in an F test.
+
+    It suits few points, where the dearer `bic_penalty` often keeps a model too simple for its own intervals to hold.
+    """
+    quantile = stdtrit(_residual_degrees_of_freedom(closest), 0.975)
+    return float(thresholds.EQUALLY_GOOD * (quantile / 1.96) ** 2)
 
 
 @dataclass(frozen=True)
-class Trial:
-    fitted: Fitted
-    optimum: Optimum
+class Criterion:
+    """score = sum of squares / variance + penalty * fitted numbers. Lower is better."""
 
-    @property
-    def size(self) -> int:
-        return len(self.optimum.x) + self.fitted.projection.linear_terms
+    variance: float  # what chance could gain for one fitted number
+    penalty: float
+
+    @staticmethod
+    def among(fits: Sequence[Fitted[Model]], rule: PenaltyRule, least_gain: float = 0.0) -> "Criterion":
+        """The closest fit sets the scale. A further species must also explain `least_gain` of the change."""
+        closest = closest_of(fits)
+        penalty = rule(closest)
+        variance = max(closest.optimum.cost / _residual_degrees_of_freedom(closest), NOISELESS)
+        variance *= closest.structure.rows_per_independent_row
+        # A species brings one constant, and one number of its spectrum for each column.
+        numbers_per_species = 1 + closest.problem.observations.values.shape[2]
+        least_squares = (least_gain * closest.matrix.change) ** 2
+        return Criterion(max(variance, least_squares / (penalty * numbers_per_species)), penalty)
+
+    def score(self, fitted: Fitted[Model]) -> float:
+        return fitted.optimum.cost / self.variance + self.penalty * fitted.size
+
+    def groups(self, ranked: Sequence[Fitted[Model]]) -> list[int]:
+        """For fits in order of merit, from 1: those of one number fit so alike that the data cannot choose."""
+        leaders: list[float] = []
+        groups = []
+        for fitted in ranked:
+            cost = fitted.optimum.cost / self.variance
+            alike = [n for n, leader in enumerate(leaders, 1) if abs(cost - leader) < thresholds.EQUALLY_GOOD]
+            if not alike:
+                leaders.append(cost)
+            groups.append(alike[0] if alike else len(leaders))
+        return groups
 
 
-def price_of(closest: Trial) -> float:
-    """With few points the variance is itself unsure, and the closest fit has flattered it."""
-    freedom = max(closest.fitted.problem.observations.points - closest.size, 1)
-    return float(PRICE * (stdtrit(freedom, 0.975) / 1.96) ** 2)
+def closest_of(fits: Sequence[Fitted[Model]]) -> Fitted[Model]:
+    return min(fits, key=lambda fitted: fitted.optimum.cost)
 
 
-def scores(trials: Sequence[Trial], *, wary: bool = False) -> list[float]:
-    """Lower is better. `wary` is for data with artefacts, which a spurious absorber could take up."""
-    closest = min(trials, key=lambda trial: trial.optimum.cost)
-    fitted, seen = closest.fitted, closest.fitted.problem.observations
-    unit = max(closest.optimum.cost / max(seen.points - closest.size, 1), 1e-6)
-    price = price_of(closest)
-    if fitted.structure.significant:
-        unit *= fitted.structure.memory
-    if wary:
-        gain = (WORTH_A_SPECIES * fitted.study.rank.change.values[0]) ** 2
-        unit = max(unit, gain / (price * (1 + seen.values.shape[2])))
-    return [trial.optimum.cost / unit + price * trial.size for trial in trials]
-
-
-def ranked(trials: Sequence[Trial], found: Sequence[float]) -> tuple[Trial, list[dict[str, Any]]]:
-    """The best by those scores, and the table of all for a Result."""
-    order = np.argsort(found, kind="stable")
-    table = []
-    for place in order:
-        model, x = trials[place].fitted.problem.model, trials[place].optimum.x
-        values = {
-            parameter.name: parameter.value(at) for parameter, at in zip(model.parameters, x, strict=True)
-        }
-        table.append({"model": model.label, "score": found[place], "values": values})
-    return trials[order[0]], table
+def _residual_degrees_of_freedom(fitted: Fitted[Model]) -> int:
+    return max(fitted.problem.observations.points - fitted.size, 1)

@@ -5,6 +5,7 @@ import numpy as np
 from analysis.fitting.model import ModelError
 from analysis.kinetics.first_order import solve_first_order
 from analysis.measurement.sampling import Sampling
+from analysis.numerics.radau import Network, integrate
 from analysis.schema.dataset import Floats
 from analysis.schema.mechanism import Mechanism
 
@@ -41,20 +42,21 @@ class Engine:
             raise ModelError("a rate constant is negative or not finite")
         if self.is_first_order:
             return solve_first_order(self._changes, self._orders, rates, initial, directions, sampling)
-        from analysis.numerics.radau import integrate
+        return self._integrated(rates, initial, directions, sampling)
 
+    def _integrated(self, rates: Floats, initial: Floats, directions: Floats, sampling: Sampling) -> Floats:
         times, places = sampling.ascending
         present = initial[initial > 0]
         # A catalyst may be a millionth of the substrate, and must still be followed closely.
-        least = float(present.min()) if len(present) else float(rates.max() * times[-1]) or 1.0
+        from_sources = float(rates.max() * times[-1]) or 1.0
+        least = float(present.min()) if len(present) else from_sources
         state = np.vstack([initial, directions[:, len(rates) :]])
         out = np.empty((len(times), *state.shape))
-        network = (rates, self._changes, self._reactants, self._reactant_orders, USED_UP * least)
+        network = Network(rates, self._changes, self._reactants, self._reactant_orders, USED_UP * least)
         # Below first order a step ends in a corner, which has to be resolved whatever the tolerance.
         cornered = bool(np.any(self._reactant_orders[self._reactants >= 0] < 1))
-        absolute = np.full(
-            len(initial), least * min(0.1 * self._tolerance, USED_UP / 1000 if cornered else 1)
-        )
+        share_of_least = min(0.1 * self._tolerance, USED_UP / 1000) if cornered else 0.1 * self._tolerance
+        absolute = np.full(len(initial), share_of_least * least)
         by_rates = np.ascontiguousarray(directions[:, : len(rates)])
         if times[-1] == 0:
             out[:] = state

@@ -1,79 +1,119 @@
-"""The "fit" step for kinetics: the user's mechanism, or the best of the library."""
+"""The `fit` of kinetic data: the user's mechanism, or the best of the library."""
 
-from itertools import islice
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.fitting.fitted import Fitted, polished
-from analysis.fitting.optimiser import Optimum, search
-from analysis.fitting.summary import MISFIT, summarise
-from analysis.kinetics.candidates import Ranking, rank_candidates
-from analysis.kinetics.chains import Trial, grow_chains, start_at
+from analysis.fitting.budget import ErrorBudget
+from analysis.fitting.description import check_residuals, common_fields, lack_of_fit_percent
+from analysis.fitting.error_terms import scatter_of_average, scatter_of_repeats, standard_budget
+from analysis.fitting.estimates import Estimates, estimate_all
+from analysis.fitting.fitted import Fitted
+from analysis.fitting.model import values_at
+from analysis.fitting.optimiser import STARTS_FOLLOWED, Optimum, multistart
+from analysis.fitting.species import describe_species
+from analysis.fitting.surface import ErrorSurface
+from analysis.kinetics import series
+from analysis.kinetics.chains import sum_of_exponentials
+from analysis.kinetics.model import KineticModel
 from analysis.kinetics.parameter_map import RELATIVE_UNIT
+from analysis.kinetics.problem import KineticFit, kinetic_problem, rates_of
 from analysis.kinetics.rate_swapping import Solutions, choose_solution, is_reordering
-from analysis.kinetics.series import add_scatter, add_trends, rates_apart
-from analysis.kinetics.starting_values import TRIES, given_start, pose, starts_for
-from analysis.measurement.sampling import origin_of
-from analysis.preprocess.prepared import Study
+from analysis.kinetics.selection import Selection, select_mechanism
+from analysis.kinetics.starting_values import given_start, start_at, starts_for
+from analysis.measurement.time_zero import check_time_zero, time_zero_of
+from analysis.preprocess.prepared import Prepared
+from analysis.schema import thresholds
+from analysis.schema.context import Context
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
-from analysis.schema.recipe.kinetics import KineticsSettings
+from analysis.schema.notices import Noted, Notice
+from analysis.schema.result.estimate import Estimate
+from analysis.schema.result.fit import Alternative, AlternativeSpectrum, Fit, ObservedRates, RepeatedConstant
 
-MIN_ROWS = 4
+MIN_TIMES = 4
+# Starting values come from a sum of at most this many exponentials.
+_MOST_OBSERVED_RATES = 4
 
 
-def fit_kinetics(study: Study, shots: Study | None = None) -> dict[str, Any] | None:
-    """None if there is nothing to fit. `shots` are the repeats of which `study` is the average."""
-    settings = study.recipe.kinetics
-    if reason := _nothing_to_fit(study):
-        if settings.mechanism is not None:
-            raise InputError(f"a mechanism cannot be fitted: {reason[1]}")
-        study.warn(reason[0], f"No mechanism was fitted: {reason[1]}.")
-        return None
-    ranking = rank_candidates(study) if settings.mechanism is None else Ranking(_fit_given(study), [], None)
-    solutions, candidates = ranking.solutions, ranking.table
-    trial = solutions.best
-    problem, optimum = polished(study, trial.problem, trial.optimum)
-    fit = summarise(Fitted(study, problem, optimum.x), optimum, trial.model.constants.quantities())
-    fit["candidates"] = candidates
-    fit["alternatives"] = _alternatives(study, solutions, optimum, fit)
-    # A longer mechanism can always do what a shorter one does, and saying so would be noise.
-    alike = [
-        row
-        for row in candidates[1:]
-        if row["group"] == 1 and row["model"].count("->") <= fit["model"].count("->")
+@dataclass(frozen=True)
+class AveragedShots:
+    """The repeats of which the data is the mean."""
+
+    prepared: Prepared
+    deviations: Floats  # (shot, row, channel): each less the mean, on its times
+
+
+def fit_kinetics(
+    prepared: Prepared, context: Context, shots: AveragedShots | None = None
+) -> Noted[Fit | None]:
+    """None if there is nothing to fit."""
+    if obstacle := _obstacle(prepared):
+        return without_fit(prepared, *obstacle)
+    if prepared.recipe.kinetics.mechanism is None:
+        selection = select_mechanism(prepared, context)
+    else:
+        selection = Selection(_fit_given(prepared, context), [], [], None)
+    searched = selection.solutions.best
+    fitted = searched.polished(context.deadline)
+    model = fitted.model
+
+    surface = ErrorSurface.of(fitted)
+    if shots is None:
+        scatters = scatter_of_repeats(surface, series.rows_by_conditions(prepared))
+    else:
+        scatters = scatter_of_average(surface, shots.deviations)
+    budget = standard_budget(fitted, surface, scatters)
+    if selection.passed_over is not None:
+        budget = _with_longer_chain(budget, fitted, selection.passed_over)
+    derived = model.parameter_map.quantities()
+    estimates, notices = estimate_all(fitted, surface, budget, derived, prepared.recipe.effort, context)
+
+    species, of_species = describe_species(fitted, estimates.covariance)
+    alternatives, of_alternatives = _alternatives(selection.solutions, fitted.x, estimates.parameters)
+    notices += [
+        *of_species,
+        *check_residuals(fitted, estimates, shots_averaged=1 if shots is None else len(shots.deviations)),
+        *of_alternatives,
+        *_check_further_step(selection.passed_over),
+        *check_concentrations(model),
+        *check_time_zero(prepared.experiments),
+        *_check_fastest_step(fitted),
+        *_check_scatter(estimates),
     ]
-    if alike:
-        fit["indistinguishable"] = [row["model"] for row in alike]
-    if ranking.passed_over is not None:
-        _allow_for(study, ranking.passed_over, fit)
-    _warn(study, trial, fit)
-    conditions = [experiment.conditions for experiment in study.experiments]
-    if shots is not None:
-        model, on_shots = pose(
-            shots, trial.model.settings, list(trial.model.initials) * len(shots.experiments)
-        )
-        start = Optimum(start_at(model, trial.rates, trial), 0.0, "converged", 0)
-        add_scatter(study, fit, model.mechanism.constants, rates_apart(shots, Trial(model, on_shots, start)))
-    elif len(conditions) > 1 and all(each == conditions[0] for each in conditions):
-        add_scatter(study, fit, trial.model.mechanism.constants, rates_apart(study, trial))
-    elif len(conditions) > 1 and study.recipe.effort != "quick":
-        add_trends(study, fit, trial, trial if trial.model.engine.is_first_order else _observed(study, 1))
-    elif len(conditions) > 1:
-        add_trends(study, fit, trial, None)
-    return fit
+    fit = Fit(
+        **common_fields(fitted, estimates),
+        reactions=model.mechanism.equations,
+        lack_of_fit_percent=lack_of_fit_percent(prepared, species),
+        species=species,
+        candidates=selection.candidates,
+        alternatives=alternatives,
+        indistinguishable=selection.indistinguishable or None,
+        repeats=_repeats(prepared, searched, shots, context.deadline),
+        temperature_dependence=series.temperature_dependence(model, fitted.x, estimates.parameters),
+        observed_rates=_observed_rates(prepared, searched, context.deadline),
+    )
+    return Noted(fit, notices)
 
 
-def _nothing_to_fit(study: Study) -> tuple[str, str] | None:
-    first = study.experiments[0]
+def without_fit(prepared: Prepared, code: str, reason: str) -> Noted[Fit | None]:
+    """A warning if a mechanism was only to be looked for, and an error if one was asked for."""
+    if prepared.recipe.kinetics.mechanism is not None:
+        raise InputError(f"a mechanism cannot be fitted: {reason}")
+    return Noted(None, [Notice(code, f"No mechanism was fitted: {reason}.")])
+
+
+def _obstacle(prepared: Prepared) -> tuple[str, str] | None:
+    """The code and the reason, if no mechanism can be fitted."""
+    first, recipe = prepared.experiments[0], prepared.recipe
     if first.axis != "time":
         return "no_time_axis", f"{first.source} runs over {first.axis}, not over time"
-    if (
-        len(study.data) < MIN_ROWS
-        or max(len(np.unique(e.values[e.values > 0])) for e in study.experiments) < 1
+    if len(prepared.data) < MIN_TIMES or all(
+        experiment.values[-1] <= 0 for experiment in prepared.experiments
     ):
-        return "too_few_times", f"a fit needs at least {MIN_ROWS} times, some of them after zero"
-    if study.rank.s == 0 and study.recipe.kinetics.mechanism is None and study.recipe.components is None:
+        return "too_few_times", f"a fit needs at least {MIN_TIMES} times, some of them after zero"
+    if prepared.rank.s == 0 and recipe.kinetics.mechanism is None and recipe.components is None:
         return (
             "no_change",
             "nothing changes beyond the noise; the reaction may be too fast or too slow for this run",
@@ -81,112 +121,139 @@ def _nothing_to_fit(study: Study) -> tuple[str, str] | None:
     return None
 
 
-def _observed(study: Study, steps: int) -> Trial:
-    """A sum of that many exponentials, whose rates say what time scales the data holds."""
-    unknown: list[dict[str, float]] = [{} for _ in study.experiments]
-    chains = grow_chains(
-        lambda text: pose(study, KineticsSettings(mechanism=text), unknown), 1, study.context.deadline
+def _fit_given(prepared: Prepared, context: Context) -> Solutions:
+    settings, deadline = prepared.recipe.kinetics, context.deadline
+    problem = kinetic_problem(
+        prepared, settings, [each.conditions.concentrations for each in prepared.experiments]
     )
-    return list(islice(chains, steps))[-1]
+    model, tries = problem.model, STARTS_FOLLOWED[prepared.recipe.effort]
+    context.progress(f"Fitting {model.label}")
 
-
-def _fit_given(study: Study) -> Solutions:
-    settings, deadline = study.recipe.kinetics, study.context.deadline
-    model, problem = pose(study, settings, [e.conditions.concentrations for e in study.experiments])
-    tries = TRIES[study.recipe.effort]
-    study.context.progress(f"Fitting {model.label}")
     optima: list[Optimum] = []
     to_find = set(model.mechanism.constants) - settings.fixed.keys() - settings.tied.keys()
     if tries == 1 and to_find <= settings.start.keys():
         neutral = start_at(model, np.ones(len(model.mechanism.constants)))
-        optima = search(problem, [given_start(model, neutral)], 1, deadline)
+        optima = multistart(problem, [given_start(model, neutral)], 1, deadline)
     # A start that leads astray gets a second chance from the data, even when effort is "quick".
-    if not optima or not _is_sound(Fitted(study, problem, optima[0].x), optima[0]):
-        steps = sum(not name.endswith("r") for name in model.mechanism.constants)
-        starts = starts_for(model, _observed(study, min(steps, max(study.rank.s, 1) + 1, 4)).rates)
-        more = search(problem, starts, tries + 2 * bool(optima), deadline, trust_first=tries > 1)
+    if not optima or not _fits_to_the_noise(Fitted(prepared, problem, optima[0])):
+        count = min(model.mechanism.step_count, max(prepared.rank.s, 1) + 1, _MOST_OBSERVED_RATES)
+        starts = starts_for(model, rates_of(sum_of_exponentials(prepared, count, deadline)))
+        more = multistart(problem, starts, tries + 2 if optima else tries, deadline, trust_first=tries > 1)
         optima = sorted([*optima, *more], key=lambda optimum: optimum.cost)
     if not np.isfinite(optima[0].cost):
         raise InputError(f"{model.label} could not be computed from any start; check its constants and ties")
-    return choose_solution(study, Trial(model, problem, optima[0]), optima)
+    return choose_solution(Fitted(prepared, problem, optima[0]), optima)
 
 
-def _is_sound(fitted: Fitted, optimum: Optimum) -> bool:
-    return optimum.stop == "converged" and fitted.misfit <= MISFIT and fitted.reduced_chi2 < 2
+def _fits_to_the_noise(fitted: KineticFit) -> bool:
+    if fitted.optimum.stop != "converged":
+        return False
+    return fitted.misfit <= thresholds.VISIBLE_MISFIT and fitted.reduced_chi2 < 2
+
+
+def _with_longer_chain(budget: ErrorBudget, fitted: KineticFit, longer: KineticFit) -> ErrorBudget:
+    """The data may hold a further step. Each rate's interval then also holds one about that chain's nearest rate."""
+    parameter_map = fitted.model.parameter_map
+    axes = np.eye(len(fitted.x))
+    reaches = []
+    for place in parameter_map.rate_places:
+        experiment = parameter_map.first_experiment_of(place)
+        own = fitted.model.rates(fitted.x, experiment)[parameter_map.targets[place]]
+        shift = np.abs(np.log(longer.model.rates(longer.x, experiment) / own)).min()
+        reaches.append((axes[place], budget.half_width(axes[place]) + shift))
+    return budget.reaching("rival_models", reaches)
 
 
 def _alternatives(
-    study: Study, solutions: Solutions, optimum: Optimum, fit: dict[str, Any]
-) -> list[dict[str, Any]]:
+    solutions: Solutions, final_x: Floats, estimates: Mapping[str, Estimate]
+) -> Noted[list[Alternative]]:
     """Other solutions that the data allows, where the intervals do not already cover them."""
     model = solutions.best.model
-    found: list[dict[str, Any]] = []
-    reordered = False
+    found, any_swapped = [], False
     for other in solutions.others:
-        swapped = is_reordering(other.x, solutions.best.optimum.x)
-        x = other.x
-        if swapped:
-            # The last steps of the fit moved the constants a little, and the same numbers should show.
-            x = np.sort(optimum.x)[np.argsort(np.argsort(other.x))]
-        values = {
-            parameter.name: parameter.value(at) for parameter, at in zip(model.parameters, x, strict=True)
-        }
-        intervals = [(fit["parameters"][name], value) for name, value in values.items()]
-        if any(p["determined"] and not p["low"] <= value <= p["high"] for p, value in intervals):
-            species = [{"name": n, "spectrum": s} for n, s in zip(model.species, other.spectra, strict=True)]
-            found.append({"values": values, "species": species})
-            reordered |= swapped
-    if found:
-        shown = [
-            ", ".join(f"{k} = {v:.4g}" for k, v in list(each["values"].items())[:6]) for each in found[:3]
-        ]
-        opening = (
-            "The data does not say which step is the faster" if reordered else "The solution is not unique"
-        )
-        study.warn(
-            "rate_order" if reordered else "other_solutions",
-            f"{opening}: {' or '.join(shown)} fits as well, with spectra that are also possible. "
-            "A known spectrum of an intermediate would settle it.",
-        )
-    return found
+        swapped = is_reordering(other.x, solutions.best.x)
+        # The last steps of the fit moved the constants a little, and the same numbers should show.
+        x = np.sort(final_x)[np.argsort(np.argsort(other.x))] if swapped else other.x
+        values = values_at(model.parameters, x)
+        if any(estimates[name].excludes(value) for name, value in values.items()):
+            spectra = zip(model.species, other.spectra, strict=True)
+            species = [AlternativeSpectrum(name=name, spectrum=spectrum) for name, spectrum in spectra]
+            found.append(Alternative(values=values, species=species))
+            any_swapped |= swapped
+    if not found:
+        return Noted([], [])
+    code, opening = "other_solutions", "The solution is not unique"
+    if any_swapped:
+        code, opening = "rate_order", "The data does not say which step is the faster"
+    message = (
+        f"{opening}: {' or '.join(each.in_words() for each in found[:3])} fits as well, with spectra that are "
+        "also possible. A known spectrum of an intermediate would settle it."
+    )
+    return Noted(found, [Notice(code, message)])
 
 
-def _allow_for(study: Study, longer: Trial, fit: dict[str, Any]) -> None:
-    """Stretch each interval to the nearest rate of a longer chain, as the data may hold such a step."""
-    for parameter in fit["parameters"].values():
-        if parameter["determined"] and parameter["unit"].startswith("1/") and len(study.experiments) == 1:
-            nearest = longer.rates[np.argmin(np.abs(np.log(longer.rates / parameter["value"])))]
-            shift = nearest / parameter["value"]
-            parameter["low"] *= min(shift, 1.0)
-            parameter["high"] *= max(shift, 1.0)
-            parameter["method"] += ", stretched to a rival model"
-    study.warn(
-        "further_step",
-        f"{longer.model.label} fits somewhat better, but not by enough, or with a rate that the data does not "
-        "fix. There may be a drift or a further weak step. The intervals reach as far as that model's rates.",
+def _repeats(
+    prepared: Prepared, fitted: KineticFit, shots: AveragedShots | None, deadline: float
+) -> dict[str, RepeatedConstant] | None:
+    if shots is not None:
+        return series.describe_repeats(fitted.model, series.rates_of_shots(fitted, shots.prepared, deadline))
+    if len(prepared.experiments) > 1 and len(series.rows_by_conditions(prepared)) == 1:
+        return series.describe_repeats(fitted.model, series.rates_apart(fitted, deadline))
+    return None
+
+
+def _observed_rates(
+    prepared: Prepared, fitted: KineticFit, deadline: float
+) -> dict[str, ObservedRates] | None:
+    species = series.varied_species(prepared.experiments)
+    if species is None or prepared.recipe.effort == "quick":
+        return None
+    if fitted.model.mechanism.is_first_order:
+        return series.observed_rates(fitted, species, deadline, may_fall=True)
+    # More substrate takes an enzyme longer. Such a rate falls, and a line through it means nothing.
+    return series.observed_rates(
+        sum_of_exponentials(prepared, 1, deadline), species, deadline, may_fall=False
     )
 
 
-def _warn(study: Study, trial: Trial, fit: dict[str, Any]) -> None:
-    model = trial.model
-    if (
-        any(RELATIVE_UNIT in parameter["unit"] for parameter in fit["parameters"].values())
-        and not model.engine.is_first_order
-    ):
-        study.warn(
-            "no_concentrations",
-            f"No initial concentration is known, so concentrations count in {RELATIVE_UNIT}, that of the first "
-            "reactant at mixing. One such curve cannot show whether a step is reversible, which would change "
-            "the constants. Give `initial` under [[experiments]].",
-        )
-    if shifted := [experiment.source for experiment in study.experiments if origin_of(experiment)]:
-        study.warn(
-            "time_origin", f"The times of {shifted[0]} start far from zero, so its first is taken for mixing."
-        )
-    lost = trial.rates.max() * min(e.values[0] - origin_of(e) for e in study.experiments)
-    if model.engine.is_first_order and lost > 3:
-        study.warn(
-            "fast_step",
-            f"The fastest step is {1 - np.exp(-lost):.0%} over by the first point, so the spectrum of its "
-            "reactant is a long extrapolation, and rests on the dead time. Check that the times count from mixing.",
-        )
+def _check_further_step(longer: KineticFit | None) -> list[Notice]:
+    if longer is None:
+        return []
+    message = (
+        f"{longer.model.label} fits somewhat better, but not by enough, or with a rate that the data does not "
+        "fix. There may be a drift or a further weak step. The intervals reach as far as that model's rates."
+    )
+    return [Notice("further_step", message)]
+
+
+def check_concentrations(model: KineticModel) -> list[Notice]:
+    if model.mechanism.is_first_order or not model.parameter_map.relative:
+        return []
+    message = (
+        f"No initial concentration is known, so concentrations count in {RELATIVE_UNIT}, that of the first "
+        "reactant at mixing. One such curve cannot show whether a step is reversible, which would change "
+        "the constants. Give `initial` under [[experiments]]."
+    )
+    return [Notice("no_concentrations", message)]
+
+
+def _check_fastest_step(fitted: KineticFit) -> list[Notice]:
+    model = fitted.model
+    first_time = min(experiment.values[0] - time_zero_of(experiment) for experiment in model.experiments)
+    time_constants = rates_of(fitted).max() * first_time
+    if not model.mechanism.is_first_order or time_constants <= thresholds.FAST_STEP_TIME_CONSTANTS:
+        return []
+    message = (
+        f"The fastest step is {1 - np.exp(-time_constants):.0%} over by the first point, so the spectrum of its "
+        "reactant is a long extrapolation, and rests on the dead time. Check that the times count from mixing."
+    )
+    return [Notice("fast_step", message)]
+
+
+def _check_scatter(estimates: Estimates) -> list[Notice]:
+    if not (names := estimates.limited_by("shot_scatter")):
+        return []
+    message = (
+        f"The repeats differ by more than their noise. The intervals of {', '.join(names)} allow for that."
+    )
+    return [Notice("shot_scatter", message)]

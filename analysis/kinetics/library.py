@@ -16,11 +16,21 @@ class Candidate:
 
 
 ENZYME = Candidate(
-    "E + S <-> ES; ES -> E + P", ("E", "S"), ("E", "ES"), (("Km", "(k1r + k2) / k1"),), 2, (1e-5, 0.1)
+    "E + S <-> ES; ES -> E + P",
+    reactants=("E", "S"),
+    silent=("E", "ES"),
+    derived=(("Km", "(k1r + k2) / k1"),),
+    idle_constants=2,
+    partner_range=(1e-5, 0.1),
 )
-BINDING = Candidate("A + B <-> C", ("A", "B"), ("B",), (("Kd", "k1r / k1"),), 1)
-ONE_CHANGE = [Candidate("2 A -> B"), Candidate("A + B -> C", ("A", "B"), ("B",)), BINDING, ENZYME]
-TWO_CHANGES = [Candidate("A + B -> C -> D", ("A", "B"), ("B",)), Candidate("A -> B; 2 B -> C")]
+BINDING = Candidate(
+    "A + B <-> C", reactants=("A", "B"), silent=("B",), derived=(("Kd", "k1r / k1"),), idle_constants=1
+)
+# By the number of independent changes that the data shows.
+HIGHER_ORDER = {
+    1: [Candidate("2 A -> B"), Candidate("A + B -> C", reactants=("A", "B"), silent=("B",)), BINDING, ENZYME],
+    2: [Candidate("A + B -> C -> D", reactants=("A", "B"), silent=("B",)), Candidate("A -> B; 2 B -> C")],
+}
 
 
 def first_order_rivals(steps: int) -> list[Candidate]:
@@ -28,9 +38,9 @@ def first_order_rivals(steps: int) -> list[Candidate]:
     names = ascii_uppercase[: steps + 1]
     rivals = [Candidate(f"A <-> {' -> '.join(names[1:])}", idle_constants=1)]
     if steps > 1:
-        rivals.append(
-            Candidate("; ".join(f"{name} -> {names[-1]}" for name in names[:-1]), tuple(names[:-1]))
-        )
+        sources, product = names[:-1], names[-1]
+        parallel = "; ".join(f"{source} -> {product}" for source in sources)
+        rivals.append(Candidate(parallel, reactants=tuple(sources)))
     return rivals
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.fitting.model import Parameter
 from analysis.kinetics.engine import TOLERANCE, Engine
-from analysis.kinetics.parameter_map import Constants
+from analysis.kinetics.parameter_map import ParameterMap, SearchLimits
 from analysis.measurement.sampling import Sampling, sampling_of
 from analysis.preprocess.experiment import Experiment
 from analysis.schema.dataset import Floats
@@ -24,6 +24,7 @@ class KineticModel:
         initials: Sequence[dict[str, float]],
         concentration_unit: str,
         tolerance: float = TOLERANCE,
+        limits: SearchLimits | None = None,
     ) -> None:
         if settings.shared_spectra is None:
             # Single traces seldom share an offset, and without concentrations nothing else ties them.
@@ -33,7 +34,9 @@ class KineticModel:
         self.concentration_unit, self.tolerance = concentration_unit, tolerance
         self.mechanism = parse_mechanism(settings.mechanism or "")
         self.engine = Engine(self.mechanism, tolerance)
-        self.constants = Constants(self.mechanism, settings, experiments, initials, concentration_unit)
+        self.parameter_map = ParameterMap(
+            self.mechanism, settings, experiments, initials, concentration_unit, limits or SearchLimits()
+        )
         self._samplings: dict[bool, list[Sampling]] = {}
 
     @property
@@ -42,11 +45,16 @@ class KineticModel:
 
     @property
     def parameters(self) -> Sequence[Parameter]:
-        return self.constants.parameters
+        return self.parameter_map.parameters
 
     @property
     def species(self) -> Sequence[str]:
         return self.copies(self.mechanism.species)
+
+    def rates(self, x: Floats, experiment: int = 0) -> Floats:
+        """The rate constants of that experiment, in the order of the mechanism's reactions."""
+        values, _ = self.parameter_map.of_experiment(x, experiment)
+        return values[: len(self.mechanism.reactions)]
 
     def copies(self, names: Sequence[str]) -> list[str]:
         if self.settings.shared_spectra:
@@ -63,7 +71,7 @@ class KineticModel:
         layers = np.zeros((1 + len(x), batches, rows, len(self.species)))
         row = 0
         for number, (experiment, sampling) in enumerate(zip(self.experiments, samplings, strict=True)):
-            values, directions = self.constants.of_experiment(x, number)
+            values, directions = self.parameter_map.of_experiment(x, number)
             active = np.flatnonzero(directions.any(axis=1))
             solved = self.engine.solve(values[:steps], values[steps:], directions[active], sampling)
             column = 0 if self.settings.shared_spectra else number * size

@@ -1,104 +1,115 @@
-"""What the experiments say one by one: shot-to-shot scatter, and trends with temperature or concentration."""
+"""What the experiments say one by one: each repeat's constants, and trends with temperature or concentration."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
 
 from analysis.fitting.optimiser import minimise
 from analysis.fitting.projection import Problem
-from analysis.kinetics.chains import Trial, start_at
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.trends import concentration_dependence, temperature_dependence
-from analysis.preprocess.prepared import Study
+from analysis.kinetics.problem import KineticFit, kinetic_problem, rates_of
+from analysis.kinetics.starting_values import start_at
+from analysis.kinetics.trends import activation_parameters, line_against_concentration
+from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.prepared import Prepared
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats
+from analysis.schema.result.estimate import Estimate
+from analysis.schema.result.fit import ObservedRates, RepeatedConstant, TemperatureDependence
 
 
-def rates_apart(study: Study, trial: Trial) -> Floats:
-    """Experiments by constants: the same mechanism fitted to each experiment alone."""
-    joint, seen, rules = trial.model, trial.problem.observations, trial.problem.rules
-    settings = joint.settings.model_copy(
+def rows_by_conditions(prepared: Prepared) -> list[list[slice]]:
+    """The rows of each experiment, with those of repeats together."""
+    groups: dict[object, list[slice]] = {}
+    for experiment, rows in zip(prepared.experiments, prepared.blocks, strict=True):
+        conditions = experiment.conditions
+        present = frozenset(pair for pair in conditions.concentrations.items() if pair[1])
+        groups.setdefault((present, conditions.temperature_c), []).append(rows)
+    return list(groups.values())
+
+
+def rates_apart(joint: KineticFit, deadline: float) -> Floats:
+    """Experiments by constants: the same mechanism fitted to each experiment alone. NaN where that fails."""
+    model, seen, rules = joint.model, joint.problem.observations, joint.problem.rules
+    settings = model.settings.model_copy(
         update={"per_run": [], "temperature_law": None, "shared_spectra": True}
     )
-    steps = len(joint.mechanism.reactions)
-    known = {name: rules.known[joint.copies([name])[0]] for name in settings.spectra}
+    known = {name: rules.known[model.copies([name])[0]] for name in settings.spectra}
     rules = replace(rules, silent=frozenset(settings.silent), known=known)
-    rates = []
-    for number, (experiment, block) in enumerate(zip(study.experiments, study.blocks, strict=True)):
-        model = KineticModel(settings, [experiment], [joint.initials[number]], joint.concentration_unit)
-        alone = replace(seen, values=seen.values[:, block], weights=seen.weights[:, block])
-        start = start_at(model, joint.constants.of_experiment(trial.optimum.x, number)[0][:steps], trial)
-        optimum = minimise(Problem(model, rules, alone), start, study.context.deadline)
-        found = model.constants.of_experiment(optimum.x, 0)[0][:steps]
-        rates.append(found if optimum.stop == "converged" else np.full(steps, np.nan))
-    return np.array(rates)
+    rates = np.full((len(model.experiments), len(model.mechanism.reactions)), np.nan)
+    for number, (experiment, rows) in enumerate(zip(model.experiments, joint.matrix.blocks, strict=True)):
+        alone = KineticModel(settings, [experiment], [model.initials[number]], model.concentration_unit)
+        its_rows = replace(seen, values=seen.values[:, rows], weights=seen.weights[:, rows])
+        start = start_at(alone, model.rates(joint.x, number), joint)
+        optimum = minimise(Problem(alone, rules, its_rows), start, deadline)
+        if optimum.stop == "converged":
+            rates[number] = alone.rates(optimum.x)
+    return rates
 
 
-def add_scatter(study: Study, fit: dict[str, Any], names: tuple[str, ...], rates: Floats) -> None:
-    """Report the scatter of repeat shots, and let no interval be narrower than it supports."""
-    fit["repeats"] = {}
-    widened = []
-    for name, values in zip(names, rates.T, strict=True):
-        found, parameter = values[values > 0], fit["parameters"].get(name)
-        if len(found) < 2 or parameter is None or parameter["method"] == "fixed":
-            continue
-        fit["repeats"][name] = {"values": values, "mean": found.mean(), "sd": found.std(ddof=1)}
-        error = float(np.log(found).std(ddof=1) / np.sqrt(len(found)))
-        # Scatter that noise alone could give says nothing new, and from few shots is a poor guide.
-        by_chance = np.sqrt(chdtri(len(found) - 1, 0.05) / (len(found) - 1))
-        if parameter["determined"] and error > by_chance * parameter["standard_error"] / parameter["value"]:
-            factor = float(np.exp(min(stdtrit(len(found) - 1, 0.975) * error, 50.0)))
-            parameter["low"] = min(parameter["low"], parameter["value"] / factor)
-            parameter["high"] = max(parameter["high"], parameter["value"] * factor)
-            parameter |= {"standard_error": error * parameter["value"], "method": "shot-to-shot scatter"}
-            parameter["determined"] = factor < 5
-            widened.append(f"{name} by {found.std(ddof=1) / found.mean():.1%}")
-    if widened:
-        study.warn(
-            "shot_scatter",
-            f"The shots scatter more than their noise explains ({', '.join(widened)}), so those intervals "
-            "come from the scatter. Derived quantities do not include it.",
-        )
+def rates_of_shots(of_average: KineticFit, shots: Prepared, deadline: float) -> Floats:
+    """The same for the shots that were averaged."""
+    model = of_average.model
+    problem = kinetic_problem(shots, model.settings, list(model.initials) * len(shots.experiments))
+    start = start_at(problem.model, rates_of(of_average), of_average)
+    return rates_apart(KineticFit(shots, problem, replace(of_average.optimum, x=start)), deadline)
 
 
-def add_trends(study: Study, fit: dict[str, Any], trial: Trial, observed: Trial | None) -> None:
-    """`observed` is a first-order fit, whose rates in each experiment are the observed rates."""
-    conditions = [experiment.conditions for experiment in study.experiments]
-    model, x = trial.model, trial.optimum.x
-    temperatures = np.array([c.temperature_c for c in conditions], dtype=np.float64)
-    if len(np.unique(temperatures[np.isfinite(temperatures)])) > 1 and model.settings.temperature_law is None:
-        rates = np.array([model.constants.of_experiment(x, number)[0] for number in range(len(conditions))])
-        fit["temperature_dependence"] = {}
-        for place, name in enumerate(model.mechanism.constants):
+def describe_repeats(model: KineticModel, rates: Floats) -> dict[str, RepeatedConstant]:
+    repeats = {}
+    for name, values in zip(model.mechanism.constants, rates.T, strict=True):
+        found = values[values > 0]
+        if len(found) > 1 and name not in model.settings.fixed and name not in model.settings.per_run:
+            repeats[name] = RepeatedConstant(values=values, mean=found.mean(), sd=found.std(ddof=1))
+    return repeats
+
+
+def temperature_dependence(
+    model: KineticModel, x: Floats, estimates: Mapping[str, Estimate]
+) -> dict[str, TemperatureDependence] | None:
+    """For each constant that is determined at every temperature. None unless each has its own value there."""
+    temperatures = [experiment.conditions.temperature_c for experiment in model.experiments]
+    if len(set(temperatures)) < 2 or model.settings.temperature_law is not None:
+        return None
+    rates = np.array([model.rates(x, number) for number in range(len(temperatures))])
+    targets = list(zip(model.parameters, model.parameter_map.targets, strict=True))
+    found = {}
+    for place, name in enumerate(model.mechanism.constants):
+        own = [estimates[parameter.name] for parameter, target in targets if target == place]
+        if own and all(estimate.determined for estimate in own):
             # Experiments at one temperature share a constant, and so count as one point.
-            points = np.unique(np.column_stack([temperatures, rates[:, place]]), axis=0)
-            own = [
-                p.name for p, t in zip(model.parameters, model.constants.targets, strict=True) if t == place
-            ]
-            if own and all(fit["parameters"][each]["determined"] for each in own):
-                unit = fit["parameters"][own[0]]["unit"]
-                line = temperature_dependence(points[:, 0], points[:, 1], unit)
-                fit["temperature_dependence"][name] = {
-                    "temperature_c": points[:, 0],
-                    "values": points[:, 1],
-                    **line,
-                }
-        return
-    names = {name for c in conditions for name in c.concentrations}
-    amounts = {
-        name: np.array([c.concentrations.get(name, 0.0) for c in conditions]) for name in sorted(names)
-    }
-    varied = [name for name, values in amounts.items() if np.ptp(values) > 0]
-    if len(varied) != 1 or observed is None or len(set(temperatures[np.isfinite(temperatures)])) > 1:
-        return
-    units = (
-        study.recipe.concentration_unit,
-        "time unit" if study.experiments[0].unit == UNKNOWN_UNIT else "s",
+            celsius, values = np.unique(np.array([temperatures, rates[:, place]], dtype=float), axis=1)
+            lines = activation_parameters(celsius, values, own[0].unit)
+            found[name] = TemperatureDependence(temperature_c=celsius, values=values, **dict(lines))
+    return found
+
+
+def varied_species(experiments: Sequence[Experiment]) -> str | None:
+    """The one whose concentration differs, if nothing else does."""
+    if len({experiment.conditions.temperature_c for experiment in experiments}) > 1:
+        return None
+    mixtures = [experiment.conditions.concentrations for experiment in experiments]
+    names = {name for mixture in mixtures for name in mixture}
+    varied = [name for name in names if len({mixture.get(name, 0.0) for mixture in mixtures}) > 1]
+    return varied[0] if len(varied) == 1 else None
+
+
+def observed_rates(
+    first_order: KineticFit, species: str, deadline: float, *, may_fall: bool
+) -> dict[str, ObservedRates] | None:
+    """The rates of a first-order fit in each experiment alone, against the concentration of that species."""
+    model = first_order.model
+    amounts = np.array(
+        [experiment.conditions.concentrations.get(species, 0.0) for experiment in model.experiments]
     )
-    for name, values in zip(observed.model.mechanism.constants, rates_apart(study, observed).T, strict=True):
-        line = concentration_dependence(amounts[varied[0]], values, *units)
-        # More substrate takes an enzyme longer. Such a rate falls, and a line through it means nothing.
-        if np.isfinite(values).all() and (line["slope"]["value"] > 0 or observed is trial):
-            about = {"species": varied[0], "concentrations": amounts[varied[0]], "values": values}
-            fit.setdefault("observed_rates", {})[name] = about | line
+    time_unit = "time unit" if model.experiments[0].unit == UNKNOWN_UNIT else "s"
+    found = {}
+    for name, values in zip(model.mechanism.constants, rates_apart(first_order, deadline).T, strict=True):
+        if not np.isfinite(values).all():
+            continue
+        slope, intercept = line_against_concentration(amounts, values, model.concentration_unit, time_unit)
+        if slope.value > 0 or may_fall:
+            found[name] = ObservedRates(
+                species=species, concentrations=amounts, values=values, slope=slope, intercept=intercept
+            )
+    return found or None

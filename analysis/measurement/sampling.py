@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.measurement.time_zero import time_zero_of
 from analysis.preprocess.experiment import Experiment
 from analysis.schema.dataset import Floats
 
@@ -34,30 +35,23 @@ class Sampling:
         return np.asarray(np.add.reduceat(values * self.weights[:, None], self.firsts, axis=1))
 
 
-def origin_of(experiment: Experiment) -> float:
-    """The moment of mixing: zero, unless the times are plainly those of a clock that ran long before."""
-    first, last = experiment.values[0], experiment.values[-1]
-    cropped = len(experiment.rows) < experiment.shape_as_read[0] / 2
-    return float(first) if first > (100 if cropped else 2) * (last - first) > 0 else 0.0
-
-
 def sampling_of(experiment: Experiment, own_times: bool) -> Sampling:
-    own = own_times and experiment.point_time is not None
-    times = (experiment.point_time.T if own else experiment.values[None]) - origin_of(experiment)  # type: ignore[union-attr]
-    if experiment.window is None or not experiment.window.any():
+    """With `own_times`, each channel of a scanned spectrum is a batch with its own times."""
+    times = experiment.values[None]
+    if own_times and experiment.point_time is not None:
+        times = experiment.point_time.T
+    times = times - time_zero_of(experiment)
+    windows = experiment.window
+    if windows is None or not windows.any():
         return Sampling(np.maximum(times, 0.0))
-    scans = (
-        np.full(len(experiment.values), _CONTINUOUS) if experiment.averaged is None else experiment.averaged
-    )
+
+    scans = np.full(len(windows), _CONTINUOUS) if experiment.averaged is None else experiment.averaged
     rules = [
-        _gauss_rule(
-            max(int(count), 2) if window > 0 else 1,
-            5 if window > time / 4 else 3 if window > time / 50 else 2,
-        )
-        for count, window, time in zip(scans, experiment.window, experiment.values, strict=True)
+        _gauss_rule(max(int(count), 2), _nodes_needed(window, time))
+        for count, window, time in zip(scans, windows, experiment.values, strict=True)
     ]
     counts = [len(nodes) for nodes, _ in rules]
-    offsets = np.concatenate([nodes for nodes, _ in rules]) * np.repeat(experiment.window, counts)
+    offsets = np.concatenate([nodes for nodes, _ in rules]) * np.repeat(windows, counts)
     return Sampling(
         np.maximum(np.repeat(times, counts, axis=1) + offsets, 0.0),
         np.concatenate([weights for _, weights in rules]),
@@ -65,11 +59,21 @@ def sampling_of(experiment: Experiment, own_times: bool) -> Sampling:
     )
 
 
+def _nodes_needed(window: float, time: float) -> int:
+    """Whatever still changes at some time has a time constant of about that size, or a longer one."""
+    if window <= 0:
+        return 1
+    if window > time / 4:
+        return 5
+    return 3 if window > time / 50 else 2
+
+
 @cache
 def _gauss_rule(scans: int, most_nodes: int) -> tuple[Floats, Floats]:
     """Nodes within -1/2 to 1/2, and weights, for the mean over that many evenly spaced scans.
 
     It is exact for polynomials below twice the number of nodes, and wholly so with a node for each scan.
+    The nodes are the eigenvalues of the discrete Chebyshev polynomials' recurrence (Golub and Welsch 1969).
     """
     k = np.arange(1, min(scans, most_nodes))
     beside = np.sqrt(k**2 * (float(scans) ** 2 - k**2) / (4 * (4 * k**2 - 1)))

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# The Tracy-Widom distribution's 99.9% point: noise passes the edge once in a thousand matrices.
-TRACY_WIDOM = 3.272
 MAX_DETECTED = 30
-CROWD, CROWD_SPREAD = 4, 1.7
+# Up to this size the Gram matrix is the quicker way to the leading vectors, and beyond it subspace iteration.
+_LARGEST_GRAM = 1500
+_POWER_ITERATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -32,26 +33,44 @@ def decompose(matrix: Floats, count: int = MAX_DETECTED + 2, near: Floats | None
     if min(matrix.shape) <= max(2 * count, 24):
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
         return Decomposition(left[:, :count], values[:count], right[:count], total)
-    if near is None and min(matrix.shape) <= 1500:
-        # The smaller Gram matrix finds the subspace, and the step below restores full precision.
-        wide = matrix.shape[0] < matrix.shape[1]
-        vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)[1][:, : -count - 1 : -1]
-        span = vectors if wide else np.linalg.qr(matrix @ vectors)[0]
+    if near is None and min(matrix.shape) <= _LARGEST_GRAM:
+        span = _span_by_gram(matrix, count)
     else:
-        start = np.random.default_rng(0).standard_normal((count, matrix.shape[1]))
-        if near is not None:
-            start[: len(near)] = near[:count]
-        span = np.linalg.qr(matrix @ start.T)[0]
-        for _ in range(1 if near is not None else 12):
-            span = np.linalg.qr(matrix @ np.linalg.qr(matrix.T @ span)[0])[0]
+        span = _span_by_iteration(matrix, count, near)
+    # Within the subspace the decomposition is exact, which restores the precision that squaring lost.
     left, values, right = np.linalg.svd(span.T @ matrix, full_matrices=False)
     return Decomposition(span @ left, values, right, total)
 
 
+def _span_by_gram(matrix: Floats, count: int) -> Floats:
+    wide = matrix.shape[0] < matrix.shape[1]
+    gram = matrix @ matrix.T if wide else matrix.T @ matrix
+    leading = np.linalg.eigh(gram)[1][:, : -count - 1 : -1]
+    return np.asarray(leading if wide else np.linalg.qr(matrix @ leading)[0])
+
+
+def _span_by_iteration(matrix: Floats, count: int, near: Floats | None) -> Floats:
+    """Randomised subspace iteration (Halko, Martinsson and Tropp 2011), with a fixed seed."""
+    start = np.random.default_rng(0).standard_normal((count, matrix.shape[1]))
+    if near is not None:
+        start[: len(near)] = near[:count]
+    span = np.linalg.qr(matrix @ start.T)[0]
+    for _ in range(_POWER_ITERATIONS if near is None else 1):
+        across = np.linalg.qr(matrix.T @ span)[0]
+        span = np.linalg.qr(matrix @ across)[0]
+    return np.asarray(span)
+
+
 def noise_edge(rows: int, columns: int) -> float:
-    """The singular value that a matrix of unit noise exceeds by chance 0.1% of the time (Johnstone 2001)."""
-    a, b = np.sqrt(max(rows, 1) - 0.5), np.sqrt(max(columns, 1) - 0.5)
-    return float(np.sqrt((a + b) ** 2 + TRACY_WIDOM * (a + b) * (1 / a + 1 / b) ** (1 / 3)))
+    """The singular value that a matrix of unit noise exceeds by chance 0.1% of the time.
+
+    With a = sqrt(rows - 1/2) and b = sqrt(columns - 1/2), the square of the largest one follows the Tracy-Widom
+    law about (a + b)^2, on the scale (a + b)(1/a + 1/b)^(1/3) (Johnstone 2001).
+    """
+    a = np.sqrt(max(rows, 1) - 0.5)
+    b = np.sqrt(max(columns, 1) - 0.5)
+    scale = (a + b) * (1 / a + 1 / b) ** (1 / 3)
+    return float(np.sqrt((a + b) ** 2 + thresholds.TRACY_WIDOM * scale))
 
 
 def count_above_noise(parts: Decomposition, shape: tuple[int, int], least_variance: float) -> int:
@@ -60,14 +79,23 @@ def count_above_noise(parts: Decomposition, shape: tuple[int, int], least_varian
     Going from the last one up keeps several components of equal size from hiding each other.
     """
     rows, columns = shape
-    most = min(MAX_DETECTED, len(parts.values), min(shape) - max(1, min(shape) // 4))
+    kept_for_noise = max(1, min(shape) // 4)
+    most = min(MAX_DETECTED, len(parts.values), min(shape) - kept_for_noise)
     remaining = parts.sum_of_squares - np.cumsum(parts.values**2)
     for count in range(most, 0, -1):
-        freedom = (rows - count) * (columns - count)
-        variance = max(remaining[count - 1] / freedom * (1 + 2 / np.sqrt(freedom)), least_variance)
-        if parts.values[count - 1] > np.sqrt(variance) * noise_edge(rows - count + 1, columns - count + 1):
+        degrees_of_freedom = (rows - count) * (columns - count)
+        # The variance is itself an estimate, so it is taken on the high side.
+        variance = remaining[count - 1] / degrees_of_freedom * (1 + 2 / np.sqrt(degrees_of_freedom))
+        edge = np.sqrt(max(variance, least_variance)) * noise_edge(rows - count + 1, columns - count + 1)
+        if parts.values[count - 1] > edge:
             return count
     return 0
+
+
+def count_above_known_noise(parts: Decomposition, shape: tuple[int, int]) -> int:
+    """The same for noise known to be of unit variance."""
+    edges = [noise_edge(shape[0] - before, shape[1] - before) for before in range(len(parts.values))]
+    return int(np.sum(np.logical_and.accumulate(parts.values > edges)))
 
 
 def count_before_crowd(values: Floats, count: int) -> int:
@@ -76,13 +104,10 @@ def count_before_crowd(values: Floats, count: int) -> int:
     Noise that is correlated, or uneven in a way that the weights miss, makes such a crowd. Chemistry
     does not: each further absorber adds much less than the last.
     """
-    for first in range(1, count - CROWD + 1):
-        if values[first] < CROWD_SPREAD * values[first + CROWD - 1] and values[first] < 0.1 * values[0]:
+    for first in range(1, count - thresholds.CROWD_SIZE + 1):
+        last = first + thresholds.CROWD_SIZE - 1
+        alike = values[first] < thresholds.CROWD_SPREAD * values[last]
+        weak = values[first] < thresholds.CROWD_WEAKNESS * values[0]
+        if alike and weak:
             return first
     return count
-
-
-def count_above_known_noise(parts: Decomposition, shape: tuple[int, int]) -> int:
-    """The same for noise known to be of unit variance."""
-    edges = [noise_edge(shape[0] - before, shape[1] - before) for before in range(len(parts.values))]
-    return int(np.sum(np.logical_and.accumulate(parts.values > edges)))

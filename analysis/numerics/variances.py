@@ -1,4 +1,6 @@
-"""Small tools for telling noise from signal along one axis."""
+"""Telling noise from a smooth signal along one axis, and smoothing the variances that are found."""
+
+from math import comb
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
@@ -9,10 +11,27 @@ from analysis.schema.dataset import Floats
 # The median of the square of a standard normal variable.
 MEDIAN_SQUARE = 0.4549
 _STIFFNESSES = np.geomspace(0.1, 1e7, 17)
+# The stiffest curve, a constant, is kept unless another has a deviance that is lower by this much (95%).
+_PREFER_CONSTANT = 4.0
+# The bias of the logarithm of a variance with one degree of freedom. No estimate is corrected by more.
+_LARGEST_LOG_BIAS = 1.27
 
 
-def roughness(values: Floats, axis_values: Floats, order: int) -> Floats:
-    """Divided differences along the first axis, scaled so that unit noise stays unit noise."""
+def noise_sd(values: Floats, order: int) -> Floats:
+    """The standard deviation of white noise on a smooth, evenly sampled signal, along the first axis.
+
+    Differences of order n have binomial(2n, n) times the noise's variance, and keep little of the signal.
+    Their median square is used, so that a few jumps do not count. A difference across a gap counts as infinite.
+    """
+    sizes = np.nan_to_num(np.abs(np.diff(values, order, axis=0)), nan=np.inf, posinf=np.inf)
+    return np.asarray(np.median(sizes, axis=0) / np.sqrt(MEDIAN_SQUARE * comb(2 * order, order)))
+
+
+def pseudo_residuals(values: Floats, axis_values: Floats, order: int) -> Floats:
+    """Divided differences along the first axis, scaled so that unit noise stays unit noise.
+
+    They are the differences of `noise_sd` for an axis with uneven steps (Gasser, Sroka and Jennen-Steinmetz 1986).
+    """
     count = len(values) - order
     steps = np.diff(axis_values)
     if not ((steps > 0).all() or (steps < 0).all()):
@@ -26,35 +45,37 @@ def roughness(values: Floats, axis_values: Floats, order: int) -> Floats:
     return np.asarray(np.einsum("j...k,kj->j...", windows, weights))
 
 
-def steadied(variances: Floats, freedom: Floats) -> tuple[Floats, float]:
+def smoothed_variances(variances: Floats, degrees_of_freedom: Floats) -> tuple[Floats, float]:
     """Variance estimates along an axis, smoothed as far as their own scatter can be put down to chance.
 
-    The logarithms are taken for a random walk whose stiffness maximises the likelihood. So constant
-    noise comes out constant, and noise that differs from point to point stays as it was found.
+    The logarithm of an estimate with 2h degrees of freedom has the bias digamma(h) - ln(h) and the variance
+    trigamma(h). The logarithms are passed through a Whittaker smoother, whose stiffness maximises the marginal
+    likelihood. So constant noise comes out constant, and noise that differs from point to point stays as it was.
+
     Also returns the mean variance that is left in the logarithms.
     """
-    half = np.maximum(freedom, 0.02) / 2
-    logs = np.log(variances) + np.minimum(np.log(half) - digamma(half), 1.27)
+    half = np.maximum(degrees_of_freedom, 0.02) / 2
+    logs = np.log(variances) + np.minimum(np.log(half) - digamma(half), _LARGEST_LOG_BIAS)
     weights = 1 / zeta(2, half)
-    if len(logs) < 3:
-        return np.full_like(logs, np.exp(np.average(logs, weights=weights))), float(1 / weights.sum())
     centre = np.average(logs, weights=weights)
+    if len(logs) < 3:
+        return np.full_like(logs, np.exp(centre)), float(1 / weights.sum())
+
     logs -= centre
     neighbours = np.concatenate([[1.0], np.full(len(logs) - 2, 2.0), [1.0]])
     best = (np.inf, logs, 0.0)
     for stiffness in _STIFFNESSES:
         diagonal, below, _ = dpttrf(weights + stiffness * neighbours, np.full(len(logs) - 1, -stiffness))
         smooth = dpttrs(diagonal, below, weights * logs)[0]
-        cost = (
-            weights @ (logs * (logs - smooth)) + np.log(diagonal).sum() - (len(logs) - 1) * np.log(stiffness)
-        )
-        # A stiffer curve is kept unless a looser one is clearly more likely.
-        cost -= 4.0 * (stiffness == _STIFFNESSES[-1])
-        if cost < best[0]:
-            best = (cost, smooth, stiffness)
+        log_determinant = np.log(diagonal).sum() - (len(logs) - 1) * np.log(stiffness)
+        deviance = weights @ (logs * (logs - smooth)) + log_determinant
+        if stiffness == _STIFFNESSES[-1]:
+            deviance -= _PREFER_CONSTANT
+        if deviance < best[0]:
+            best = (deviance, smooth, stiffness)
     _, smooth, stiffness = best
-    # A lone point far from its neighbours is not chance.
-    reach = 3 / np.sqrt(weights)
-    smooth = np.maximum(smooth, logs - reach)
+
+    # A lone point more than three standard deviations above its neighbours is not chance.
+    smooth = np.maximum(smooth, logs - 3 / np.sqrt(weights))
     typical = float(np.mean(weights))
     return np.exp(centre + smooth), 1 / np.sqrt(typical**2 + 4 * typical * stiffness)

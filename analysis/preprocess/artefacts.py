@@ -1,28 +1,30 @@
-"""Which of the components above the noise are chemistry, and why each of the others is not."""
+"""Which of the components above the noise are chemistry, and what each of the others is."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from analysis.numerics.svd import Decomposition, count_before_crowd, noise_edge
 from analysis.numerics.variances import MEDIAN_SQUARE
+from analysis.preprocess.noise import Noise
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# A component is confined to a few rows or channels if they hold this share of it.
-CONFINED = 0.7
-# Shapes can be judged only with this many rows or channels.
-ENOUGH = 16
-# A component at the very start is a fast step, and not a mixing artefact, from this share of the change.
-FAST_STEP = 0.06
-# A scanning instrument takes longer over one spectrum than a mixing artefact lasts.
-FAST_STEP_IF_SCANNED = 0.01
-# In data that shows artefacts, a smooth component below this share of the change is taken for drift.
-DRIFT = 0.01
-# A flat spectrum is a baseline only while it is below this share of the change.
-BASELINE = 0.25
-
-REASONS = {
+Artefact = Literal[
+    "mixing_artefact",
+    "disturbance",
+    "bad_channel",
+    "flicker",
+    "wavelength_jitter",
+    "rough_spectrum",
+    "baseline_drift",
+    "drift",
+    "correlated_noise",
+    "calibration",
+]
+REASONS: dict[Artefact, str] = {
     "mixing_artefact": "it is small and confined to the first few spectra, like a mixing artefact",
     "disturbance": "it is confined to one or two spectra, like a bubble or a knock",
     "bad_channel": "it is confined to one or two channels",
@@ -34,35 +36,44 @@ REASONS = {
     "correlated_noise": "it is one of many weak components of like size, as noise that is correlated gives",
     "calibration": "it is no larger than the errors of the calibration could make it",
 }
-IN_FEW_ROWS = ("mixing_artefact", "disturbance")
+IN_FEW_ROWS: tuple[Artefact, ...] = ("mixing_artefact", "disturbance")
+
+_Place = Literal["start", "middle", "end"]
+# The mean of the squares of normal noise, with their top tenth cut off, over its variance.
+_TRIMMED_SQUARE = 0.62
 
 
-def judge(
+def find_artefacts(
     parts: Decomposition,
     count: int,
     change: Decomposition,
-    row_sd: Floats,
-    channel_sd: Floats,
+    noise: Noise,
     blocks: list[slice],
     fast_step: float,
-) -> list[str | None]:
-    """For each of the leading components, a key of REASONS, or None if it is chemistry.
+) -> list[Artefact | None]:
+    """For each of the `count` leading components, its kind of artefact, or None if it is chemistry.
 
     `change` decomposes the data less its mean spectrum, and gives the scale of the reaction.
     """
-    shapes = _Shapes(parts, change, row_sd, channel_sd, blocks, fast_step)
-    verdicts = [shapes.verdict(k) if k else None for k in range(count)]
+    shapes = _Shapes(parts, change, noise.row_sd, noise.channel_sd, blocks, fast_step)
+    artefacts = [shapes.artefact(k) if k else None for k in range(count)]
     shares = parts.values / max(change.values[0], 1e-300)
     for k in range(count_before_crowd(parts.values, count), count):
-        if shares[k] < BASELINE:
-            verdicts[k] = verdicts[k] or "correlated_noise"
-    aside = [k for k, verdict in enumerate(verdicts) if verdict]
-    if len(aside) >= 3 or (aside and parts.values[aside[0]] > 1.5 * noise_edge(len(row_sd), len(channel_sd))):
-        for k in range(1, count):
-            among_artefacts = sum(other < k for other in aside) >= 3 and shares[k] < 5 * DRIFT
-            if verdicts[k] is None and (shares[k] < DRIFT or among_artefacts):
-                verdicts[k] = "flicker" if _white_share(parts.left[:, k], row_sd, blocks) > 0.3 else "drift"
-    return verdicts
+        if artefacts[k] is None and shares[k] < thresholds.BASELINE:
+            artefacts[k] = "correlated_noise"
+
+    found = [k for k, artefact in enumerate(artefacts) if artefact]
+    edge = noise_edge(*noise.filled.shape)
+    one_is_clear = bool(found) and parts.values[found[0]] > thresholds.CLEAR_ARTEFACT * edge
+    if not one_is_clear and len(found) < thresholds.MANY_ARTEFACTS:
+        return artefacts
+    for k in range(1, count):
+        among_artefacts = sum(other < k for other in found) >= thresholds.MANY_ARTEFACTS
+        limit = thresholds.DRIFT_AMONG_ARTEFACTS if among_artefacts else thresholds.DRIFT
+        if artefacts[k] is None and shares[k] < limit:
+            is_random = _white_share(parts.left[:, k], noise.row_sd, blocks) > thresholds.FLICKER
+            artefacts[k] = "flicker" if is_random else "drift"
+    return artefacts
 
 
 @dataclass(frozen=True)
@@ -79,37 +90,46 @@ class _Shapes:
     @cached_property
     def smooth_spectra(self) -> bool:
         """Mass spectra are not, and there a rough vector proves nothing."""
-        return len(self.channel_sd) >= ENOUGH and _white_share(self.parts.right[0], self.channel_sd) < 0.02
+        if len(self.channel_sd) < thresholds.MIN_POINTS_FOR_SHAPE:
+            return False
+        return _white_share(self.parts.right[0], self.channel_sd) < thresholds.SMOOTH_SPECTRUM
 
-    def verdict(self, k: int) -> str | None:
-        profile, spectrum, size = self.parts.left[:, k], self.parts.right[k], self.parts.values[k]
+    def artefact(self, k: int) -> Artefact | None:
+        profile, spectrum = self.parts.left[:, k], self.parts.right[k]
         rows, channels = len(self.row_sd), len(self.channel_sd)
-        pure_profile, pure_spectrum = _purities(size, rows, channels)
+        profile_purity, spectrum_purity = _purities(self.parts.values[k], rows, channels)
+        has_profile = rows >= thresholds.MIN_POINTS_FOR_SHAPE
         if self.smooth_spectra and _is_narrow(spectrum, self.channel_sd):
             return "bad_channel"
-        if rows >= ENOUGH and (confined := _confinement(profile, self.blocks)):
-            if confined == "middle":
-                return "disturbance"
-            if not self._is_fast_step(k, confined):
-                return "mixing_artefact" if confined == "start" else "disturbance"
-        elif rows >= ENOUGH and _is_white(_white_share(profile, self.row_sd, self.blocks), pure_profile):
-            slope = np.gradient(self.parts.right[0] * self.channel_sd) if self.smooth_spectra else None
-            return "wavelength_jitter" if slope is not None and self._completes(k, slope, 0.5) else "flicker"
-        elif self.smooth_spectra and _is_white(_white_share(spectrum, self.channel_sd), pure_spectrum):
+        if has_profile and (place := _confinement(profile, self.blocks)):
+            if place == "middle" or not self._is_fast_step(k, place):
+                return "mixing_artefact" if place == "start" else "disturbance"
+        elif has_profile and _is_white(_white_share(profile, self.row_sd, self.blocks), profile_purity):
+            return "wavelength_jitter" if self._is_slope_of_spectrum(k) else "flicker"
+        elif self.smooth_spectra and _is_white(_white_share(spectrum, self.channel_sd), spectrum_purity):
             return "rough_spectrum"
-        if self.smooth_spectra and size < BASELINE * self.change.values[0]:
-            # As nearly as the noise in its vector allows.
-            flat = self._completes(k, np.ones(channels), min(0.5, 0.05 + 2 * np.sqrt(channels) / size))
-            return "baseline_drift" if flat else None
-        return None
+        return "baseline_drift" if self._is_baseline(k) else None
 
-    def _is_fast_step(self, k: int, end: str) -> bool:
+    def _is_fast_step(self, k: int, place: _Place) -> bool:
         """Whether a component at either end is large, or only one more of several that crowd there."""
         left, change = self.parts.left, self.change
         swing = change.values[0] * np.ptp(change.left[:, 0] * self.row_sd)
         height = self.parts.values[k] * np.max(np.abs(left[:, k] * self.row_sd))
-        rows = [block.start if end == "start" else block.stop - 1 for block in self.blocks]
-        return bool(height >= self.fast_step * swing or np.sum(left[rows, :k] ** 2) > 0.4)
+        end_rows = [block.start if place == "start" else block.stop - 1 for block in self.blocks]
+        earlier_leverage = np.sum(left[end_rows, :k] ** 2)
+        return bool(height >= self.fast_step * swing or earlier_leverage > thresholds.CROWDED_END)
+
+    def _is_slope_of_spectrum(self, k: int) -> bool:
+        if not self.smooth_spectra:
+            return False
+        return self._completes(k, np.gradient(self.parts.right[0] * self.channel_sd), 0.5)
+
+    def _is_baseline(self, k: int) -> bool:
+        size, channels = self.parts.values[k], len(self.channel_sd)
+        if not self.smooth_spectra or size >= thresholds.BASELINE * self.change.values[0]:
+            return False
+        noise_in_vector = np.sqrt(channels) / size
+        return self._completes(k, np.ones(channels), min(0.5, thresholds.FLAT_WITHIN + 2 * noise_in_vector))
 
     def _completes(self, k: int, spectrum: Floats, left_over: float) -> bool:
         """Whether adding this component leaves only that share of what the earlier ones miss of a spectrum."""
@@ -118,9 +138,13 @@ class _Shapes:
         return bool(misses[k] < left_over**2 * misses[k - 1])
 
 
-def _purities(size: float, rows: int, channels: int) -> tuple[float, float]:
-    """The share of signal, as against noise, in the two vectors of a component of that singular value."""
-    half = (size**2 - rows - channels) / 2
+def _purities(singular_value: float, rows: int, channels: int) -> tuple[float, float]:
+    """The share of signal, as against noise, in a component's profile and in its spectrum.
+
+    In unit noise, a signal of squared size x shows as s^2 = (x + rows)(x + channels) / x, and the squared cosines
+    of the vectors are (x - rows channels / x) / (x + their length) (Benaych-Georges and Nadakuditi 2012).
+    """
+    half = (singular_value**2 - rows - channels) / 2
     strength = half + np.sqrt(max(half**2 - rows * channels, 0.0))
     shared = max(strength - rows * channels / max(strength, 1e-9), 0.0)
     return shared / (strength + rows), shared / (strength + channels)
@@ -136,14 +160,14 @@ def _white_share(vector: Floats, sd: Floats, blocks: list[slice] | None = None) 
     squares = []
     for block in blocks or [slice(0, len(vector))]:
         variances = sd[block] ** 2
-        spread = variances[:-2] + 4 * variances[1:-1] + variances[2:]
-        squares.append(np.diff(vector[block] * sd[block], 2) ** 2 / spread)
+        of_second_difference = variances[:-2] + 4 * variances[1:-1] + variances[2:]
+        squares.append(np.diff(vector[block] * sd[block], 2) ** 2 / of_second_difference)
     bends = np.concatenate(squares)
-    if len(bends) < ENOUGH // 2:
+    if len(bends) < thresholds.MIN_POINTS_FOR_SHAPE // 2:
         return 0.0
-    # The mean with its top tenth cut off, which for normal noise is 0.62 of the variance.
-    trimmed = np.sort(bends)[: int(0.9 * len(bends))].mean() / 0.62
-    return float(min(trimmed, 2 * np.median(bends) / MEDIAN_SQUARE) * len(vector))
+    by_trimmed_mean = np.sort(bends)[: int(0.9 * len(bends))].mean() / _TRIMMED_SQUARE
+    by_median = np.median(bends) / MEDIAN_SQUARE
+    return float(min(by_trimmed_mean, 2 * by_median) * len(vector))
 
 
 def _top_share(vector: Floats, count: int) -> float:
@@ -152,20 +176,25 @@ def _top_share(vector: Floats, count: int) -> float:
 
 def _is_narrow(spectrum: Floats, sd: Floats) -> bool:
     """In absorbance as well as whitened, or a broad band would do that crosses one quiet channel."""
-    plain = spectrum * sd / np.linalg.norm(spectrum * sd)
-    count = 2 if len(spectrum) >= 4 * ENOUGH else 1
-    return _top_share(spectrum, count) > CONFINED + 0.1 and _top_share(plain, count) > 0.5
+    in_absorbance = spectrum * sd / np.linalg.norm(spectrum * sd)
+    count = 2 if len(spectrum) >= 4 * thresholds.MIN_POINTS_FOR_SHAPE else 1
+    return _top_share(spectrum, count) > thresholds.NARROW and _top_share(in_absorbance, count) > 0.5
 
 
-def _confinement(profile: Floats, blocks: list[slice]) -> str | None:
+def _confinement(profile: Floats, blocks: list[slice]) -> _Place | None:
+    """Where in its experiment a profile is, if a few rows hold most of it."""
     squares = profile**2
-    early = sum(
-        squares[block][: int(np.clip((block.stop - block.start) // 30, 1, 5))].sum() for block in blocks
-    )
-    if early > CONFINED or sum(squares[block.start] for block in blocks) > 0.5:
+    in_first_row = in_first_rows = 0.0
+    for block in blocks:
+        few = int(np.clip((block.stop - block.start) // 30, 1, 5))
+        in_first_row += squares[block.start]
+        in_first_rows += squares[block][:few].sum()
+    if in_first_rows > thresholds.CONFINED or in_first_row > 0.5:
         return "start"
-    if _top_share(profile, 2) <= CONFINED:
+    if _top_share(profile, 2) <= thresholds.CONFINED:
         return None
     peak = int(np.argmax(squares))
     block = next(block for block in blocks if peak < block.stop)
-    return "start" if peak - block.start < 3 else "end" if peak == block.stop - 1 else "middle"
+    if peak - block.start < 3:
+        return "start"
+    return "end" if peak == block.stop - 1 else "middle"

@@ -1,71 +1,134 @@
-"""The "rank" and "noise" parts of a Result, and the warnings that go with them."""
+"""What a Result says of the data itself, and the warnings that go with that."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from analysis.preprocess.artefacts import REASONS
-from analysis.preprocess.noise import MIN_CHANNELS
-from analysis.preprocess.prepared import Study
+from analysis.preprocess.matrix import DataMatrix
+from analysis.preprocess.prepared import Prepared
 from analysis.preprocess.screening import spans
+from analysis.schema import thresholds
+from analysis.schema.dataset import Indices
+from analysis.schema.notices import Noted, Notice
+from analysis.schema.result.data import ExperimentSummary, NoiseSummary, Preview, RankSummary, SetAside
+
+# A Result carries this much of its data, so that it can be drawn on its own.
+PREVIEW_POINTS, PREVIEW_CHANNELS = 20_000, 100
+_LEAST_PREVIEW_ROWS = 20
+# Singular values are listed this far into the noise.
+_NOISE_VALUES_SHOWN = 8
 
 
-def describe_rank(study: Study) -> dict[str, Any]:
-    rank, (rows, channels) = study.rank, study.data.shape
-    shown = min(rank.detected + 8, len(rank.parts.values))
-    left_over = rank.parts.sum_of_squares - np.cumsum(rank.parts.values[:shown] ** 2)
-    taken = np.arange(1, shown + 1)
-    aside = [
-        {"component": k + 1, "code": verdict, "reason": REASONS[verdict]}
-        for k, verdict in enumerate(rank.verdicts)
-        if verdict is not None
+def describe_experiments(prepared: Prepared) -> list[ExperimentSummary]:
+    return [
+        ExperimentSummary(
+            source=experiment.source,
+            axis=experiment.axis,
+            unit=experiment.unit,
+            values=experiment.values,
+            initial=experiment.conditions.concentrations,
+            temperature_c=experiment.conditions.temperature_c,
+            instrument=experiment.instrument,
+            preview=_preview(prepared, block),
+        )
+        for experiment, block in zip(prepared.experiments, prepared.blocks, strict=True)
     ]
-    if any(entry["code"] != "calibration" for entry in aside):
-        kinds = Counter(str(entry["code"]).replace("_", " ") for entry in aside)
-        study.warn(
-            "components_set_aside",
-            f"{rank.detected} components stand above the noise, and {rank.m} look like chemistry. The others: "
-            f"{', '.join(f'{count} {kind}' for kind, count in kinds.items())}. Set `components` to overrule this.",
-        )
-    if 1 < channels < MIN_CHANNELS and rank.m == channels:
-        study.warn(
-            "few_channels",
-            f"{channels} channels cannot show more than {channels} absorbers; there may be more.",
-        )
-    return {
-        "m": rank.m,
-        "s": rank.s,
-        "detected": rank.detected,
-        "set_aside": aside,
-        "singular_values": rank.parts.values[:shown],
-        "singular_values_s": rank.change.values[:shown],
-        "noise_edge": rank.edge,
-        # Cochran's Q_r / ((N - r)(p - r)), which is near 1 from the right rank on.
-        "residual_variances": np.maximum(left_over, 0) / np.maximum((rows - taken) * (channels - taken), 1),
-    }
 
 
-def describe_noise(study: Study) -> dict[str, Any]:
-    noise = study.noise
+def _preview(matrix: DataMatrix, block: slice) -> Preview:
+    channels = _thinned(matrix.channel_count, PREVIEW_CHANNELS)
+    most_rows = max(_LEAST_PREVIEW_ROWS, PREVIEW_POINTS // len(channels) // len(matrix.blocks))
+    rows = _thinned(block.stop - block.start, most_rows)
+    chosen = np.ix_(block.start + rows, channels)
+    data = np.where(matrix.noise.gaps[chosen], np.nan, matrix.data[chosen])
+    least_noise = matrix.channel_sd.min() * matrix.noise.row_sd.min()
+    digits = 2 - int(np.floor(np.log10(least_noise)))
+    return Preview(rows=rows, channels=channels, data=data.round(digits))
+
+
+def _thinned(count: int, most: int) -> Indices:
+    """At most that many places, evenly spread but with all of the first few, where fast steps are."""
+    if count <= most:
+        return np.arange(count)
+    early = most // 8 if most > PREVIEW_CHANNELS else 0
+    later = np.linspace(early, count - 1, most - early).round().astype(np.intp)
+    return np.concatenate([np.arange(early), later])
+
+
+def describe_rank(matrix: DataMatrix) -> Noted[RankSummary]:
+    rank = matrix.rank
+    rows, channels = matrix.data.shape
+    shown = min(rank.detected + _NOISE_VALUES_SHOWN, len(rank.parts.values))
+    # Cochran's Q_r / ((N - r)(p - r)), where Q_r is the sum of squares that r components leave.
+    taken = np.arange(1, shown + 1)
+    left_over = rank.parts.sum_of_squares - np.cumsum(rank.parts.values[:shown] ** 2)
+    degrees_of_freedom = np.maximum((rows - taken) * (channels - taken), 1)
+    set_aside = [
+        SetAside(component=number, code=kind, reason=REASONS[kind])
+        for number, kind in enumerate(rank.artefacts, 1)
+        if kind is not None
+    ]
+    summary = RankSummary(
+        m=rank.m,
+        s=rank.s,
+        detected=rank.detected,
+        set_aside=set_aside,
+        singular_values=rank.parts.values[:shown],
+        singular_values_s=rank.change.values[:shown],
+        noise_edge=rank.edge,
+        residual_variances=np.maximum(left_over, 0) / degrees_of_freedom,
+    )
+    if all(entry.code == "calibration" for entry in set_aside):
+        return Noted(summary, [])
+    kinds = Counter(entry.code.replace("_", " ") for entry in set_aside)
+    others = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+    message = (
+        f"{rank.detected} components stand above the noise, and {rank.m} look like chemistry. The others: "
+        f"{others}. Set `components` to overrule this."
+    )
+    return Noted(summary, [Notice("components_set_aside", message)])
+
+
+def check_channel_count(matrix: DataMatrix) -> list[Notice]:
+    channels = matrix.channel_count
+    if 1 < channels < thresholds.MIN_CHANNELS and matrix.rank.m == channels:
+        message = f"{channels} channels cannot show more than {channels} absorbers; there may be more."
+        return [Notice("few_channels", message)]
+    return []
+
+
+def describe_noise(prepared: Prepared) -> Noted[NoiseSummary]:
+    noise = prepared.noise
+    usual_row = float(np.median(noise.row_sd))
+    typical_channel = float(np.sqrt(np.mean(noise.channel_sd**2)))
+    rows = [noise.row_sd[block] for block in prepared.blocks]
+    summary = NoiseSummary(
+        source=noise.source,
+        spectral_sd=noise.channel_sd * usual_row,
+        row_factors=[row_sd / usual_row for row_sd in rows],
+        levels=np.array([typical_channel * np.sqrt(np.mean(row_sd**2)) for row_sd in rows]),
+    )
+    return Noted(summary, _noise_notices(prepared))
+
+
+def _noise_notices(prepared: Prepared) -> list[Notice]:
+    noise, notices = prepared.noise, []
     if missing := int(noise.gaps.sum()) - noise.spikes:
-        study.warn("missing_points", f"{missing} points are missing. The analysis went around them.")
-    if noise.spikes:
-        where = spans(study.spectral, np.asarray(noise.gaps.any(axis=0)), study.experiments[0].spectral_unit)
-        study.warn("spikes", f"{noise.spikes} points were set aside as spikes (gaps are at {where}).")
-    if noise.source == "estimated" and all(
-        experiment.variance is not None for experiment in study.experiments
-    ):
-        study.warn(
-            "noise_differs",
-            f"The data does not have the noise that was measured for it (overall {np.sqrt(noise.excess):.2g} "
-            "times as much), so the noise was estimated from the data itself.",
+        notices.append(
+            Notice("missing_points", f"{missing} points are missing. The analysis went around them.")
         )
-    usual = float(np.median(noise.row_sd))
-    typical = float(np.sqrt(np.mean(noise.channel_sd**2)))
-    return {
-        "source": noise.source,
-        "spectral_sd": noise.channel_sd * usual,
-        "row_factors": [noise.row_sd[block] / usual for block in study.blocks],
-        "levels": [typical * np.sqrt(np.mean(noise.row_sd[block] ** 2)) for block in study.blocks],
-    }
+    if noise.spikes:
+        has_gaps = np.asarray(noise.gaps.any(axis=0))
+        where = spans(prepared.spectral, has_gaps, prepared.experiments[0].spectral_unit)
+        notices.append(
+            Notice("spikes", f"{noise.spikes} points were set aside as spikes (gaps are at {where}).")
+        )
+    all_stated = all(experiment.variance is not None for experiment in prepared.experiments)
+    if all_stated and noise.source == "estimated":
+        message = (
+            f"The data does not have the noise that was measured for it (overall {np.sqrt(noise.excess):.2g} "
+            "times as much), so the noise was estimated from the data itself."
+        )
+        notices.append(Notice("noise_differs", message))
+    return notices

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, notices_of
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, notices_of
 from analysis.schema.errors import InputError, validated
 from analysis.schema.notices import Notice
 from analysis.schema.recipe import Conditions
@@ -36,8 +36,8 @@ class Experiment:
     # For a run from the rig: its id, timing and calibration.
     instrument: dict[str, Any] | None = None
     # Where each row and channel stood in the Dataset, for settings that list one value for each.
-    rows: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    channels: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    rows: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    channels: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     shape_as_read: tuple[int, int] = (0, 0)
 
     def take_rows(self, chosen: NDArray[Any]) -> "Experiment":
@@ -116,9 +116,14 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
 
 
 def standing_notices(dataset: xr.Dataset, experiment: Experiment) -> list[Notice]:
-    """A Dataset's warnings, less that of an unknown time unit if the recipe has since given one."""
-    settled = dataset[experiment.axis].attrs.get("units") == UNKNOWN_UNIT != experiment.unit
-    return [notice for notice in notices_of(dataset) if not (settled and notice.code == "time_unit")]
+    """A Dataset's warnings, less those about its first axis that have since been settled."""
+    axis_as_read = next(name for name in FIRST_AXES if name in dataset["data"].dims)
+    settled = set()
+    if experiment.axis != axis_as_read:
+        settled |= {"time_unit", "no_time_axis"}
+    if dataset[axis_as_read].attrs.get("units") == UNKNOWN_UNIT and experiment.unit != UNKNOWN_UNIT:
+        settled.add("time_unit")
+    return [notice for notice in notices_of(dataset) if notice.code not in settled]
 
 
 def _table(dataset: xr.Dataset, name: str) -> dict[str, Any] | None:
@@ -139,7 +144,9 @@ def _axis_unit(axis: xr.DataArray, time_unit: str | None) -> tuple[str, float]:
         return "s", 1.0
     if unit in (None, "", UNKNOWN_UNIT) and time_unit is not None:
         unit = time_unit
-    return (UNKNOWN_UNIT, 1.0) if unit == UNKNOWN_UNIT else ("s", parse_time_unit(str(unit or "s")))
+    if unit == UNKNOWN_UNIT:
+        return UNKNOWN_UNIT, 1.0
+    return "s", parse_time_unit(str(unit or "s"))
 
 
 def _numbers(array: xr.DataArray | xr.Variable, what: str, *, gaps: bool = False) -> Floats:

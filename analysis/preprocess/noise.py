@@ -3,8 +3,8 @@
 A low-rank fit needs the weights and the weights need its residuals, so the two are found in turn.
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -16,17 +16,18 @@ from analysis.numerics.svd import (
     count_before_crowd,
     decompose,
 )
-from analysis.numerics.variances import MEDIAN_SQUARE, roughness, steadied
-from analysis.preprocess.spikes import SPIKE, Mask, interpolated, mend, suspects
-from analysis.schema.dataset import Floats
+from analysis.numerics.variances import MEDIAN_SQUARE, pseudo_residuals, smoothed_variances
+from analysis.preprocess.spikes import interpolated, lone_points, refit_rows_with_gaps, spikes_among
+from analysis.schema import thresholds
+from analysis.schema.dataset import Floats, Mask
 
-# Noise is never taken for less than this share of the largest value, so rounding is not an absorber.
-PRECISION = 1e-6
-# With fewer channels or rows than these, the signal may leave no residual to learn from.
-MIN_CHANNELS, MIN_ROWS = 8, 5
 MAX_ROUNDS = 12
-# Medians and first guesses look at no more rows than this.
-_SAMPLED_ROWS = 200
+# The rounds end when the logarithms of the variances move by less than this.
+_SETTLED = 0.1
+# Medians and first guesses look at about this many points of an experiment.
+_SAMPLED_POINTS = 51_200
+# Along a trace, the noise is judged in stretches of this many points.
+_STRETCH = 25
 
 
 @dataclass(frozen=True)
@@ -37,179 +38,160 @@ class Noise:
     filled: Floats  # the data, with the model's value at each gap
     gaps: Mask  # missing points and spikes
     spikes: int
-    doubt: float = 0.0  # the variance of the logarithm of the estimated variances
+    log_variance: float = 0.0  # the variance of the logarithm of the estimated variances
     excess: float = 1.0  # found variance over measured variance
     least_variance: float = 1.0  # what the rank test may assume, in whitened units
     uneven: Floats | None = None  # each point's measured deviation over what the two factors give
 
+    @staticmethod
+    def known(data: Floats, row_sd: Floats, channel_sd: Floats) -> "Noise":
+        return Noise("estimated", row_sd, channel_sd, data, np.zeros(data.shape, dtype=bool), spikes=0)
+
     def whitened(self) -> Floats:
         return np.asarray(self.filled / self.channel_sd / self.row_sd[:, None])
+
+
+class _Variances(NamedTuple):
+    rows: Floats
+    channels: Floats
+
+    @property
+    def largest(self) -> float:
+        return float(self.rows.max() * self.channels.max())
+
+
+def is_small(rows: int, channels: int) -> bool:
+    """Whether the signal may take up every component, and leave no residual to learn the noise from."""
+    return channels < thresholds.MIN_CHANNELS or rows < thresholds.MIN_ROWS_FOR_NOISE
 
 
 def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats | None = None) -> Noise:
     """`blocks` are the rows of each experiment. They share the channel factors and nothing else."""
     missing = np.isnan(data)
     filled = interpolated(data, missing, blocks) if missing.any() else data
-    floor = _least_variance(filled)
+    floor = _rounding_variance(filled)
+    uneven = None
     if variance is None:
-        rows, channels = _from_differences(filled, axis, blocks, floor)
+        first_guess = _from_differences(filled, axis, blocks, floor)
     else:
-        rows, channels = _factored(np.maximum(variance, floor))
-    source: Literal["measured", "estimated"] = "estimated" if variance is None else "measured"
-    uneven = None if variance is None else np.sqrt(np.maximum(variance, floor) / np.outer(rows, channels))
-    few = data.shape[1] < MIN_CHANNELS or len(data) < MIN_ROWS
-    if few and variance is None:
-        rows = rows * _trace_pattern(filled / np.sqrt(np.outer(rows, channels)), axis, blocks)
-        rows = np.maximum(rows, floor / channels.max())
-    gaps = missing | suspects(filled, np.sqrt(rows), np.sqrt(channels), blocks)
+        first_guess = _factored(np.maximum(variance, floor))
+        uneven = np.sqrt(np.maximum(variance, floor) / np.outer(*first_guess))
+
+    row_sd, channel_sd = np.sqrt(first_guess.rows), np.sqrt(first_guess.channels)
+    gaps = missing | lone_points(filled, row_sd, channel_sd, blocks)
     if gaps.any():
         filled = interpolated(data, gaps, blocks)
-    if few:
-        return Noise(
-            source,
-            np.sqrt(rows),
-            np.sqrt(channels),
-            filled,
-            gaps,
-            int(np.sum(gaps & ~missing)),
-            uneven=uneven,
-        )
+    source: Literal["measured", "estimated"] = "estimated" if variance is None else "measured"
+    noise = Noise(source, row_sd, channel_sd, filled, gaps, int(np.sum(gaps & ~missing)), uneven=uneven)
+    if is_small(*data.shape):
+        return noise
 
-    stated = (rows, channels)
-    tolerance = 1.0 if uneven is None else np.maximum(uneven, 1.0)
-    parts: Decomposition | None = None
-    count, doubt = -1, 0.0
-    row_present, channel_present = (np.maximum(1 - missing.mean(axis=along), 0.1) for along in (1, 0))
+    found = _from_residuals(data, noise, blocks, floor)
+    row_ratios = (found.row_sd / row_sd) ** 2
+    channel_ratios = (found.channel_sd / channel_sd) ** 2
+    found = replace(found, excess=float(np.median(row_ratios) * np.median(channel_ratios)))
+    low, high = thresholds.STATED_VARIANCE_RANGE
+    if variance is None or not low < found.excess < high:
+        return found
+    # Less noise than was measured is harmless, as averaged spectra are given a floor on purpose.
+    return replace(
+        found,
+        source="measured",
+        row_sd=_raised_where_far_off(row_sd, row_ratios * np.median(channel_ratios)),
+        channel_sd=_raised_where_far_off(channel_sd, channel_ratios * np.median(row_ratios)),
+        log_variance=0.0,
+        least_variance=1.0,
+        uneven=uneven,
+    )
+
+
+def _raised_where_far_off(stated_sd: Floats, variance_ratios: Floats) -> Floats:
+    far_off = variance_ratios > thresholds.STATED_VARIANCE_OUTLIER
+    return np.asarray(stated_sd * np.sqrt(np.where(far_off, variance_ratios, 1.0)))
+
+
+def _from_residuals(data: Floats, start: Noise, blocks: list[slice], floor: float) -> Noise:
+    """In turn: a low-rank fit of the weighted data, the spikes that it shows, and the variances that it leaves."""
+    missing = np.isnan(data)
+    filled, gaps = start.filled, start.gaps
+    variances = _Variances(start.row_sd**2, start.channel_sd**2)
+    # A point that is stated to be noisier than the two factors give is not a spike for that.
+    tolerance = 1.0 if start.uneven is None else np.maximum(start.uneven, 1.0)
+    near = np.empty((0, data.shape[1]))
+    count, log_variance = -1, 0.0
     for round_number in range(MAX_ROUNDS):
-        row_sd, channel_sd = np.sqrt(rows)[:, None], np.sqrt(channels)
+        row_sd, channel_sd = np.sqrt(variances.rows)[:, None], np.sqrt(variances.channels)
         whitened = filled / channel_sd
         whitened /= row_sd
-        wanted = min(MAX_DETECTED + 2, max(count, 4) + 6)
-        parts = decompose(whitened, wanted, np.empty((0, data.shape[1])) if parts is None else parts.right)
-        above = count_above_noise(parts, data.shape, floor / (rows.max() * channels.max()))
-        count, before = count_before_crowd(parts.values, above), count
+        parts = decompose(whitened, min(MAX_DETECTED + 2, max(count, 4) + 6), near)
+        near = parts.right
+        above_noise = count_above_noise(parts, data.shape, floor / variances.largest)
+        count_before, count = count, count_before_crowd(parts.values, above_noise)
+        settled = count == count_before
+
+        # The arrays are large, so each takes the place of one that is no longer needed.
         model = parts.part(slice(count))
         residual = np.subtract(whitened, model, out=whitened)
-        settled = count == before
-        if gaps.any() or (round_number and max(residual.max(), -residual.min()) > SPIKE):
-            misses = data / channel_sd / row_sd
-            mend(model, misses, gaps, parts, count)
-            misses = np.abs(np.subtract(misses, model, out=misses), out=misses) / tolerance
-            gaps, earlier = missing | _spikes(misses), gaps
-            mended = np.where(gaps, model * channel_sd * row_sd, data)
-            settled &= bool(np.max(np.abs(mended - filled) / channel_sd / row_sd) < 1)
-            residual[gaps | earlier] = 0.0
-            filled = mended
-        # The share of each row's and channel's noise that is left in the residual.
-        row_share = np.maximum(1 - np.sum(parts.left[:, :count] ** 2, axis=1), 1e-3) * row_present
-        channel_share = np.maximum(1 - np.sum(parts.right[:count] ** 2, axis=0), 1e-3) * channel_present
-        found, freedom = _mean_squares(residual.T, channel_share, len(rows) - count)
-        new_channels, doubt = steadied(channels * found, freedom)
-        new_channels = _floored(new_channels, floor / np.median(rows))
-        residual *= np.sqrt(channels / new_channels)
-        found, freedom = _mean_squares(residual, row_share, len(channels) - count)
-        smoothed = [steadied((rows * found)[block], freedom[block]) for block in blocks]
-        new_rows = np.maximum(np.concatenate([part for part, _ in smoothed]), floor / new_channels.max())
-        doubt += float(np.mean([part for _, part in smoothed]))
-        change = max(np.std(np.log(new_rows / rows)), np.std(np.log(new_channels / channels)))
-        rows, channels = new_rows, new_channels
-        if settled and change < 0.1:
+        has_outliers = round_number > 0 and max(residual.max(), -residual.min()) > thresholds.SPIKE
+        if gaps.any() or has_outliers:
+            measured = data / channel_sd / row_sd
+            refit_rows_with_gaps(model, measured, gaps, parts, count)
+            misses = np.abs(np.subtract(measured, model, out=measured), out=measured) / tolerance
+            gaps_before, gaps = gaps, missing | spikes_among(misses)
+            residual[gaps | gaps_before] = 0.0
+            filled_before, filled = filled, np.where(gaps, model * channel_sd * row_sd, data)
+            settled &= bool(np.max(np.abs(filled - filled_before) / channel_sd / row_sd) < 1)
+
+        before = variances
+        variances, log_variance = _updated(before, residual, parts, count, missing, blocks, floor)
+        moves = [np.std(np.log(new / old)) for new, old in zip(variances, before, strict=True)]
+        if settled and max(moves) < _SETTLED:
             break
 
-    excess = float(np.median(rows / stated[0]) * np.median(channels / stated[1]))
-    least = floor / (rows.max() * channels.max())
-    if variance is not None and 0.25 < excess < 1.25:
-        # Less noise than was measured is harmless, as averaged spectra are given a floor on purpose.
-        # Only a row or channel with far more is given what was found.
-        ratios = (
-            rows / stated[0] * np.median(channels / stated[1]),
-            channels / stated[1] * np.median(rows / stated[0]),
-        )
-        rows, channels = (
-            given * np.where(ratio > 2.5, ratio, 1.0) for given, ratio in zip(stated, ratios, strict=True)
-        )
-        doubt, least = 0.0, 1.0
-    elif variance is not None:
-        source, uneven = "estimated", None
-    spikes = int(np.sum(gaps & ~missing))
-    return Noise(source, np.sqrt(rows), np.sqrt(channels), filled, gaps, spikes, doubt, excess, least, uneven)
-
-
-def _least_variance(data: Floats) -> float:
-    """That of rounding, to the digits that the data was written with or to PRECISION."""
-    steps = np.diff(np.unique(data.flat[:: max(1, data.size // 2000)]))
-    step = float(steps.min()) if len(steps) >= 8 else 0.0
-    on_a_grid = (
-        step > 0
-        and np.abs(steps / step - np.rint(steps / step)).max() < 0.01
-        and np.median(steps) < 50 * step
-    )
-    return float(max(PRECISION * max(data.max(), -data.min()), 1e-150, on_a_grid * step / np.sqrt(12)) ** 2)
-
-
-def _factored(variance: Floats) -> tuple[Floats, Floats]:
-    """Sinkhorn scaling. Noise whose rows and columns all average 1 has the edge of even noise."""
-    channels = variance.mean(axis=0)
-    for _ in range(10):
-        rows = variance @ (1 / channels) / len(channels)
-        channels = (1 / rows) @ variance / len(rows)
-    return rows, channels
-
-
-def _floored(channels: Floats, floor: float) -> Floats:
-    """A channel far quieter than its neighbours is stuck or rounded, and must not get all the weight."""
-    return np.asarray(
-        np.maximum(np.maximum(channels, median_filter(channels, 9, mode="mirror") / 100), floor)
+    return Noise(
+        "estimated",
+        np.sqrt(variances.rows),
+        np.sqrt(variances.channels),
+        filled,
+        gaps,
+        spikes=int(np.sum(gaps & ~missing)),
+        log_variance=log_variance,
+        least_variance=floor / variances.largest,
     )
 
 
-def _from_differences(data: Floats, axis: Floats, blocks: list[slice], floor: float) -> tuple[Floats, Floats]:
-    """A first guess from differences along the first axis, which leave little of a smooth signal."""
-    rows = np.ones(len(data))
-    order = 2 if data.shape[1] >= MIN_CHANNELS else 4
-    long_enough = [block for block in blocks if block.stop - block.start > order + 2]
-    if not long_enough:
-        across = np.diff(data, 2, axis=1) ** 2 / 6 if data.shape[1] > 4 else np.var(data) * 1e-4
-        return rows, np.full(data.shape[1], max(float(np.median(across)) / MEDIAN_SQUARE, floor))
-    squares = []
-    for block in long_enough:
-        rough = roughness(data[block], axis[block], order)
-        squares.append(rough[:: max(1, len(rough) * data.shape[1] // (256 * _SAMPLED_ROWS))] ** 2)
-    stacked = np.concatenate(squares)
-    # The median is zero where values are coarsely rounded, and the mean then stands in.
-    channels = np.median(stacked, axis=0) / MEDIAN_SQUARE
-    channels = np.where(channels > floor, channels, np.maximum(np.mean(stacked, axis=0), floor))
-    if len(blocks) > 1:
-        for block, square in zip(long_enough, squares, strict=True):
-            rows[block] = max(float(np.median(square / channels)) / MEDIAN_SQUARE, 1e-6)
-    return rows, _floored(channels, floor) if len(channels) >= MIN_CHANNELS else channels
+def _updated(
+    variances: _Variances,
+    residual: Floats,
+    parts: Decomposition,
+    count: int,
+    missing: Mask,
+    blocks: list[slice],
+    floor: float,
+) -> tuple[_Variances, float]:
+    """The channels' variances and then the rows', and the variance of their logarithms. It rescales `residual`."""
+    rows, channels = variances
+    row_share = _share_left(parts.left[:, :count], missing)
+    channel_share = _share_left(parts.right[:count].T, missing.T)
+
+    found, degrees_of_freedom = _mean_squares(residual.T, channel_share, len(rows) - count)
+    new_channels, channel_log_variance = smoothed_variances(channels * found, degrees_of_freedom)
+    new_channels = _floored(new_channels, floor / np.median(rows))
+    residual *= np.sqrt(channels / new_channels)
+
+    found, degrees_of_freedom = _mean_squares(residual, row_share, len(channels) - count)
+    by_block = [smoothed_variances((rows * found)[block], degrees_of_freedom[block]) for block in blocks]
+    new_rows = np.concatenate([smooth for smooth, _ in by_block])
+    new_rows = np.maximum(new_rows, floor / new_channels.max())
+    row_log_variance = float(np.mean([log_variance for _, log_variance in by_block]))
+    return _Variances(new_rows, new_channels), channel_log_variance + row_log_variance
 
 
-def _trace_pattern(whitened: Floats, axis: Floats, blocks: list[slice]) -> Floats:
-    """How the noise of a few long traces changes with time, from the medians of stretches of them."""
-    rows = np.ones(len(whitened))
-    stretch = 25
-    for block in blocks:
-        if (count := (block.stop - block.start - 4) // stretch) < 4:
-            continue
-        squares = roughness(whitened[block], axis[block], 4)[: count * stretch].reshape(count, -1) ** 2
-        levels = np.maximum(np.median(squares, axis=1) / MEDIAN_SQUARE, 1e-2)
-        smooth, _ = steadied(levels, np.full(count, squares.shape[1] / 5))
-        middles = (np.arange(count) + 0.5) * stretch + 2
-        rows[block] = np.interp(np.arange(block.stop - block.start), middles, smooth)
-    return rows
-
-
-def _spikes(misses: Floats) -> Mask:
-    """Points far off the model, also against the rest of their own row and channel."""
-    found = misses > SPIKE
-    for direction in (0, 1):
-        lines = np.flatnonzero(found.any(axis=direction))
-        spread = np.zeros(found.shape[1 - direction])
-        chosen = np.nan_to_num(np.take(misses, lines, axis=1 - direction))
-        spread[lines] = np.quantile(chosen, 0.75, axis=direction) / 1.15 if len(lines) else 0.0
-        found &= misses > SPIKE * np.expand_dims(spread, direction)
-    return found
+def _share_left(vectors: Floats, missing: Mask) -> Floats:
+    """The share of each row's noise that is left in the residual: 1 less its leverage, where it is present."""
+    leverage = np.sum(vectors**2, axis=1)
+    present = 1 - missing.mean(axis=1)
+    return np.asarray(np.maximum(1 - leverage, 1e-3) * np.maximum(present, 0.1))
 
 
 def _mean_squares(residual: Floats, own_share: Floats, others: float) -> tuple[Floats, Floats]:
@@ -218,11 +200,92 @@ def _mean_squares(residual: Floats, own_share: Floats, others: float) -> tuple[F
     Signal that the fit has missed is smooth along the row, and must not pass for noise. So a row
     counts for no more than its differences say, within what chance allows.
     """
-    whole = np.einsum("ij,ij->i", residual, residual)
-    steps = 2 * (whole - np.einsum("ij,ij->i", residual[:, 1:], residual[:, :-1]))
-    steps -= residual[:, 0] ** 2 + residual[:, -1] ** 2
-    allowance = np.exp(3 / np.sqrt(residual.shape[1]))
-    # Noise that was smoothed is smooth in every row, and that is not signal.
-    usual = max(float(np.median(whole / np.maximum(steps, 1e-300))), 0.5)
-    squares = np.minimum(whole, allowance * usual * steps)
+    squares = np.einsum("ij,ij->i", residual, residual)
+    neighbour_products = np.einsum("ij,ij->i", residual[:, 1:], residual[:, :-1])
+    squared_steps = 2 * (squares - neighbour_products)
+    squared_steps -= residual[:, 0] ** 2 + residual[:, -1] ** 2
+    by_chance = np.exp(3 / np.sqrt(residual.shape[1]))
+    # White noise gives 1/2. Noise that was smoothed gives more in every row, and that is not signal.
+    usual_ratio = max(float(np.median(squares / np.maximum(squared_steps, 1e-300))), 0.5)
+    squares = np.minimum(squares, by_chance * usual_ratio * squared_steps)
     return np.maximum(squares / (others * own_share), 1e-8), others * own_share**2
+
+
+def _rounding_variance(data: Floats) -> float:
+    """That of the digits that the data was written with: a twelfth of the square of their step."""
+    least_sd = max(thresholds.LEAST_NOISE * max(data.max(), -data.min()), 1e-150)
+    steps = np.diff(np.unique(data.flat[:: max(1, data.size // 2000)]))
+    if len(steps) >= 8:
+        multiples = steps / steps.min()
+        on_a_grid = np.abs(multiples - np.rint(multiples)).max() < 0.01 and np.median(multiples) < 50
+        if on_a_grid:
+            least_sd = max(least_sd, steps.min() / np.sqrt(12))
+    return float(least_sd**2)
+
+
+def _factored(variance: Floats) -> _Variances:
+    """Sinkhorn scaling. Noise whose rows and columns all average 1 has the edge of even noise."""
+    channels = variance.mean(axis=0)
+    for _ in range(10):
+        rows = variance @ (1 / channels) / len(channels)
+        channels = (1 / rows) @ variance / len(rows)
+    return _Variances(rows, channels)
+
+
+def _floored(channels: Floats, floor: float) -> Floats:
+    """A channel far quieter than its neighbours is stuck or rounded, and must not get all the weight."""
+    least = thresholds.QUIET_CHANNEL * median_filter(channels, 9, mode="mirror")
+    return np.asarray(np.maximum(channels, np.maximum(least, floor)))
+
+
+def _from_differences(data: Floats, axis: Floats, blocks: list[slice], floor: float) -> _Variances:
+    """From differences along the first axis. Where there is no residual, this is all that there is to go by."""
+    rows, channels = _levels(data, axis, blocks, floor)
+    if is_small(*data.shape):
+        whitened = data / np.sqrt(np.outer(rows, channels))
+        rows = np.maximum(rows * _change_in_time(whitened, axis, blocks), floor / channels.max())
+    return _Variances(rows, channels)
+
+
+def _levels(data: Floats, axis: Floats, blocks: list[slice], floor: float) -> _Variances:
+    """One variance for each channel, and one factor for each experiment."""
+    rows = np.ones(len(data))
+    many_channels = data.shape[1] >= thresholds.MIN_CHANNELS
+    order = 2 if many_channels else 4
+    long_enough = [block for block in blocks if block.stop - block.start > order + 2]
+    if not long_enough:
+        # Only the differences between channels are left, or failing those a guess of 1% of the spread.
+        squares = np.diff(data, 2, axis=1) ** 2 / 6 if data.shape[1] > 4 else np.var(data) * 1e-4
+        level = max(float(np.median(squares)) / MEDIAN_SQUARE, floor)
+        return _Variances(rows, np.full(data.shape[1], level))
+
+    by_block = []
+    for block in long_enough:
+        residuals = pseudo_residuals(data[block], axis[block], order)
+        by_block.append(residuals[:: max(1, residuals.size // _SAMPLED_POINTS)] ** 2)
+    stacked = np.concatenate(by_block)
+    channels = np.median(stacked, axis=0) / MEDIAN_SQUARE
+    # The median is zero where values are coarsely rounded, and the mean then stands in.
+    channels = np.where(channels > floor, channels, np.maximum(np.mean(stacked, axis=0), floor))
+    if len(blocks) > 1:
+        for block, squares in zip(long_enough, by_block, strict=True):
+            rows[block] = max(float(np.median(squares / channels)) / MEDIAN_SQUARE, 1e-6)
+    return _Variances(rows, _floored(channels, floor) if many_channels else channels)
+
+
+def _change_in_time(whitened: Floats, axis: Floats, blocks: list[slice]) -> Floats:
+    """How the variance of a few long traces changes with time, from the medians of stretches of them."""
+    rows, order = np.ones(len(whitened)), 4
+    for block in blocks:
+        length = block.stop - block.start
+        count = (length - order) // _STRETCH
+        if count < 4:
+            continue
+        residuals = pseudo_residuals(whitened[block], axis[block], order)
+        squares = residuals[: count * _STRETCH].reshape(count, -1) ** 2
+        levels = np.maximum(np.median(squares, axis=1) / MEDIAN_SQUARE, 1e-2)
+        # Overlapping differences and the median together leave about a fifth of the degrees of freedom.
+        smooth, _ = smoothed_variances(levels, np.full(count, squares.shape[1] / 5))
+        middles = (np.arange(count) + 0.5) * _STRETCH + order / 2
+        rows[block] = np.interp(np.arange(length), middles, smooth)
+    return rows

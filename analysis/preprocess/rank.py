@@ -1,4 +1,4 @@
-"""Weighted M and S analysis (Cochran 1977, chapter 2), with a test for each component."""
+"""How many absorbers: weighted M and S analysis (Cochran 1977, chapter 2), with a test for each component."""
 
 from dataclasses import dataclass
 
@@ -11,8 +11,9 @@ from analysis.numerics.svd import (
     decompose,
     noise_edge,
 )
-from analysis.preprocess.artefacts import FAST_STEP, FAST_STEP_IF_SCANNED, judge
-from analysis.preprocess.noise import MIN_CHANNELS, MIN_ROWS, Noise
+from analysis.preprocess.artefacts import Artefact, find_artefacts
+from analysis.preprocess.noise import Noise, is_small
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
 
@@ -20,18 +21,18 @@ from analysis.schema.dataset import Floats
 class Rank:
     m: int  # the least number of absorbers
     s: int  # the least number that change independently
-    verdicts: list[str | None]  # for each component above the noise: why it is not chemistry, if so
+    artefacts: list[Artefact | None]  # for each component above the noise; None if it is chemistry
     parts: Decomposition  # M analysis: of the whitened data
     change: Decomposition  # S analysis: of the same, less its mean spectrum
     edge: float
 
     @property
     def detected(self) -> int:
-        return len(self.verdicts)
+        return len(self.artefacts)
 
     @property
     def chemical(self) -> list[int]:
-        return [k for k, verdict in enumerate(self.verdicts) if verdict is None]
+        return [k for k, artefact in enumerate(self.artefacts) if artefact is None]
 
 
 @dataclass(frozen=True)
@@ -52,33 +53,37 @@ def find_rank(noise: Noise, blocks: list[slice], instrument: Instrument | None =
     mean = constant @ whitened
     parts = decompose(whitened)
     change = decompose(whitened - np.outer(constant, mean), near=parts.right)
+    fast_step = thresholds.FAST_STEP_IF_SCANNED if instrument.scanned else thresholds.FAST_STEP
 
     def count(found: Decomposition, shape: tuple[int, int]) -> int:
-        if channels < MIN_CHANNELS or rows < MIN_ROWS:
+        if is_small(rows, channels):
             return count_above_known_noise(found, shape)
         return count_above_noise(found, shape, noise.least_variance)
 
-    def verdicts_on(found: Decomposition, shape: tuple[int, int]) -> list[str | None]:
-        fast_step = FAST_STEP_IF_SCANNED if instrument.scanned else FAST_STEP
-        verdicts = judge(
-            found, count(found, shape), change, noise.row_sd, noise.channel_sd, blocks, fast_step
-        )
-        bent = np.hypot(noise_edge(*shape), instrument.nonlinearity * parts.values[0]) * bool(
-            instrument.nonlinearity
-        )
-        return [
-            v or ("calibration" if size < bent else None)
-            for v, size in zip(verdicts, found.values, strict=False)
-        ]
+    def artefacts_among(found: Decomposition, shape: tuple[int, int]) -> list[Artefact | None]:
+        artefacts = find_artefacts(found, count(found, shape), change, noise, blocks, fast_step)
+        if not instrument.nonlinearity:
+            return artefacts
+        from_bent_scale = np.hypot(noise_edge(*shape), instrument.nonlinearity * parts.values[0])
+        return _calibration_from(artefacts, int(np.sum(found.values >= from_bent_scale)))
 
-    verdicts, changing = verdicts_on(parts, (rows, channels)), verdicts_on(change, (rows - 1, channels))
-    detected = len(verdicts)
-    if (zero_variance := instrument.zero_variance) is not None:
+    artefacts = artefacts_among(parts, (rows, channels))
+    changing = artefacts_among(change, (rows - 1, channels))
+    if instrument.zero_variance is not None:
         # Along the mean, that error adds to the noise. Scaled back to unit noise, what it made is gone.
-        extra = np.mean(zero_variance / noise.channel_sd**2) * np.sum(noise.row_sd**-2)
-        shrunk = whitened - np.outer(constant, mean * (1 - 1 / np.sqrt(1 + extra)))
-        for k in range(count(decompose(shrunk), (rows, channels)), detected):
-            verdicts[k] = verdicts[k] or "calibration"
-    m = verdicts.count(None)
-    s = min(max(changing.count(None), m - 1), m) if rows > 1 else 0
-    return Rank(m, s, verdicts, parts, change, noise_edge(rows - detected, channels - detected))
+        added_variance = np.mean(instrument.zero_variance / noise.channel_sd**2) * np.sum(noise.row_sd**-2)
+        removed = 1 - 1 / np.sqrt(1 + added_variance)
+        shrunk = decompose(whitened - np.outer(constant, mean * removed))
+        artefacts = _calibration_from(artefacts, count(shrunk, (rows, channels)))
+
+    m = artefacts.count(None)
+    # Subtracting one spectrum can lower the rank by one at most.
+    s = int(np.clip(changing.count(None), max(m - 1, 0), m)) if rows > 1 else 0
+    detected = len(artefacts)
+    return Rank(m, s, artefacts, parts, change, noise_edge(rows - detected, channels - detected))
+
+
+def _calibration_from(artefacts: list[Artefact | None], first: int) -> list[Artefact | None]:
+    """From that component on, those with no other explanation are put down to the calibration."""
+    rest: list[Artefact | None] = [artefact or "calibration" for artefact in artefacts[first:]]
+    return artefacts[:first] + rest

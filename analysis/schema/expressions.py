@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ MAX_CHARACTERS = 300
 MAX_DEPTH = 20
 
 _TOKEN = re.compile(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[^\W\d]\w*|\*\*|\S)")
-_FUNCTIONS = {"exp": np.exp, "ln": np.log, "log": np.log, "log10": np.log10, "sqrt": np.sqrt}
+_FUNCTIONS = {"exp": np.exp, "ln": np.log, "log10": np.log10, "sqrt": np.sqrt}
 _OPERATORS: dict[str, Callable[..., float]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -41,6 +41,13 @@ class Expression:
 
     def powers(self, units: Mapping[str, Powers]) -> Powers:
         return _powers(self._tree, units)
+
+    def is_positive(self, positive_names: Container[str]) -> bool:
+        """Whether its form alone keeps it above zero, as for a ratio of rates but not for their difference.
+
+        Only such a quantity has an interval that is symmetric in its logarithm.
+        """
+        return _sign(self._tree, positive_names) > 0
 
 
 def parse_expression(text: str) -> Expression:
@@ -87,6 +94,11 @@ class _Parser:
         return ("^", (node, self.power(depth + 1))) if self.take("^") else node
 
     def atom(self, depth: int) -> _Node:
+        if self.tokens[:2] == ["log", "("]:
+            raise InputError(
+                f"in {self.text!r}, log could mean either logarithm; write ln for the natural one, "
+                "or log10 for the decadic one"
+            )
         function = self.take(*_FUNCTIONS)
         if self.take("("):
             node = self.sum(depth + 1)
@@ -109,35 +121,71 @@ def _value(node: _Node, known: Mapping[str, float]) -> np.float64:
     return np.float64(apply(*(_value(argument, known) for argument in node[1])))
 
 
+def _names_in(node: _Node) -> set[str]:
+    if isinstance(node, tuple):
+        return set().union(*map(_names_in, node[1]))
+    return {node} if isinstance(node, str) else set()
+
+
+def _constant(node: _Node) -> float:
+    with np.errstate(all="ignore"):
+        return float(_value(node, {}))
+
+
+def _sign(node: _Node, positive_names: Container[str]) -> int:
+    """1 or -1 if the sign is the same whatever the names' values, and 0 if it may be either."""
+    if not _names_in(node):
+        return int(np.sign(np.nan_to_num(_constant(node))))
+    if not isinstance(node, tuple):
+        return int(node in positive_names)
+    name, arguments = node
+    signs = [_sign(argument, positive_names) for argument in arguments]
+    if name == "exp":
+        return 1
+    if name in ("sqrt", "^"):
+        # A base that may be zero gives a power that may be, and zero has no logarithm.
+        return max(signs[0], 0)
+    if name in ("*", "/"):
+        return signs[0] * signs[1]
+    if name in ("+", "-"):
+        added = signs[1] if name == "+" else -signs[1]
+        return added if added == signs[0] else 0
+    return 0
+
+
 def _powers(node: _Node, units: Mapping[str, Powers]) -> Powers:
     if not isinstance(node, tuple):
         return units.get(node) if isinstance(node, str) else {}
     name, arguments = node
-    first, last = _powers(arguments[0], units), None
-    if len(arguments) == 2:
-        last = _powers(arguments[1], units)
-    if name in ("exp", "ln", "log", "log10"):
+    if name in ("exp", "ln", "log10"):
         return {}
+    first = _powers(arguments[0], units)
     if first is None:
         return None
-    if name in ("sqrt", "^"):
-        exponent = 0.5 if name == "sqrt" else arguments[1]
-        return (
-            {base: power * exponent for base, power in first.items()} if isinstance(exponent, float) else None
-        )
-    if last is None or name in ("+", "-"):
-        return first if first == last else None
+    if name == "sqrt":
+        return {base: power / 2 for base, power in first.items()}
+    if name == "^":
+        if _names_in(arguments[1]):
+            return None
+        return {base: power * _constant(arguments[1]) for base, power in first.items()}
+    second = _powers(arguments[1], units)
+    if second is None or name in ("+", "-"):
+        return first if first == second else None
     sign = 1 if name == "*" else -1
-    combined = {base: first.get(base, 0.0) + sign * last.get(base, 0.0) for base in first | last}
+    combined = {base: first.get(base, 0.0) + sign * second.get(base, 0.0) for base in first | second}
     return {base: power for base, power in combined.items() if power}
 
 
 def unit_text(powers: Powers) -> str:
     """Such as "1/(uM s)"."""
 
-    def side(sign: int) -> list[str]:
+    def factors(sign: int) -> str:
         chosen = [(base, sign * power) for base, power in (powers or {}).items() if sign * power > 0]
-        return [base if power == 1 else f"{base}^{power:g}" for base, power in chosen]
+        return " ".join(base if power == 1 else f"{base}^{power:g}" for base, power in chosen)
 
-    above, below = " ".join(side(1)), " ".join(side(-1))
-    return f"{above or 1}/" + (f"({below})" if " " in below else below) if below else above
+    above, below = factors(1), factors(-1)
+    if not below:
+        return above
+    if " " in below:
+        below = f"({below})"
+    return f"{above or 1}/{below}"

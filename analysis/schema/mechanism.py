@@ -30,6 +30,10 @@ class Reaction:
     equation: str  # such as "2 A + B -> C"
 
     @property
+    def is_reverse(self) -> bool:
+        return self.constant.endswith("r")
+
+    @property
     def order(self) -> float:
         return sum(self.orders.values())
 
@@ -43,6 +47,11 @@ class Mechanism:
     @property
     def constants(self) -> tuple[str, ...]:
         return tuple(reaction.constant for reaction in self.reactions)
+
+    @property
+    def step_count(self) -> int:
+        """A reversible step counts once."""
+        return sum(not reaction.is_reverse for reaction in self.reactions)
 
     @property
     def equations(self) -> dict[str, str]:

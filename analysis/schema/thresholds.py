@@ -16,7 +16,7 @@ STARVED_ABSORBANCE = 1.5
 """Above this absorbance, a channel that is `STARVED_NOISE` times noisier than usual is left out."""
 STARVED_NOISE = 60.0
 """Only a detector that gets hardly any light is this much noisier than the clear channels."""
-SATURATED_LEAST_NOISE = 0.002
+SATURATED_LEAST_NOISE = 0.003
 """A channel whose noise is below this absorbance is never taken for saturated."""
 HIGHEST_ABSORBANCE = 20.0
 """Data that goes higher is in counts or molar absorptivities, and is not tested for saturation."""
@@ -62,6 +62,8 @@ CROWD_WEAKNESS = 0.1
 """They are also below this share of the first singular value."""
 CONFINED = 0.7
 """A component is confined to a few rows or channels if they hold this share of it."""
+NARROW = 0.8
+"""A component is a bad channel if one or two channels hold this share of it."""
 MIN_POINTS_FOR_SHAPE = 16
 """A component's shape is judged only along an axis with this many points."""
 SMOOTH_SPECTRUM = 0.02
@@ -70,14 +72,22 @@ FAST_STEP = 0.06
 """A component in the first few rows is a fast step, and not a mixing artefact, from this share of the change."""
 FAST_STEP_IF_SCANNED = 0.01
 """The same for a scanning instrument, which takes longer over one spectrum than a mixing artefact lasts."""
+CROWDED_END = 0.4
+"""It is also a fast step if the stronger components have this much leverage in the same rows."""
+CLEAR_ARTEFACT = 1.5
+"""Data shows artefacts if one stands this many times above the noise edge..."""
+MANY_ARTEFACTS = 3
+"""...or if there are this many."""
 DRIFT = 0.01
 """In data that shows other artefacts, a smooth component below this share of the change is taken for drift."""
 DRIFT_AMONG_ARTEFACTS = 0.05
-"""The same for a component that is weaker than three artefacts."""
+"""The same for a component that is weaker than `MANY_ARTEFACTS` of them."""
 FLICKER = 0.3
 """Such a component is called flicker if this share of it is random from one spectrum to the next."""
 BASELINE = 0.25
 """A flat spectrum is taken for a moving baseline only while it is below this share of the change."""
+FLAT_WITHIN = 0.05
+"""It counts as flat if it departs from a constant by no more than this share, beyond its noise."""
 DIFFERENCE_DATA = 0.05
 """Data is taken for difference spectra if this share of it is negative, beyond the noise."""
 
@@ -104,13 +114,11 @@ MIN_ROWS_FOR_CORRELATION = 12
 """Fewer residuals than this cannot show correlation."""
 SCATTER_SIGNIFICANCE = 0.05
 """Repeats enter the budget when noise alone would scatter them so far less often than this."""
-MIN_SHOTS_FOR_OWN_SCATTER = 5
-"""With this many repeats, a set of conditions has its own scatter. Smaller sets pool theirs."""
 VISIBLE_MISFIT = 0.002
 """Systematic residuals below this share of the change are not mentioned."""
-SLIGHT_MISFIT = 0.01
+SLIGHT_MISFIT = 0.005
 """Up to this share of the change they are a note: real instruments are seldom truer than that."""
-TOLERATED_MISFIT = 0.035
+TOLERATED_MISFIT = 0.05
 """Up to this share they are still a note, if they hide in one shot's noise or whole samples are seen to err."""
 HOPELESS_MISFIT = 0.25
 """From this share of the change on, the model does not describe the data, and no interval is given."""

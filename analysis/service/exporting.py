@@ -3,9 +3,8 @@
 import xarray as xr
 
 from analysis.io.writing import to_bytes
-from analysis.kinetics.scan_correction import at_common_times
+from analysis.kinetics.scan_correction import at_one_moment
 from analysis.preprocess.experiment import experiment_from
-from analysis.preprocess.prepared import Context
 from analysis.schema.recipe import Recipe
 
 
@@ -14,8 +13,6 @@ def exported(dataset: xr.Dataset, format: str) -> bytes:
     if format != "nc" and "point_time" in dataset and dataset["data"].notnull().any():
         experiment = experiment_from(dataset, 1)
         corrected = dataset["data"].transpose(experiment.axis, "spectral").copy()
-        corrected.values[experiment.rows[:, None], experiment.channels] = at_common_times(
-            experiment, Recipe(), Context()
-        )
+        corrected.values[experiment.rows[:, None], experiment.channels] = at_one_moment(experiment, Recipe())
         dataset = dataset.assign(data=corrected)
     return to_bytes(dataset, format)

@@ -25,7 +25,9 @@ def describe_file(path: Path, options: ReadOptions) -> dict[str, Any]:
     if data.ndim == 2:
         try:
             experiment = experiment_from(dataset, 1)
-            set_aside = np.setdiff1d(experiment.spectral, screen([experiment], Recipe(), notices)[0].spectral)
+            (screened,), of_screening = screen([experiment], Recipe())
+            notices += of_screening
+            set_aside = np.setdiff1d(experiment.spectral, screened.spectral)
         except InputError as error:
             notices.append(Notice("not_analysable", str(error)))
     axes = {

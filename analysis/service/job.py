@@ -21,7 +21,7 @@ from analysis.io.inputs import datasets_of_run, datasets_of_upload
 from analysis.io.options import ReadOptions
 from analysis.kinetics.engine import Engine
 from analysis.pipeline import run_analysis
-from analysis.preprocess.prepared import Context
+from analysis.schema.context import Context
 from analysis.schema.errors import InputError, validated
 from analysis.schema.mechanism import parse_mechanism
 from analysis.schema.recipe import Recipe
@@ -67,7 +67,7 @@ def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) ->
     for run, (_, name, _) in zip(runs, files, strict=True):
         found = datasets_of_run(run, Grouping.of(checked.grouping))
         datasets += [dataset.assign_attrs(source=name) if name else dataset for dataset in found]
-    return run_analysis(datasets, checked, Context(_report))
+    return run_analysis(datasets, checked, Context(_report)).to_document()
 
 
 def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, Any]) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, 
     datasets = datasets_of_upload(raw, name, options)
     if datasets[0].attrs.get("format") == RUN_FORMAT and Grouping.of(checked.grouping) != DEFAULT_GROUPING:
         datasets = [dataset_from_run_bytes(raw, name, Grouping.of(checked.grouping))]
-    return run_analysis(datasets, checked)
+    return run_analysis(datasets, checked).to_document()
 
 
 def _report(text: str) -> None:

@@ -74,7 +74,7 @@ def analyze(
     """Find the absorbers, their spectra, the mechanism and its constants in measured files."""
     options = _options(time_unit, orientation, part, decimal)
     from analysis.pipeline import run_analysis
-    from analysis.preprocess.prepared import Context
+    from analysis.schema.context import Context
     from analysis.service.batch import files_to_analyse_apart
     from analysis.service.executors import spreading
     from stopflow._inputs import load, load_recipe
@@ -99,7 +99,7 @@ def analyze(
         update("Reading")
         datasets, _ = load(files, checked, options)
         prepare_folder(out)
-        result = run_analysis(datasets, checked, Context(update, spread))
+        result = run_analysis(datasets, checked, Context(update, spread)).to_document()
     show_json(result) if as_json else show(summary_lines(result))
     if out is not None:
         write_result(out, result)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from analysis.schema.errors import InputError
 from analysis.schema.recipe.base import Section
 from analysis.schema.recipe.equilibrium import EquilibriumSettings
 from analysis.schema.recipe.kinetics import KineticsSettings
@@ -15,6 +16,7 @@ MAX_EXPERIMENTS = 200
 MAX_COMPONENTS = 20
 
 Step = Literal["rank", "resolution", "fit"]
+Effort = Literal["quick", "normal", "thorough"]
 Concentrations = dict[str, Annotated[float, Field(ge=0, le=1e15)]]
 
 
@@ -62,7 +64,7 @@ class Conditions(Section):
 
 class Recipe(Section):
     steps: list[Step] = ["rank", "resolution", "fit"]
-    effort: Literal["quick", "normal", "thorough"] = "normal"
+    effort: Effort = "normal"
     components: int | None = Field(None, ge=1, le=MAX_COMPONENTS)
     spectral_range: tuple[float, float] | None = None
     time_range: tuple[float, float] | None = None
@@ -78,6 +80,20 @@ class Recipe(Section):
     equilibrium: EquilibriumSettings | None = None
     multiway: MultiwaySettings = MultiwaySettings()
     experiments: list[Conditions] = Field([], max_length=MAX_EXPERIMENTS)
+
+    def equilibrium_for(self, axis: str, source: str) -> EquilibriumSettings | None:
+        """What to fit to data over that axis, or None if it is a mechanism."""
+        settings = self.equilibrium or EquilibriumSettings()
+        kind = settings.kind_for(axis)
+        if self.equilibrium is None and (kind is None or self.kinetics.mechanism):
+            return None
+        if kind is None:
+            raise InputError(f"{source} runs over {axis}, so give a model under [equilibrium]")
+        try:
+            settings.check_keys(kind)
+        except ValueError as error:
+            raise InputError(f"equilibrium: {error}") from None
+        return settings
 
     @field_validator("spectral_range", "time_range", "baseline")
     @classmethod

@@ -23,6 +23,7 @@ _Number = Annotated[float, Field(ge=-1e30, le=1e30)]
 # One number for all spectra, one for each, or the name of a column of the data file.
 PerStep = _Number | Annotated[list[_Number], Field(min_length=1, max_length=MAX_STEPS)] | _Name
 
+_KIND_OF_AXIS = {"ph": "acid", "po2": "oxygen"}
 _TITRATION_KEYS = ("totals", "volume", "ph", "silent", "nonnegative", "wavelengths", "weighted")
 _KEYS_OF = {
     "acid": ("protons", *_TITRATION_KEYS),
@@ -73,6 +74,10 @@ class EquilibriumSettings(Section):
         if self.protons is not None or self.ph is not None:
             return "acid"
         return "oxygen" if self._given(_KEYS_OF["oxygen"]) or "oxy" in self.spectra else None
+
+    def kind_for(self, axis: str) -> str | None:
+        """The same, with what the data's first axis says."""
+        return self.kind or _KIND_OF_AXIS.get(axis)
 
     @property
     def components(self) -> list[str]:

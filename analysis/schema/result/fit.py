@@ -68,6 +68,10 @@ class Alternative(Record):
         None, exclude_if=is_none, description="For a mechanism: the spectra that go with them."
     )
 
+    def in_words(self) -> str:
+        """Its first few constants, for a message."""
+        return ", ".join(f"{name} = {value:.4g}" for name, value in list(self.values.items())[:6])
+
 
 class Covariance(Record):
     """Of the searched parameters, with every source of error in it."""
@@ -148,7 +152,7 @@ class Fit(Record):
     )
     alternatives: list[Alternative] = Field([], description="Other constants that fit as well.")
     indistinguishable: list[str] | None = Field(
-        None, exclude_if=is_none, description="Mechanisms that fit as well and have no more reactions."
+        None, exclude_if=is_none, description="Mechanisms that fit as well and have no more steps."
     )
     repeats: dict[str, RepeatedConstant] | None = Field(
         None, exclude_if=is_none, description="If the shots are repeats: each rate constant, shot by shot."

@@ -1,0 +1,131 @@
+"""The sources of error that any fit can have: noise, scatter between repeats, slow residuals, the calibration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from analysis.fitting.autocorrelation import variance_inflation
+from analysis.fitting.budget import ErrorBudget, ErrorTerm
+from analysis.fitting.fitted import Fitted, by_row
+from analysis.fitting.model import Model
+from analysis.fitting.surface import ErrorSurface, coverage_factor
+from analysis.schema import thresholds
+from analysis.schema.dataset import Floats
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """What one set of repeats shows of the parameters' covariance."""
+
+    covariance: Floats
+    degrees_of_freedom: float
+
+
+def noise_budget(surface: ErrorSurface) -> ErrorBudget:
+    return ErrorBudget((ErrorTerm.of("noise", surface.noise_covariance, surface.degrees_of_freedom),))
+
+
+def standard_budget(
+    fitted: Fitted[Model], surface: ErrorSurface, scatters: Sequence[Scatter] = ()
+) -> ErrorBudget:
+    """Scatter comes before correlation, as it holds whatever slow noise differs from shot to shot."""
+    budget = noise_budget(surface)
+    if not len(surface.x):
+        return budget
+    if scatters:
+        budget = _with_scatter(budget, scatters)
+    if fitted.structure.significant:
+        budget = _with_correlation(budget, surface, fitted.structure.autocorrelation_time)
+    return _with_calibration(budget, surface, fitted.matrix.nonlinearity)
+
+
+def scatter_of_repeats(surface: ErrorSurface, groups: Sequence[Sequence[slice]]) -> list[Scatter]:
+    """`groups` are the rows of the shots, grouped by their conditions.
+
+    Each shot's residuals have moved the parameters by some d. Within a group of n, the covariance of the sum of
+    those is n / (n - 1) times the sum of (d - mean)(d - mean)': the cluster-robust estimate (Liang and Zeger 1986).
+    It needs no shot to fix the parameters alone. A shot with no repeat is taken to err as the others do.
+    """
+    residual = surface.projection.residual
+    repeated = [group for group in groups if len(group) > 1]
+    scatters = [
+        _scatter(np.array([surface.shift_from(residual[:, rows], rows) for rows in group]))
+        for group in repeated
+    ]
+    lone_shots = [group[0] for group in groups if len(group) == 1]
+    if not scatters or not lone_shots:
+        return scatters
+    precision = np.linalg.pinv(surface.noise_covariance, rcond=1e-15, hermitian=True)
+    from_noise = _noise_from(surface, [rows for group in repeated for rows in group])
+    found = sum(np.vdot(precision, scatter.covariance) for scatter in scatters)
+    ratio = found / max(np.vdot(precision, from_noise), 1e-300)
+    degrees_of_freedom = sum(scatter.degrees_of_freedom for scatter in scatters)
+    return [*scatters, Scatter(ratio * _noise_from(surface, lone_shots), degrees_of_freedom)]
+
+
+def scatter_of_average(surface: ErrorSurface, deviations: Floats) -> list[Scatter]:
+    """The same where the shots were averaged first. `deviations` is each of them less their mean."""
+    seen = surface.problem.observations
+    shifts = [surface.shift_from(seen.weighted(deviation)) / len(deviations) for deviation in deviations]
+    return [_scatter(np.array(shifts))] if len(shifts) > 1 else []
+
+
+def _scatter(shifts: Floats) -> Scatter:
+    count = len(shifts)
+    centred = shifts - shifts.mean(axis=0)
+    return Scatter(count / (count - 1) * centred.T @ centred, count - 1)
+
+
+def _noise_from(surface: ErrorSurface, shots: Sequence[slice]) -> Floats:
+    """The part of the noise's covariance that comes from these shots."""
+    count = len(surface.x)
+    jacobian = np.concatenate([surface.jacobian[:, :, rows].reshape(count, -1) for rows in shots], axis=1)
+    influence = surface.noise_covariance @ jacobian
+    return np.asarray(influence @ influence.T / surface.variance)
+
+
+def _with_scatter(budget: ErrorBudget, scatters: Sequence[Scatter]) -> ErrorBudget:
+    covariance = np.sum([scatter.covariance for scatter in scatters], axis=0)
+    own_degrees = np.array([scatter.degrees_of_freedom for scatter in scatters])
+
+    def degrees_of_freedom(gradient: Floats) -> float:
+        """Welch and Satterthwaite's, for a sum of estimated variances."""
+        variances = np.array([gradient @ scatter.covariance @ gradient for scatter in scatters])
+        shares = np.maximum(variances, 1e-300) / max(variances.sum(), 1e-300)
+        return float(max(1 / np.sum(shares**2 / own_degrees), 1.0))
+
+    def by_chance(degrees: float) -> float:
+        """Scatter that noise alone could give says nothing new, and from few shots is a poor guide."""
+        # The largest of several directions is tested, which is about as if there were more degrees of freedom.
+        return float(chdtri(degrees + len(covariance) - 1, thresholds.SCATTER_SIGNIFICANCE) / degrees)
+
+    return budget.at_least("shot_scatter", covariance, degrees_of_freedom, by_chance)
+
+
+def _with_correlation(budget: ErrorBudget, surface: ErrorSurface, autocorrelation_time: float) -> ErrorBudget:
+    """Each parameter's variance is raised by its own factor, and so is that of each independent combination."""
+    covariance, residual = surface.noise_covariance, by_row(surface.projection.residual)
+
+    def inflation(shift: Floats) -> float:
+        influence = by_row(np.tensordot(shift, surface.jacobian, 1))
+        return variance_inflation(influence, residual, surface.variance, autocorrelation_time)
+
+    # Of all sets of independent combinations, the symmetric root gives the one nearest to the parameters.
+    sd = np.sqrt(np.diag(covariance))
+    sizes, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
+    root = sd[:, None] * (axes * np.sqrt(np.maximum(sizes, 0.0)) @ axes.T)
+    inflated = root * [inflation(shift) for shift in root.T] @ root.T
+    budget = budget.at_least("correlated_residuals", inflated, lambda _: surface.degrees_of_freedom)
+
+    t = coverage_factor(surface.degrees_of_freedom)
+    half_widths = t * sd * np.sqrt([inflation(shift) for shift in covariance])
+    return budget.reaching("correlated_residuals", zip(np.eye(len(sd)), half_widths, strict=True))
+
+
+def _with_calibration(budget: ErrorBudget, surface: ErrorSurface, nonlinearity: float) -> ErrorBudget:
+    """A scale that is bent by some share of its range moves a rate or an amount by about twice that share."""
+    is_relative = np.array([parameter.logarithmic for parameter in surface.problem.model.parameters])
+    covariance = np.diag(np.where(is_relative, (2 * nonlinearity) ** 2, 0.0))
+    return budget.plus(ErrorTerm.of("calibration", covariance, surface.degrees_of_freedom))
