@@ -77,25 +77,23 @@ class ErrorBudget:
         source: ErrorSource,
         covariance: Floats,
         degrees_of_freedom: Callable[[Floats], float],
-        least_ratio: Callable[[float], float] = lambda degrees_of_freedom: 0.0,
+        least_ratio: Callable[[Floats], float] = lambda gradient: 0.0,
     ) -> "ErrorBudget":
         """Another estimate of the same error that the residuals show, as from repeats or a jackknife.
 
         It already holds the noise, so only its excess is added. Both covariances are diagonal in the directions g
         that solve S g = ratio B g, and in each of them the larger variance and the wider interval are kept.
-        `degrees_of_freedom` gives the estimate's for a gradient. A direction whose ratio is no more than
-        `least_ratio` for those is put down to chance.
+        `degrees_of_freedom` gives the estimate's in a direction, whose g is scaled so that g'Bg is 1. A direction
+        whose ratio is no more than its `least_ratio` is put down to chance.
         """
         so_far = self.only(IN_RESIDUALS)
         shifts, gradients, ratios = _common_axes(so_far.covariance, covariance)
         excess, expanded = np.zeros((2, len(ratios)))
         for axis, (gradient, ratio) in enumerate(zip(gradients.T, ratios, strict=True)):
-            own_degrees = degrees_of_freedom(gradient)
-            if ratio > least_ratio(own_degrees):
+            if ratio > least_ratio(gradient):
+                t = coverage_factor(degrees_of_freedom(gradient))
                 excess[axis] = max(ratio - 1, 0.0)
-                expanded[axis] = max(
-                    coverage_factor(own_degrees) ** 2 * ratio - so_far.half_width(gradient) ** 2, 0
-                )
+                expanded[axis] = max(t**2 * ratio - so_far.half_width(gradient) ** 2, 0.0)
         return self.plus(ErrorTerm(source, shifts * excess @ shifts.T, shifts * expanded @ shifts.T))
 
     def reaching(self, source: ErrorSource, reaches: Iterable[tuple[Floats, float]]) -> "ErrorBudget":

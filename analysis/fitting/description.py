@@ -65,8 +65,8 @@ def check_residuals(
         )
         return [Notice("misfit", message)]
 
-    systematic, random = fitted.systematic_share, 1 - fitted.systematic_share
-    hides_in_one_shot = systematic < random * shots_averaged
+    # The residuals are weighted, so the noise has a mean square of 1, and that of one shot as much times their number.
+    hides_in_one_shot = (misfit * fitted.matrix.change) ** 2 < shots_averaged * len(fitted.signal_residual)
     tolerated = thresholds.TOLERATED_MISFIT if hides_in_one_shot or samples_err else thresholds.SLIGHT_MISFIT
     if misfit > tolerated:
         message = (

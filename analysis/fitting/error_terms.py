@@ -34,11 +34,12 @@ def standard_budget(
     budget = noise_budget(surface)
     if not len(surface.x):
         return budget
+    calibration = _calibration_term(surface, fitted.matrix.nonlinearity)
     if scatters:
-        budget = _with_scatter(budget, scatters)
+        budget = _with_scatter(budget, scatters, calibration)
     if fitted.structure.significant:
         budget = _with_correlation(budget, surface, fitted.structure.autocorrelation_time)
-    return _with_calibration(budget, surface, fitted.matrix.nonlinearity)
+    return budget.plus(calibration)
 
 
 def scatter_of_repeats(surface: ErrorSurface, groups: Sequence[Sequence[slice]]) -> list[Scatter]:
@@ -86,7 +87,7 @@ def _noise_from(surface: ErrorSurface, shots: Sequence[slice]) -> Floats:
     return np.asarray(influence @ influence.T / surface.variance)
 
 
-def _with_scatter(budget: ErrorBudget, scatters: Sequence[Scatter]) -> ErrorBudget:
+def _with_scatter(budget: ErrorBudget, scatters: Sequence[Scatter], calibration: ErrorTerm) -> ErrorBudget:
     covariance = np.sum([scatter.covariance for scatter in scatters], axis=0)
     own_degrees = np.array([scatter.degrees_of_freedom for scatter in scatters])
 
@@ -96,10 +97,12 @@ def _with_scatter(budget: ErrorBudget, scatters: Sequence[Scatter]) -> ErrorBudg
         shares = np.maximum(variances, 1e-300) / max(variances.sum(), 1e-300)
         return float(max(1 / np.sum(shares**2 / own_degrees), 1.0))
 
-    def by_chance(degrees: float) -> float:
-        """Scatter that noise alone could give says nothing new, and from few shots is a poor guide."""
+    def by_chance(gradient: Floats) -> float:
+        """Scatter that the errors already known could give says nothing new, and from few shots is a poor guide."""
+        degrees = degrees_of_freedom(gradient)
+        known = 1 + gradient @ calibration.covariance @ gradient
         # The largest of several directions is tested, which is about as if there were more degrees of freedom.
-        return float(chdtri(degrees + len(covariance) - 1, thresholds.SCATTER_SIGNIFICANCE) / degrees)
+        return float(known * chdtri(degrees + len(covariance) - 1, thresholds.SCATTER_SIGNIFICANCE) / degrees)
 
     return budget.at_least("shot_scatter", covariance, degrees_of_freedom, by_chance)
 
@@ -124,8 +127,8 @@ def _with_correlation(budget: ErrorBudget, surface: ErrorSurface, autocorrelatio
     return budget.reaching("correlated_residuals", zip(np.eye(len(sd)), half_widths, strict=True))
 
 
-def _with_calibration(budget: ErrorBudget, surface: ErrorSurface, nonlinearity: float) -> ErrorBudget:
+def _calibration_term(surface: ErrorSurface, nonlinearity: float) -> ErrorTerm:
     """A scale that is bent by some share of its range moves a rate or an amount by about twice that share."""
     is_relative = np.array([parameter.logarithmic for parameter in surface.problem.model.parameters])
     covariance = np.diag(np.where(is_relative, (2 * nonlinearity) ** 2, 0.0))
-    return budget.plus(ErrorTerm.of("calibration", covariance, surface.degrees_of_freedom))
+    return ErrorTerm.of("calibration", covariance, surface.degrees_of_freedom)

@@ -51,8 +51,9 @@ def fit_kinetics(
     """None if there is nothing to fit."""
     if obstacle := _obstacle(prepared):
         return without_fit(prepared, *obstacle)
+    shots_averaged = 1 if shots is None else len(shots.deviations)
     if prepared.recipe.kinetics.mechanism is None:
-        selection = select_mechanism(prepared, context)
+        selection = select_mechanism(prepared, context, shots_averaged)
     else:
         selection = Selection(_fit_given(prepared, context), [], [], None)
     searched = selection.solutions.best
@@ -65,7 +66,8 @@ def fit_kinetics(
     else:
         scatters = scatter_of_average(surface, shots.deviations)
     budget = standard_budget(fitted, surface, scatters)
-    if selection.passed_over is not None:
+    # In a single shot a weak step cannot be told from a drift. Among several it would have shown in each.
+    if selection.passed_over is not None and shots_averaged == len(prepared.experiments) == 1:
         budget = _with_longer_chain(budget, fitted, selection.passed_over)
     derived = model.parameter_map.quantities()
     estimates, notices = estimate_all(fitted, surface, budget, derived, prepared.recipe.effort, context)
@@ -74,9 +76,9 @@ def fit_kinetics(
     alternatives, of_alternatives = _alternatives(selection.solutions, fitted.x, estimates.parameters)
     notices += [
         *of_species,
-        *check_residuals(fitted, estimates, shots_averaged=1 if shots is None else len(shots.deviations)),
+        *check_residuals(fitted, estimates, shots_averaged=shots_averaged),
         *of_alternatives,
-        *_check_further_step(selection.passed_over),
+        *_check_further_step(selection.passed_over, budget),
         *check_concentrations(model),
         *check_time_zero(prepared.experiments),
         *_check_fastest_step(fitted),
@@ -153,13 +155,10 @@ def _fits_to_the_noise(fitted: KineticFit) -> bool:
 
 def _with_longer_chain(budget: ErrorBudget, fitted: KineticFit, longer: KineticFit) -> ErrorBudget:
     """The data may hold a further step. Each rate's interval then also holds one about that chain's nearest rate."""
-    parameter_map = fitted.model.parameter_map
     axes = np.eye(len(fitted.x))
     reaches = []
-    for place in parameter_map.rate_places:
-        experiment = parameter_map.first_experiment_of(place)
-        own = fitted.model.rates(fitted.x, experiment)[parameter_map.targets[place]]
-        shift = np.abs(np.log(longer.model.rates(longer.x, experiment) / own)).min()
+    for place in fitted.model.parameter_map.rate_places:
+        shift = np.abs(np.log(rates_of(longer)) - fitted.x[place]).min()
         reaches.append((axes[place], budget.half_width(axes[place]) + shift))
     return budget.reaching("rival_models", reaches)
 
@@ -216,13 +215,15 @@ def _observed_rates(
     )
 
 
-def _check_further_step(longer: KineticFit | None) -> list[Notice]:
+def _check_further_step(longer: KineticFit | None, budget: ErrorBudget) -> list[Notice]:
     if longer is None:
         return []
     message = (
         f"{longer.model.label} fits somewhat better, but not by enough, or with a rate that the data does not "
-        "fix. There may be a drift or a further weak step. The intervals reach as far as that model's rates."
+        "fix. There may be a drift or a further weak step."
     )
+    if "rival_models" in budget.sources:
+        message += " The intervals reach as far as that model's rates."
     return [Notice("further_step", message)]
 
 

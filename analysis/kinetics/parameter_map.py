@@ -100,10 +100,6 @@ class ParameterMap:
             place for place, target in enumerate(self.targets) if target is not None and target < reactions
         ]
 
-    def first_experiment_of(self, place: int) -> int:
-        """The first whose constants depend on that parameter."""
-        return int(np.argmax(self._slopes[:, place].any(axis=1)))
-
     def of_experiment(self, x: Floats, number: int) -> tuple[Floats, Floats]:
         """The constants then the initial concentrations, and the engine's direction for each parameter."""
         slopes = self._slopes[number].copy()

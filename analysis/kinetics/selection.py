@@ -1,6 +1,6 @@
 """Model selection with no mechanism given: the library, ranked by fit, size, resolved rates and physical spectra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,12 +49,12 @@ class _Ranked:
     resolved: bool
 
 
-def select_mechanism(prepared: Prepared, context: Context) -> Selection:
+def select_mechanism(prepared: Prepared, context: Context, shots_averaged: int = 1) -> Selection:
     forced = prepared.forced_components
     suggested_steps = int(np.clip(prepared.rank.s if forced is None else forced - 1, 1, LONGEST_CHAIN))
     chains = _fit_chains(prepared, suggested_steps, context)
     tried = [_Tried(chain) for chain in (chains if forced is None else chains[-1:])]
-    scoring = _Scoring(_criterion(chains), suggested_steps)
+    scoring = _Scoring(_criterion(chains), suggested_steps, shots_averaged)
     best_chain = min(tried, key=scoring.score).fitted
     plain_chain = chains[:suggested_steps][-1]
 
@@ -67,7 +67,7 @@ def select_mechanism(prepared: Prepared, context: Context) -> Selection:
             tried.append(_Tried(fitted, candidate.idle_constants))
 
     criterion = _criterion([*chains, *(each.fitted for each in tried)])
-    ranked = _ranked(tried, _Scoring(criterion, suggested_steps))
+    ranked = _ranked(tried, replace(scoring, criterion=criterion))
     groups = criterion.groups([each.solutions.best for each in ranked])
     best = ranked[0].solutions.best
     longer = min(chains, key=criterion.score)
@@ -167,6 +167,7 @@ class _Scoring:
 
     criterion: Criterion
     suggested_steps: int
+    shots_averaged: int
 
     def score(self, tried: _Tried) -> float:
         fitted = tried.fitted
@@ -195,9 +196,8 @@ class _Scoring:
         variance = (
             fitted.optimum.cost / fitted.problem.observations.points * fitted.structure.autocorrelation_time
         )
-        if not model.settings.shared_spectra:
-            # Repeat shots share their systematic errors, so a rate must show in each of them.
-            variance *= len(model.experiments)
+        # Repeat shots share their systematic errors, so a rate must show in each of them.
+        variance *= self.shots_averaged if model.settings.shared_spectra else len(model.experiments)
         loose = np.linalg.eigvalsh(jacobian @ jacobian.T) * thresholds.RESOLVED_RATE**2 < variance
         return int(loose.sum()) <= tried.idle_constants
 

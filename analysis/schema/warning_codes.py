@@ -102,7 +102,8 @@ _FIT = (
     WarningCode(
         "further_step",
         "note",
-        "A longer chain fits a little better, but the data does not support its added step.",
+        "A longer chain fits a little better, but the data does not support its added step. For a single shot, "
+        "the intervals reach to that chain's rates.",
         "If you expect that step, record for longer or fit that chain yourself.",
     ),
     WarningCode(
