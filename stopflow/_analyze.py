@@ -48,9 +48,25 @@ def analyze(
 ) -> Result:
     """Find the absorbers, their spectra and profiles, the mechanism and its constants.
 
-    `data` is a Dataset or a path, or a list of them to analyse together. `recipe` is a dict or the
-    path of a TOML file. Bad input raises ValueError with the cause. An `executor`, such as a process
-    pool or a Dask client's, shares out the bootstrap, and gives the same numbers.
+    Args:
+        data: A Dataset or a path, or a list of them to analyse together.
+        recipe: How to analyse: a dict, or the path of a TOML file. Times are in seconds, wavelengths in
+            nanometres, temperatures in degrees Celsius, and concentrations in its `concentration_unit`.
+        executor: A process pool or a Dask client's executor, to share out the bootstrap. The numbers are the same.
+
+    Returns:
+        The Result. Read its `verdict` first.
+
+    Raises:
+        ValueError: If the input is at fault. The message names the cause.
+
+    Example:
+        >>> import numpy as np
+        >>> time = np.linspace(0.01, 2, 200)
+        >>> trace = xr.DataArray(np.exp(-3 * time).round(3), {"time": time})
+        >>> result = analyze(trace)
+        >>> result["verdict"]["grade"], round(result["fit"]["parameters"]["k1"]["value"], 2)
+        ('sound', 3.0)
     """
     datasets, checked = load(data, recipe)
     context = Context(map=executor.map) if executor else Context()

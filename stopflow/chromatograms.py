@@ -33,8 +33,19 @@ def enzyme_study(
     """E + S <-> ES -> E + P with 0.58 /uM/s, 4 /s and 0.29 /s, so that Km is 7.40 uM; E is 0.03 uM.
 
     Injection i is made at (i/10)^2 (5000 + 100 S) seconds. S elutes at 19 s and P at 31 s, each with a
-    standard deviation of 4 s. By injection 10, P comes `drift_s` earlier. `noise` and `mass_noise` are
-    shares of each experiment's highest point in the diode array and in the masses; None leaves one out.
+    standard deviation of 4 s.
+
+    Args:
+        substrate: Its concentration in each experiment, in uM.
+        injections: The numbers i of the injections that are made.
+        drift_s: How many seconds earlier P comes by injection 10.
+        noise: In the diode array, as a share of each experiment's highest point. None leaves that detector out.
+        mass_noise: The same for the masses.
+        seed: Of the noise.
+
+    Example:
+        >>> enzyme_study([10, 100])[0]["data"].shape
+        (10, 50, 51)
     """
     numbers, random = np.array(injections, dtype=np.float64), np.random.default_rng(seed)
     _check(substrate, numbers, noise, mass_noise)
@@ -65,6 +76,16 @@ def hydrolysis_study(
     At 25 C the constants are 1.4e-5, 6e-6 and 4e-6 /s, and their activation energies are 67, 95 and
     64 kJ/mol: of the size that was found for a sulfonylurea herbicide. D, B, C and A elute at 16, 30,
     43 and 60 s.
+
+    Args:
+        temperatures_c: One for each experiment, in degrees Celsius.
+        noise: In the diode array, as a share of each experiment's highest point. None leaves that detector out.
+        mass_noise: The same for the masses.
+        seed: Of the noise.
+
+    Example:
+        >>> len(hydrolysis_study([25, 45]))
+        2
     """
     random = np.random.default_rng(seed)
     _check([celsius + zero_Celsius for celsius in temperatures_c], np.ones(1), noise, mass_noise)

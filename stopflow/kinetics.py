@@ -52,9 +52,21 @@ def simulate(
     initial: Mapping[str, float],
     times_s: ArrayLike | None = None,
 ) -> xr.Dataset:
-    """Each species' concentration over time, such as `curves["B"]`.
+    """Each species' concentration over time.
 
-    Without `times_s`, there are 201 times from mixing until the reaction is all but over.
+    Args:
+        mechanism: As in a recipe, such as "A -> B -> C".
+        constants: Every rate constant by name, in 1/s or per concentration unit and second.
+        initial: Concentrations at the moment of mixing. A species that is left out starts at zero.
+        times_s: Seconds since mixing. By default, 201 times until the reaction is all but over.
+
+    Returns:
+        A Dataset over `time`, with a variable for each species.
+
+    Example:
+        >>> curves = simulate("A -> B", {"k1": 2}, {"A": 10}, [0.5])
+        >>> round(curves["B"].item(), 3)
+        6.321
     """
     parsed = parse_mechanism(mechanism)
     if "time" in parsed.species:
@@ -85,11 +97,31 @@ def design(
     experiments: Sequence[Mapping[str, Any]] = (),
     noise: float | None = None,
 ) -> dict[str, Any]:
-    """The next experiment that best tightens `target`, or tells the mechanism from `rival`.
+    """The next experiment that best tightens a constant, or tells the mechanism from a rival.
 
-    Start from a Result or the path of its result.json; or from `mechanism` and `constants`, with the
-    `experiments` already made and the `noise` of a concentration. `initial` and `duration_s` bound
-    the choice: a pair is a range, and a number holds the setting.
+    Start from a Result, or else from `mechanism` and `constants`.
+
+    Args:
+        result: A Result, or the path of its result.json.
+        target: The constant or derived quantity to tighten. By default, all of them.
+        rival: In place of `target`: a mechanism to tell apart.
+        initial: For each species, the range of concentrations that may be mixed, or one number to hold it.
+        duration_s: The same for the length of the record, in seconds.
+        points: How many spectra the record has. By default, as many as before.
+        mechanism: Without a Result: the mechanism.
+        constants: Guesses of its rate constants.
+        silent: Its colourless species.
+        derived: Formulas that may be the `target`, such as {"Kd": "k1r / k1"}.
+        experiments: Those already made, each with `initial`, `duration_s` and optionally `points`.
+        noise: The standard deviation of a measured concentration. By default 1% of the largest.
+
+    Returns:
+        The `experiment` to make, the errors expected before and after it, and `warnings`.
+
+    Example:
+        >>> plan = design(mechanism="A -> B", constants={"k1": 2}, initial={"A": (1, 10)})
+        >>> plan["experiment"]["initial"]
+        {'A': 10.0}
     """
     given = {"initial": initial or {}, "duration_s": duration_s, "points": points}
     bounds, typical_s = validated(Bounds, given, "design"), None
@@ -120,13 +152,22 @@ def design(
 
 
 def activation_parameters(temperatures_c: ArrayLike, rates: ArrayLike, unit: str = "1/s") -> dict[str, Any]:
-    """Arrhenius's `Ea` and `log10_A`, and Eyring's `dH` and `dS`, from rates that were fitted apart.
+    """Arrhenius's and Eyring's parameters, from rate constants that were fitted apart.
 
-    The errors come from the scatter about the line. `dS` is given only for rates in 1/s.
+    Args:
+        temperatures_c: In degrees Celsius.
+        rates: The rate constant at each.
+        unit: Of the rates. `dS` is given only for "1/s".
+
+    Returns:
+        Estimates of `Ea` and `dH` in kJ/mol, `log10_A`, and `dS` in J/(mol K), with errors from the scatter.
+
+    Example:
+        >>> round(activation_parameters([10, 20, 30], [1.0, 2.0, 3.82])["Ea"]["value"], 1)
+        47.8
     """
-    return trends.temperature_dependence(
-        curves.numbers(temperatures_c, "temperatures_c"), curves.numbers(rates, "rates"), unit
-    )
+    temperatures = curves.numbers(temperatures_c, "temperatures_c")
+    return trends.activation_parameters(temperatures, curves.numbers(rates, "rates"), unit).to_document()
 
 
 def integrated_rate_law(
@@ -135,7 +176,21 @@ def integrated_rate_law(
     forward: Mapping[str, Any],
     reverse: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """`S` and `P` by the steady-state law. Each direction is given as `{"Vmax": ..., "Km": ...}`."""
+    """Substrate and product over time, by the integrated steady-state rate law.
+
+    Args:
+        times_s: Seconds since mixing.
+        substrate: Its concentration at mixing.
+        forward: {"Vmax": ..., "Km": ...}, in concentration per second and concentration.
+        reverse: The same for the product's way back. By default the reaction is irreversible.
+
+    Returns:
+        A Dataset over `time`, with `S` and `P`.
+
+    Example:
+        >>> round(integrated_rate_law([10], 20, {"Vmax": 1, "Km": 5})["P"].item(), 2)
+        7.61
+    """
     times, start = curves.times_from(times_s), _positive(substrate, "substrate")
     back = (0.0, np.inf) if reverse is None else rate_law.limits_of(reverse, "reverse")
     left = rate_law.substrate_left(times, start, rate_law.limits_of(forward, "forward"), back)
@@ -145,7 +200,21 @@ def integrated_rate_law(
 def perturbation_solution(
     times_s: ArrayLike, constants: Mapping[str, float], initial: Mapping[str, float]
 ) -> xr.Dataset:
-    """`E`, `S`, `ES` and `P` of E + S <-> ES <-> E + P, in closed form to first order in E0/S0."""
+    """The curves of E + S <-> ES <-> E + P in closed form, to first order in E0/S0 (Cochran 1977).
+
+    Args:
+        times_s: Seconds since mixing.
+        constants: `k1`, `k1r`, `k2` and optionally `k2r`.
+        initial: The concentrations of `E` and `S`. Too much enzyme for the approximation draws a warning.
+
+    Returns:
+        A Dataset over `time`, with `E`, `S`, `ES` and `P`.
+
+    Example:
+        >>> curves = perturbation_solution([1], {"k1": 1, "k1r": 9, "k2": 1}, {"E": 0.01, "S": 10})
+        >>> round(curves["ES"].item(), 3)
+        0.005
+    """
     times, assay = curves.times_from(times_s), enzyme_transient.Assay.of(constants, initial)
     if (ratio := assay.enzyme / assay.substrate) > enzyme_transient.GOOD_UP_TO * (1 + 1e-9):
         message = f"E0/S0 is {ratio:.3g}, and this solution is good up to {enzyme_transient.GOOD_UP_TO}; use simulate"
@@ -159,15 +228,38 @@ def validity_ratios(
 ) -> xr.Dataset:
     """The initial rate that would be measured at each time, over the textbook rate. Divide by it to correct.
 
-    There are four: `substrate_tangent`, `substrate_chord`, `product_tangent` and `product_chord`.
-    `extent` is the share of the substrate that is gone.
+    Args:
+        times_s: Seconds since mixing.
+        constants: `k1`, `k1r`, `k2` and optionally `k2r`, of E + S <-> ES <-> E + P.
+        initial: The concentrations of `E` and `S`.
+
+    Returns:
+        A Dataset over `time`, with `substrate_tangent`, `substrate_chord`, `product_tangent` and `product_chord`,
+        and `extent`: the share of the substrate that is gone.
+
+    Example:
+        >>> ratios = validity_ratios([200], {"k1": 1, "k1r": 9, "k2": 1}, {"E": 0.01, "S": 10})
+        >>> round(ratios["product_tangent"].item(), 2)
+        0.95
     """
     times = curves.times_from(times_s)
     return _over(times, enzyme_transient.validity(enzyme_transient.Assay.of(constants, initial), times))
 
 
 def fit_initial_rates(substrate: ArrayLike, rates: ArrayLike) -> dict[str, Any]:
-    """`Vmax` and `Km`, with 95% intervals, from initial rates at several concentrations."""
+    """Vmax and Km from initial rates, by least squares on v = Vmax S / (Km + S).
+
+    Args:
+        substrate: The concentration in each assay.
+        rates: The initial rate in each, as a positive number.
+
+    Returns:
+        Estimates of `Vmax` and `Km`, in the units of the rates and the concentrations, with 95% intervals.
+
+    Example:
+        >>> round(fit_initial_rates([1, 2, 8, 18], [1.0, 1.5, 2.4, 2.7])["Km"]["value"], 3)
+        2.0
+    """
     found: dict[str, Any] = plain(
         rate_law.fit_rates(curves.numbers(substrate, "substrate"), curves.numbers(rates, "rates"))
     )
@@ -175,9 +267,19 @@ def fit_initial_rates(substrate: ArrayLike, rates: ArrayLike) -> dict[str, Any]:
 
 
 def enzyme_constants(enzyme: float, forward: Mapping[str, Any], reverse: Mapping[str, Any]) -> dict[str, Any]:
-    """`k1`, `k1r`, `k2`, `k2r` and `Keq`, from a study of each direction at one enzyme concentration.
+    """The four rate constants of E + S <-> ES <-> E + P, from a study of each direction.
 
-    A study is what `fit_initial_rates` returns or, with no intervals, `{"Vmax": ..., "Km": ...}`.
+    Args:
+        enzyme: Its concentration, the same in both studies.
+        forward: What `fit_initial_rates` returned or, with no intervals, {"Vmax": ..., "Km": ...}.
+        reverse: The same, starting from the product.
+
+    Returns:
+        Estimates of `k1`, `k1r`, `k2`, `k2r` and `Keq`.
+
+    Example:
+        >>> enzyme_constants(0.5, {"Vmax": 4, "Km": 10}, {"Vmax": 1, "Km": 20})["k2"]["value"]
+        8.0
     """
     found: dict[str, Any] = plain(rate_law.four_constants(_positive(enzyme, "enzyme"), forward, reverse))
     return found

@@ -133,8 +133,10 @@ def options_for(scenario: Scenario, bounds: Bounds, duration_s: float | None = N
 
 def _between(low: float, high: float, share: float) -> float:
     """Evenly in the logarithm, and to no more digits than anyone would pipette."""
+    if share in (0, 1):
+        return high if share else low
     value = low * (high / low) ** share if low else high * (_FROM_ZERO**share - 1) / (_FROM_ZERO - 1)
-    return low if share == 0 else high if share == 1 else min(max(float(f"{value:.3g}"), low), high)
+    return float(np.clip(float(f"{value:.3g}"), low, high))
 
 
 def _level(run: Run) -> float:

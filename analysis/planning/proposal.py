@@ -1,7 +1,6 @@
 """The search for the best next experiment."""
 
 import time
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from analysis.schema.errors import InputError
 from analysis.schema.json_values import plain
 from analysis.schema.mechanism import parse_mechanism
 from analysis.schema.notices import Notice
+from analysis.schema.result.verdict import as_warnings
 
 TIME_LIMIT_S = 60.0
 # A move is made only for a gain above this, in the logarithm of the error.
@@ -46,7 +46,7 @@ def propose(
     if not run.initial:
         message = "No initial concentration is known, so only the duration was chosen. Mix as before."
         notices.append(Notice("no_concentrations", message))
-    forecast = goal.forecast(run, options.like, notices)
+    forecast, of_forecast = goal.forecast(run, options.like)
     at_bound = [name for name, share in zip(options.varied, place, strict=True) if share in (0, 1)]
     document: dict[str, Any] = plain(
         {
@@ -57,7 +57,7 @@ def propose(
             "concentration_unit": scenario.concentration_unit,
             "time_unit": scenario.time_unit,
             **forecast,
-            "warnings": [asdict(notice) for notice in notices],
+            "warnings": [warning.to_document() for warning in as_warnings(notices + of_forecast)],
         }
     )
     return document
@@ -77,7 +77,7 @@ def _best_of(options: Options, goal: Tighten | Separate, deadline: float) -> tup
 
     The best experiment mostly lies on a bound, which a compass search reaches exactly.
     """
-    from scipy.stats import qmc
+    from scipy.stats import qmc  # slow to import
 
     seen: dict[bytes, float] = {}
 
@@ -101,9 +101,10 @@ def _best_of(options: Options, goal: Tighten | Separate, deadline: float) -> tup
         while size and step > 0.01:
             moves = [np.clip(place + step * way, 0, 1) for way in (*np.eye(size), *-np.eye(size))]
             best = min(moves, key=loss_at)
-            place, step = (
-                (best, step) if loss_at(best) < loss_at(place) - _WORTH_A_MOVE else (place, step / 2)
-            )
+            if loss_at(best) < loss_at(place) - _WORTH_A_MOVE:
+                place = best
+            else:
+                step /= 2
         ends.append(place)
     best = min(ends, key=loss_at)
     return loss_at(best), best

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import stdtrit
 
-from analysis.fitting.intervals import DETERMINED_RATIO, OPEN_FACTOR
+from analysis.fitting.intervals import linear_estimate
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 
@@ -57,16 +56,16 @@ def fit_rates(substrate: Floats, rates: Floats) -> dict[str, Any]:
     (cost, vmax), km = at(log_km), float(np.exp(log_km))
     if vmax <= 0:
         raise InputError("the rates must be above zero; give the substrate's loss as a positive rate")
-    fitted, freedom = vmax * substrate / (km + substrate), len(rates) - 2
+    fitted, degrees_of_freedom = vmax * substrate / (km + substrate), len(rates) - 2
     _, sizes, turn = np.linalg.svd(np.column_stack([fitted, -fitted * km / (km + substrate)]), False)
     # Exact rates that never bend must still leave Km open.
-    variance = max(cost / freedom, (1e-5 * fitted.max()) ** 2)
+    variance = max(cost / degrees_of_freedom, (1e-5 * fitted.max()) ** 2)
     covariance = variance * (turn.T / np.maximum(sizes, 1e-14 * sizes[0]) ** 2) @ turn
     return {
-        "Vmax": _estimate(vmax, covariance[0, 0], freedom),
-        "Km": _estimate(km, covariance[1, 1], freedom),
+        "Vmax": _estimate(vmax, covariance[0, 0], degrees_of_freedom),
+        "Km": _estimate(km, covariance[1, 1], degrees_of_freedom),
         "log_covariance": covariance,
-        "freedom": freedom,
+        "freedom": degrees_of_freedom,
     }
 
 
@@ -89,8 +88,8 @@ def four_constants(enzyme: float, forward: Mapping[str, Any], reverse: Mapping[s
         halves = zip(np.reshape(slopes, (2, 2)), (forward, reverse), strict=True)
         parts = np.array([half @ np.array(study["log_covariance"]) @ half for half, study in halves])
         # Welch and Satterthwaite's degrees of freedom for a sum of two estimated variances.
-        freedom = parts.sum() ** 2 / np.sum(parts**2 / [forward["freedom"], reverse["freedom"]])
-        constants[name] = _estimate(value, float(parts.sum()), float(freedom))
+        degrees_of_freedom = parts.sum() ** 2 / np.sum(parts**2 / [forward["freedom"], reverse["freedom"]])
+        constants[name] = _estimate(value, float(parts.sum()), float(degrees_of_freedom))
     return constants
 
 
@@ -106,13 +105,6 @@ def limits_of(study: Mapping[str, Any], what: str) -> tuple[float, float]:
     return vmax, km
 
 
-def _estimate(value: float, log_variance: float, freedom: float) -> dict[str, Any]:
-    half = float(stdtrit(freedom, 0.975) * np.sqrt(log_variance))
-    closed = half < np.log(OPEN_FACTOR)
-    return {
-        "value": value,
-        "low": value / np.exp(half) if closed else None,
-        "high": value * np.exp(half) if closed else None,
-        "standard_error": value * np.sqrt(log_variance) if closed else None,
-        "determined": bool(2 * half < np.log(DETERMINED_RATIO)),
-    }
+def _estimate(value: float, log_variance: float, degrees_of_freedom: float) -> dict[str, Any]:
+    error = value * float(np.sqrt(log_variance))
+    return linear_estimate(value, {"noise": error}, degrees_of_freedom, "", logarithmic=True).to_document()

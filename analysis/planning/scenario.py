@@ -10,6 +10,7 @@ from analysis.fitting.model import SpectraRules
 from analysis.fitting.observations import Observations
 from analysis.fitting.projection import Problem
 from analysis.kinetics.model import KineticModel
+from analysis.kinetics.problem import KineticProblem
 from analysis.preprocess.experiment import Experiment
 from analysis.schema.dataset import Floats
 from analysis.schema.notices import Notice
@@ -33,13 +34,13 @@ class Run:
     def pooled(self) -> tuple[Experiment, Floats]:
         """A few rows, and their weights, that hold the same information as all of them."""
         count = len(self.times_s)
-        firsts = np.unique(((1 + _POOLED) ** np.arange(np.log(count) / np.log(1 + _POOLED) + 1)).astype(int))
-        firsts = firsts[firsts <= count] - 1
+        groups = np.log(count) / np.log(1 + _POOLED) + 1
+        first_numbers = np.unique(((1 + _POOLED) ** np.arange(groups)).astype(int))
+        firsts = first_numbers[first_numbers <= count] - 1
         precision = np.add.reduceat(self.row_sd**-2, firsts)
         times_s = np.add.reduceat(self.times_s * self.row_sd**-2, firsts) / precision
         conditions = Conditions.model_validate({"temperature_c": self.temperature_c})
-        empty = np.empty(0)
-        return Experiment("", "time", "s", times_s, empty, "", empty, conditions=conditions), precision**0.5
+        return Experiment.at_times(times_s, conditions), np.sqrt(precision)
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ class Scenario:
     made: list[Run]
     concentration_unit: str = "uM"
     time_unit: str = "s"
-    widened: dict[str, float] = field(default_factory=dict)  # for correlated residuals, by quantity
+    widened: dict[str, float] = field(
+        default_factory=dict
+    )  # for residuals that are not independent noise, by quantity
     notices: list[Notice] = field(default_factory=list)
 
     def model(self, runs: Sequence[Run], settings: KineticsSettings | None = None) -> KineticModel:
@@ -58,7 +61,7 @@ class Scenario:
         experiments = [run.pooled[0] for run in runs]
         return KineticModel(settings, experiments, [run.initial for run in runs], self.concentration_unit)
 
-    def posed(self, runs: Sequence[Run], like: int = -1) -> tuple[KineticModel, Problem, Floats]:
+    def expected(self, runs: Sequence[Run], like: int = -1) -> tuple[KineticProblem, Floats]:
         """The fit of what these runs would show, and its parameters.
 
         Constants and spectra that a new run has to itself are taken from the made run numbered `like`.
@@ -78,11 +81,8 @@ class Scenario:
         known = {
             name: spectra[model.species.index(name)] for name in model.copies(list(self.settings.spectra))
         }
-        return (
-            model,
-            Problem(model, SpectraRules(frozenset(model.copies(self.settings.silent)), known), seen),
-            x,
-        )
+        rules = SpectraRules(frozenset(model.copies(self.settings.silent)), known)
+        return Problem(model, rules, seen), x
 
     def _parameters(self, model: KineticModel, like: int) -> Floats:
         x = []
@@ -90,5 +90,5 @@ class Scenario:
             stem = parameter.name.rpartition("_")[0]
             # A run's own share of the first species is 1 unless another was found.
             value = self.values.get(parameter.name, self.values.get(f"{stem}_{like + 1}", 1.0))
-            x.append(np.log(value) if parameter.logarithmic else value / parameter.scale)
+            x.append(parameter.coordinate(value))
         return np.array(x)

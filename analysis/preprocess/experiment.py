@@ -40,6 +40,12 @@ class Experiment:
     channels: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     shape_as_read: tuple[int, int] = (0, 0)
 
+    @staticmethod
+    def at_times(times_s: Floats, conditions: Conditions | None = None) -> "Experiment":
+        """One with no data, as it is before it is made."""
+        empty = np.empty(0)
+        return Experiment("", "time", "s", times_s, empty, "", empty, conditions=conditions or Conditions())
+
     def take_rows(self, chosen: NDArray[Any]) -> "Experiment":
         names = ("values", "rows", "data", "variance", "point_time", "averaged", "window")
         return replace(self, **{name: array[chosen] for name, array in self._present(names)})

@@ -173,3 +173,6 @@ FAST_STEP_TIME_CONSTANTS = 3.0
 # Calibration
 
 # Planning
+
+TOLD_APART = 25.0
+"""A rival mechanism is told apart if its chi-square would be higher by this much: five standard deviations."""

@@ -23,17 +23,43 @@ Concentrations = dict[str, Annotated[float, Field(ge=0, le=1e15)]]
 class GroupingSettings(Section):
     """For the rig's own runs: each spectrum of group n averages factor^(n-1) scans."""
 
-    factor: int = Field(2, ge=1, le=100)
-    per_group: int | None = Field(None, ge=1, le=100_000)
+    factor: int = Field(
+        default=2,
+        ge=1,
+        le=100,
+        description="How many times more scans each group's spectra average than the last's. 1 keeps every "
+        "scan apart.",
+    )
+    per_group: int | None = Field(
+        default=None,
+        ge=1,
+        le=100_000,
+        description="The number of spectra in each group. By default it suits the run's length.",
+    )
 
 
 class Conditions(Section):
     """Of one experiment. Give `initial`, or else what was in the `syringes` and their `mixing_ratio`."""
 
-    initial: Concentrations = Field({}, max_length=50)
-    syringes: list[Concentrations] = Field([], max_length=4)
-    mixing_ratio: list[Annotated[float, Field(gt=0)]] = Field([], max_length=4)
-    temperature_c: float | None = Field(None, gt=-273.15, le=2000)
+    initial: Concentrations = Field(
+        default={},
+        max_length=50,
+        description="Concentrations at the moment of mixing. A species that is left out starts at zero.",
+    )
+    syringes: list[Concentrations] = Field(
+        default=[], max_length=4, description="In place of `initial`: the concentrations in each syringe."
+    )
+    mixing_ratio: list[Annotated[float, Field(gt=0)]] = Field(
+        default=[],
+        max_length=4,
+        description="The volume from each syringe, in any unit. By default they are equal.",
+    )
+    temperature_c: float | None = Field(
+        default=None,
+        gt=-273.15,
+        le=2000,
+        description="In degrees Celsius. Experiments at different temperatures get different constants.",
+    )
 
     @model_validator(mode="after")
     def _one_source_of_concentrations(self) -> Self:
@@ -63,23 +89,69 @@ class Conditions(Section):
 
 
 class Recipe(Section):
-    steps: list[Step] = ["rank", "resolution", "fit"]
-    effort: Effort = "normal"
-    components: int | None = Field(None, ge=1, le=MAX_COMPONENTS)
-    spectral_range: tuple[float, float] | None = None
-    time_range: tuple[float, float] | None = None
-    time_unit: str | None = Field(None, max_length=30)
-    concentration_unit: str = Field("uM", min_length=1, max_length=30)
-    baseline: Literal["first", "last"] | tuple[float, float] | None = None
-    repeats: bool | None = None
-    grouping: GroupingSettings = GroupingSettings()
-    scan_correction: Literal["model", "linear", "parabolic", "none"] = "model"
-    time_limit_s: float = Field(120.0, gt=0, le=3600)
-    kinetics: KineticsSettings = KineticsSettings()
-    resolution: ResolutionSettings = ResolutionSettings()
-    equilibrium: EquilibriumSettings | None = None
-    multiway: MultiwaySettings = MultiwaySettings()
-    experiments: list[Conditions] = Field([], max_length=MAX_EXPERIMENTS)
+    """How to analyse. Every key is optional, and an unknown key is an error."""
+
+    steps: list[Step] = Field(
+        default=["rank", "resolution", "fit"],
+        description="What to work out. The noise and the rank always are.",
+    )
+    effort: Effort = Field(
+        default="normal",
+        description="How many starts are tried, and whether intervals are profiled and bootstrapped.",
+    )
+    components: int | None = Field(
+        default=None, ge=1, le=MAX_COMPONENTS, description="The number of absorbers. By default it is found."
+    )
+    spectral_range: tuple[float, float] | None = Field(
+        default=None, description="The channels to use, from and to."
+    )
+    time_range: tuple[float, float] | None = Field(
+        default=None, description="The part of the first axis to use, from and to; in seconds if it is time."
+    )
+    time_unit: str | None = Field(
+        default=None, max_length=30, description="The unit of times whose file names none, such as `ms`."
+    )
+    concentration_unit: str = Field(
+        default="uM",
+        min_length=1,
+        max_length=30,
+        description="The name of the unit that the concentrations are in.",
+    )
+    baseline: Literal["first", "last"] | tuple[float, float] | None = Field(
+        default=None,
+        description="A spectrum to subtract from the others, or the wavelengths over which each spectrum's "
+        "mean is subtracted.",
+    )
+    repeats: bool | None = Field(
+        default=None,
+        description="Whether to average the datasets as repeat shots. By default only one file's repeats are.",
+    )
+    grouping: GroupingSettings = Field(
+        default=GroupingSettings(),
+        description="How the scans of one of Stopflow's own runs are averaged into spectra.",
+    )
+    scan_correction: Literal["model", "linear", "parabolic", "none"] = Field(
+        default="model", description="How the points of a scanned spectrum are brought to one moment."
+    )
+    time_limit_s: float = Field(
+        default=120.0, gt=0, le=3600, description="After this many seconds a fit gives its best point so far."
+    )
+    kinetics: KineticsSettings = Field(
+        default=KineticsSettings(),
+        description="The mechanism, and what is known of its constants and spectra.",
+    )
+    resolution: ResolutionSettings = Field(
+        default=ResolutionSettings(), description="How spectra and profiles are resolved without a mechanism."
+    )
+    equilibrium: EquilibriumSettings | None = Field(
+        default=None, description="In place of a mechanism: a model for a titration or a binding curve."
+    )
+    multiway: MultiwaySettings = Field(
+        default=MultiwaySettings(), description="How chromatograms are resolved."
+    )
+    experiments: list[Conditions] = Field(
+        default=[], max_length=MAX_EXPERIMENTS, description="The conditions of each dataset, in order."
+    )
 
     def equilibrium_for(self, axis: str, source: str) -> EquilibriumSettings | None:
         """What to fit to data over that axis, or None if it is a mechanism."""

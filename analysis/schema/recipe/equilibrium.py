@@ -35,34 +35,71 @@ _KEYS_OF = {
 class Stock(Section):
     """A solution that the samples were mixed from: molar concentrations, and how much is in each sample."""
 
-    contains: dict[_Name, _Number] = Field(default={}, max_length=MAX_SPECIES)
-    volume: PerStep
+    contains: dict[_Name, _Number] = Field(
+        default={}, max_length=MAX_SPECIES, description="The concentration of each building block, in mol/L."
+    )
+    volume: PerStep = Field(
+        description="How much of it is in each sample: a number, a list, or the name of a column."
+    )
 
 
 class EquilibriumSettings(Section):
-    model: Literal["acid", "complexes", "hill", "adair", "mwc", "adair-tr"] | None = None
-    start: dict[str, _Number] = {}
-    fixed: dict[str, _Number] = {}
-    derived: dict[_Name, str] = Field(default={}, max_length=50)
-    spectra: dict[str, KnownSpectrum] = {}
-
-    protons: int | None = Field(default=None, ge=1, le=MAX_PROTONS)
-    species: dict[_Name, dict[_Name, Annotated[int, Field(ge=-50, le=50)]]] = Field(
-        default={}, max_length=MAX_SPECIES, examples=[{"HG": {"H": 1, "G": 1}}]
+    model: Literal["acid", "complexes", "hill", "adair", "mwc", "adair-tr"] | None = Field(
+        default=None, description="By default it follows from the other keys and the data's axis."
     )
-    totals: dict[_Name, PerStep] = Field(default={}, max_length=MAX_SPECIES)
-    stocks: list[Stock] = Field(default=[], max_length=20)
-    volume: PerStep | None = None
-    ph: PerStep | None = None
-    silent: list[str] = []
-    nonnegative: bool = False
-    wavelengths: list[float] = Field(default=[], max_length=1000)
-    weighted: bool = True
+    start: dict[str, _Number] = Field(default={}, description="Starting values of the constants.")
+    fixed: dict[str, _Number] = Field(default={}, description="Constants that are known.")
+    derived: dict[_Name, str] = Field(
+        default={},
+        max_length=50,
+        description="Further quantities to report with their intervals, as formulas.",
+    )
+    spectra: dict[str, KnownSpectrum] = Field(default={}, description="Known spectra, by species.")
 
-    po2: PerStep | None = None
-    electrode_tau_s: float | None = Field(default=None, ge=0, le=600)
-    oxidation: bool | None = None
-    saturation: bool | None = None
+    protons: int | None = Field(
+        default=None, ge=1, le=MAX_PROTONS, description="How many an acid has. By default it is found."
+    )
+    species: dict[_Name, dict[_Name, Annotated[int, Field(ge=-50, le=50)]]] = Field(
+        default={},
+        max_length=MAX_SPECIES,
+        examples=[{"HG": {"H": 1, "G": 1}}],
+        description="Each complex, as the number of each building block in it.",
+    )
+    totals: dict[_Name, PerStep] = Field(
+        default={},
+        max_length=MAX_SPECIES,
+        description="Each building block's total in each sample, in mol/L.",
+    )
+    stocks: list[Stock] = Field(
+        default=[],
+        max_length=20,
+        description="In place of `totals` and `volume`: the solutions that the samples were mixed from.",
+    )
+    volume: PerStep | None = Field(
+        default=None, description="Each sample's volume. Totals are diluted by its ratio to the first."
+    )
+    ph: PerStep | None = Field(default=None, description="Each sample's pH, where the file gives none.")
+    silent: list[str] = Field(default=[], description="Species that give no signal.")
+    nonnegative: bool = Field(
+        default=False, description="Whether to keep the fitted spectra at or above zero."
+    )
+    wavelengths: list[float] = Field(
+        default=[], max_length=1000, description="Find the constants on these channels only."
+    )
+    weighted: bool = Field(default=True, description="Whether points are weighted by their noise.")
+
+    po2: PerStep | None = Field(
+        default=None, description="Each spectrum's pO2 in mmHg, where the file gives none."
+    )
+    electrode_tau_s: float | None = Field(
+        default=None, ge=0, le=600, description="The electrode's time constant in seconds; 0 for no lag."
+    )
+    oxidation: bool | None = Field(
+        default=None, description="Whether methemoglobin forms. By default the data decides."
+    )
+    saturation: bool | None = Field(
+        default=None, description="Whether a single column is saturation itself. By default the data decides."
+    )
 
     @property
     def kind(self) -> str | None:

@@ -13,19 +13,54 @@ _Name = Annotated[str, Field(min_length=1, max_length=60)]
 
 
 class KineticsSettings(Section):
-    mechanism: str | None = Field(None, examples=["A -> B -> C"])
-    start: dict[str, Annotated[float, Field(gt=0, le=1e30)]] = {}
-    fixed: dict[str, Annotated[float, Field(ge=0, le=1e30)]] = {}
-    tied: dict[str, str] = {}
-    derived: dict[_Name, str] = Field({}, max_length=50)
-    silent: list[str] = []
-    spectra: dict[str, KnownSpectrum] = {}
-    nonnegative: bool = False
-    unmodelled: int = Field(0, ge=0, le=10)
-    per_run: list[str] = []
-    shared_spectra: bool | None = None
-    temperature_law: Literal["arrhenius", "eyring"] | None = None
-    reference_temperature_c: float = Field(25.0, gt=-273.15, le=2000)
+    mechanism: str | None = Field(
+        default=None,
+        examples=["A -> B -> C"],
+        description="Steps such as `E + S <-> ES; ES -> E + P`. Without it, candidates are ranked.",
+    )
+    start: dict[str, Annotated[float, Field(gt=0, le=1e30)]] = Field(
+        default={},
+        description="Starting values. Naming an initial concentration here, as `B_0`, has it fitted.",
+    )
+    fixed: dict[str, Annotated[float, Field(ge=0, le=1e30)]] = Field(
+        default={}, description="Rate constants that are known."
+    )
+    tied: dict[str, str] = Field(
+        default={}, description="Rate constants that follow from others, as formulas."
+    )
+    derived: dict[_Name, str] = Field(
+        default={},
+        max_length=50,
+        description="Further quantities to report with their intervals, as formulas.",
+    )
+    silent: list[str] = Field(default=[], description="Species that give no signal.")
+    spectra: dict[str, KnownSpectrum] = Field(
+        default={}, description="Known spectra, in signal for each concentration unit."
+    )
+    nonnegative: bool = Field(
+        default=False, description="Whether to keep the fitted spectra at or above zero."
+    )
+    unmodelled: int = Field(
+        default=0,
+        ge=0,
+        le=10,
+        description="The number of further components that the mechanism does not explain.",
+    )
+    per_run: list[str] = Field(default=[], description="Rate constants that each experiment has for itself.")
+    shared_spectra: bool | None = Field(
+        default=None,
+        description="Whether the experiments share their spectra. By default all do but single traces with no"
+        " concentrations.",
+    )
+    temperature_law: Literal["arrhenius", "eyring"] | None = Field(
+        default=None, description="A law that ties the constants at all temperatures together."
+    )
+    reference_temperature_c: float = Field(
+        default=25.0,
+        gt=-273.15,
+        le=2000,
+        description="The temperature at which that law's constants are given.",
+    )
 
     @model_validator(mode="after")
     def _names_are_the_mechanism_s(self) -> Self:

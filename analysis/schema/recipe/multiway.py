@@ -10,16 +10,33 @@ _Numbers = Annotated[list[Annotated[int, Field(ge=1, le=20)]], Field(max_length=
 
 
 class MultiwaySettings(Section):
-    retention_range: tuple[float, float] | None = None
-    mass_range: tuple[float, float] | None = None
-    # For each detector, a factor on the weight that its noise gives it. Zero leaves it out.
-    weights: dict[str, Annotated[float, Field(ge=0, le=1e6)]] = Field(default={}, max_length=10)
-    # True for all components, or their numbers. Those in neither are judged from the data.
-    trilinear: bool | _Numbers = False
-    bilinear: bool | _Numbers = False
-    nonnegative: bool = True
-    unimodal: bool | None = None  # absent: for each component that the data shows to have one peak
-    peaks: dict[str, float] = Field(default={}, max_length=30)  # a species' retention time
+    retention_range: tuple[float, float] | None = Field(
+        default=None, description="The retention times to use, from and to."
+    )
+    mass_range: tuple[float, float] | None = Field(
+        default=None, description="The masses to use, from and to."
+    )
+    weights: dict[str, Annotated[float, Field(ge=0, le=1e6)]] = Field(
+        default={},
+        max_length=10,
+        description="For each detector, a factor on the weight that its noise gives it. Zero leaves it out.",
+    )
+    trilinear: bool | _Numbers = Field(
+        default=False,
+        description="Components whose peak keeps one shape: true for all, or their numbers. By default the "
+        "data decides.",
+    )
+    bilinear: bool | _Numbers = Field(
+        default=False, description="Components whose peak may differ in each injection, in the same form."
+    )
+    nonnegative: bool = Field(
+        default=True, description="Whether the resolved elution curves are kept at or above zero."
+    )
+    unimodal: bool | None = Field(
+        default=None,
+        description="Whether they have one maximum. By default, each that the data shows to have one.",
+    )
+    peaks: dict[str, float] = Field(default={}, max_length=30, description="The retention time of a species.")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -22,11 +22,19 @@ Total = Annotated[float, Field(ge=1e-30, le=1e30)]
 class Fixed(Section):
     """A stretch of one component's profile or spectrum whose value is known. Zero is selectivity."""
 
-    component: Component
-    value: float = Field(0.0, ge=-1e30, le=1e30)
-    time_range: tuple[float, float] | None = None  # on the first axis, whatever that is
-    spectral_range: tuple[float, float] | None = None
-    experiments: list[Annotated[int, Field(ge=1)]] = Field([], max_length=200)
+    component: Component = Field(description="Its name, or its number in order of appearance.")
+    value: float = Field(default=0.0, ge=-1e30, le=1e30, description="What it is over that stretch.")
+    time_range: tuple[float, float] | None = Field(
+        default=None, description="A stretch of its profile, on the first axis."
+    )
+    spectral_range: tuple[float, float] | None = Field(
+        default=None, description="Or a stretch of its spectrum."
+    )
+    experiments: list[Annotated[int, Field(ge=1)]] = Field(
+        default=[],
+        max_length=200,
+        description="The experiments in which this holds for the profile, from 1. By default all.",
+    )
 
     @model_validator(mode="after")
     def _names_one_mode(self) -> Self:
@@ -39,22 +47,63 @@ class Fixed(Section):
 
 
 class ResolutionSettings(Section):
-    start: Literal["auto", "efa", "opa", "simplisma"] = "auto"
-    nonnegative: Where | None = None  # absent: both modes, as far as the data allows
-    unimodal: Where = []
-    unimodal_tolerance: float = Field(1.0, ge=1, le=2)
-    closure: Total | Annotated[list[Total], Field(min_length=1, max_length=200)] | None = None
-    closure_kind: Literal["equal", "at_most"] = "equal"
-    closure_components: Components = []
-    bands: bool | None = None  # absent: wherever they are cheap
-    known_spectra: dict[Name, KnownSpectrum] = Field({}, max_length=MAX_NAMED)
-    known_profiles: dict[Name, KnownSpectrum] = Field({}, max_length=MAX_NAMED)
-    suspected_spectra: dict[Name, KnownSpectrum] = Field({}, max_length=MAX_NAMED)
-    suspected_profiles: dict[Name, KnownSpectrum] = Field({}, max_length=MAX_NAMED)
-    target_tolerance_percent: float = Field(2.0, ge=0, le=50)
-    fixed: list[Fixed] = Field([], max_length=200)
-    tools: list[Tool] | None = None  # absent: chosen by `effort`
-    max_iterations: int = Field(500, ge=1, le=100_000)
+    start: Literal["auto", "efa", "opa", "simplisma"] = Field(
+        default="auto", description="The method of the first guess. `auto` tries each."
+    )
+    nonnegative: Where | None = Field(
+        default=None,
+        description="Where values cannot be negative: modes, or components by mode. By default both modes, if"
+        " the data allows.",
+    )
+    unimodal: Where = Field(default=[], description="Where there is only one maximum, in the same forms.")
+    unimodal_tolerance: float = Field(
+        default=1.0,
+        ge=1,
+        le=2,
+        description="Going away from the maximum, a value may be this many times the least so far.",
+    )
+    closure: Total | Annotated[list[Total], Field(min_length=1, max_length=200)] | None = Field(
+        default=None, description="The total of the profiles: one number, or one for each experiment."
+    )
+    closure_kind: Literal["equal", "at_most"] = Field(
+        default="equal", description="Whether the profiles must reach that total, or only not pass it."
+    )
+    closure_components: Components = Field(
+        default=[], description="The components that count in the total. By default all."
+    )
+    bands: bool | None = Field(
+        default=None,
+        description="Whether to work out how far other solutions reach. By default, where that is quick.",
+    )
+    known_spectra: dict[Name, KnownSpectrum] = Field(
+        default={},
+        max_length=MAX_NAMED,
+        description="Spectra of components, held as given and free in their gaps.",
+    )
+    known_profiles: dict[Name, KnownSpectrum] = Field(
+        default={}, max_length=MAX_NAMED, description="The same for profiles."
+    )
+    suspected_spectra: dict[Name, KnownSpectrum] = Field(
+        default={}, max_length=MAX_NAMED, description="Spectra that are only tested."
+    )
+    suspected_profiles: dict[Name, KnownSpectrum] = Field(
+        default={}, max_length=MAX_NAMED, description="Profiles that are only tested."
+    )
+    target_tolerance_percent: float = Field(
+        default=2.0,
+        ge=0,
+        le=50,
+        description="A tested curve that misses by no more than this counts as close.",
+    )
+    fixed: list[Fixed] = Field(
+        default=[], max_length=200, description="Stretches of profiles or spectra whose value is known."
+    )
+    tools: list[Tool] | None = Field(
+        default=None, description="Further findings to give. By default `effort` decides."
+    )
+    max_iterations: int = Field(
+        default=500, ge=1, le=100_000, description="Of each run of alternating least squares."
+    )
 
     @field_validator("known_spectra", "known_profiles", "suspected_spectra", "suspected_profiles")
     @classmethod

@@ -18,7 +18,7 @@ _KINDS: dict[str, type[Result]] = {
     "calibration": CalibrationResult,
     "electrode": ElectrodeResult,
 }
-_NOT_A_RESULT = "this is not a Result of an analysis"
+_NOT_A_RESULT = "this is not a Result of an analysis, or it is damaged"
 
 
 def load_result(document: Mapping[str, Any]) -> Result:
@@ -34,7 +34,7 @@ def load_result(document: Mapping[str, Any]) -> Result:
     except KeyError as error:
         raise InputError(f"{_NOT_A_RESULT}: it has no {error}") from None
     except (AttributeError, TypeError):
-        raise InputError(f"{_NOT_A_RESULT}: it is damaged") from None
+        raise InputError(_NOT_A_RESULT) from None
 
 
 def _with_later_keys(document: Mapping[str, Any]) -> dict[str, Any]:
