@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analysis.instruments.runs import DEFAULT_GROUPING
-from analysis.instruments.scanner.grouping import Grouping
-from analysis.io.inputs import datasets_of_run, datasets_of_upload
-from analysis.io.reading import ReadOptions
+from analysis.instruments.scanner.grouping import DEFAULT_GROUPING, Grouping
+from analysis.io.inputs import datasets_of, datasets_of_run
+from analysis.io.options import ReadOptions
 from analysis.io.recipe_files import RUN_PREFIX, with_references
+from analysis.io.registry import File
 from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
 from analysis.service.worker import Worker
@@ -82,7 +82,7 @@ class Archive:
         self, raw: bytes, file: str, name: str, options: ReadOptions, recipe: Recipe | None
     ) -> str:
         """The file is stored as it came, once it is known to be readable."""
-        file = str(datasets_of_upload(raw, file, options)[0].attrs["source"])
+        file = str(datasets_of(File(file, raw), options)[0].attrs["source"])
         request = {"file": file, "options": asdict(options), "recipe": self.stored_recipe(recipe)}
         run_id, journal = self.store.begin({"kind": "import", "name": name or file, "request": request})
         try:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from analysis.instruments.electrode_calibration import ElectrodeCalibration
-from analysis.instruments.oxygen_run import cleared
-from analysis.instruments.runs import ages_s, calibration_for, corrected_for_stray_light
+from analysis.instruments.runs import ages_s, calibration_for
 from analysis.instruments.scanner.calibration import Calibration
 from analysis.instruments.scanner.gates import GateChannels
 from analysis.instruments.scanner.points import point_times_s, point_volts
+from analysis.schema.result.calibration import ElectrodeCalibration
 from api.hub import Hub
 from runstore.raw import Segment
 
@@ -31,7 +30,7 @@ class LiveRun:
     ) -> None:
         self._hub, self._run_id, self._header, self._calibration = hub, run_id, header, calibration
         electrode = header.get("electrode")
-        self._scale = ElectrodeCalibration.model_validate(electrode).scale if electrode else None
+        self._scale = ElectrodeCalibration.model_validate(electrode) if electrode else None
         self._shown = -math.inf
 
     def show(self, segment: Segment, about: dict[str, Any]) -> None:
@@ -60,7 +59,8 @@ class LiveRun:
             )
             kept = channels.within(self._header["request"]["spectral_range"])
             event["spectral"] = np.take(channels.calibration.wavelengths_nm, kept).round(2)
-            event["absorbance"] = cleared(measured[None], channels.calibration)[0][0, kept].round(5)
+            absorbance, _ = channels.calibration.corrected_for_stray_light(measured[None])
+            event["absorbance"] = absorbance[0, kept].round(5)
         self._hub.publish("oxygen", event)
 
 
@@ -72,7 +72,7 @@ def publish_scans(
     calibration = calibration_for(scans, calibration)
     age_s = ages_s(point_times_s(scans, timing["flow_end_tick"]), timing)
     measured = calibration.absorbance(point_volts(scans), scans.settings["gain"])
-    absorbance, _ = corrected_for_stray_light(measured, age_s, calibration)
+    absorbance, _ = calibration.corrected_for_stray_light(measured, age_s)
     order = np.argsort(calibration.wavelengths_nm)
     spectral = np.take(calibration.wavelengths_nm, order).round(2)
     for times_s, spectrum in zip(age_s, absorbance[:, order].round(5), strict=True):

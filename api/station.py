@@ -11,9 +11,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from analysis.instruments.electrode_calibration import ElectrodeCalibration
 from analysis.instruments.scanner.calibration import Calibration
 from analysis.schema.errors import InputError
+from analysis.schema.result.calibration import ElectrodeCalibration
 from analysis.service.worker import Worker
 from api.archive import Archive
 from api.disk import CheckedJournal
@@ -131,7 +131,7 @@ class Station:
             devices=self.rig.addresses,
             gains=list(self.rig.amplifier.gains),
             gain=self.rig.amplifier.gain,
-            calibration=calibration.summary() if calibration else None,
+            calibration=calibration.summary().to_document() if calibration else None,
             electrode=electrode.model_dump() if electrode else None,
         )
 

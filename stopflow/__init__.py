@@ -20,7 +20,7 @@ _HOMES = {
     **dict.fromkeys(("analyze", "read", "read_all"), "_analyze"),
     "Result": "_result",
 }
-_MODULES = ("chromatograms", "kinetics", "resolution")
+_MODULES = ("chromatograms", "io", "kinetics", "resolution")
 
 
 def __getattr__(name: str) -> Any:

@@ -22,14 +22,26 @@ def read(
     orientation: str | None = None,
     part: str | int | None = None,
     decimal: str | None = None,
+    format: str | None = None,
 ) -> xr.Dataset:
-    """Read a measurement as a Dataset with `data(time, spectral)`. The format is told from the content.
+    """Read a measurement as a Dataset with `data(time, spectral)`, in seconds and nm where the file says.
 
-    The options settle what a file leaves open: the unit of its times, whether it has "time-rows" or
-    "time-columns", which of several cuvettes, repeats or sheets is meant, and whether its decimal mark
-    is a "point" or a "comma". A file that cannot be read raises ValueError with the line and the cause.
+    Args:
+        path: A file, or a folder or zip of files. The options settle what it leaves open.
+        time_unit: The unit of times that the file does not name: "ms", "s", "min" and so on.
+        orientation: "time-rows" if each row is one time, "time-columns" if each row is one wavelength.
+        part: Which cuvette, repeat, detector channel or sheet is meant, by name or by number from 1.
+        decimal: Whether the decimal mark is a "point" or a "comma".
+        format: One of `stopflow.io.formats()`. By default it is told from the content.
+
+    Raises:
+        ValueError: If the file cannot be read. The message gives the line and the cause.
+
+    Example:
+        >>> shot = stopflow.read("run1.csv", time_unit="ms")
+        >>> trace = shot["data"].sel(spectral=450, method="nearest")
     """
-    return reading.read(Path(path), ReadOptions(time_unit, orientation, part, decimal))
+    return reading.read(Path(path), ReadOptions(time_unit, orientation, part, decimal, format))
 
 
 def read_all(
@@ -38,9 +50,10 @@ def read_all(
     time_unit: str | None = None,
     orientation: str | None = None,
     decimal: str | None = None,
+    format: str | None = None,
 ) -> list[xr.Dataset]:
     """As `read`, for every cuvette, repeat, detector channel or sheet of the file."""
-    return reading.read_all(Path(path), ReadOptions(time_unit, orientation, None, decimal))
+    return reading.read_all(Path(path), ReadOptions(time_unit, orientation, None, decimal, format))
 
 
 def analyze(

@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from analysis.chromatography.grid import MIN_POINTS, check_channels, common_grid, on_grid
-from analysis.io.injection_table import micromolar_per
+from analysis.io.retention_grid import MIN_POINTS, check_channels, common_grid, on_grid
 from analysis.preprocess.experiment import LARGEST, Experiment, experiment_from, standing_notices
 from analysis.preprocess.screening import screen
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Notice
 from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
-from analysis.schema.units import seconds_per
+from analysis.schema.units import micromolar_per, seconds_per
 
 MAX_POINTS = 40_000_000
 MAX_RETENTION_POINTS = 3000
@@ -49,7 +48,8 @@ def stack(datasets: Sequence[xr.Dataset], recipe: Recipe, notices: list[Notice])
                 f"{experiment.source}: its times or retention times are not in the units of "
                 f"{experiments[0].source}; name the units in all of them"
             )
-    grid = common_grid([each.retention for each in read], [e.source for e in experiments], notices)
+    grid, regridded = common_grid([each.retention for each in read], [e.source for e in experiments])
+    notices += regridded
     grid = grid[_within(grid, recipe.multiway.retention_range, "multiway.retention_range")]
     if not MIN_POINTS <= len(grid) <= MAX_RETENTION_POINTS:
         raise InputError(

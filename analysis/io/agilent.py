@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import limits
-from analysis.io.build import Axis, as_parts, check_parts, make_dataset, steps, wavelengths
+from analysis.io.build import Axis, as_parts, build_dataset, check_parts, steps, wavelengths
 from analysis.io.options import ReadOptions
+from analysis.io.registry import OpenedFile
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 
@@ -32,11 +33,13 @@ class _Spectrum:
     absorbance: Floats
 
 
-def is_register_file(raw: bytes) -> bool:
-    return raw[:1] == b"\x02" and b"REGISTER FILE" in raw[:32]
+def is_register_file(file: OpenedFile) -> bool:
+    return file.raw.startswith(b"\x02") and b"REGISTER FILE" in file.raw[:32]
 
 
-def read_register_file(raw: bytes, name: str, options: ReadOptions) -> list[xr.Dataset]:
+def read_register_file(file: OpenedFile) -> list[xr.Dataset]:
+    """A part for each cuvette."""
+    raw, name = file.raw, file.name
     with limits.damage_reported(name, "Agilent file"):
         place, entries = _DIRECTORY.unpack_from(raw, _DIRECTORY_AT)
         if len(raw) < (whole := place + entries * _DIRECTORY_ENTRY_BYTES):
@@ -49,7 +52,7 @@ def read_register_file(raw: bytes, name: str, options: ReadOptions) -> list[xr.D
     cells = [cell.decode() for cell in _CELL.findall(head)]
     runs = _runs(spectra, cells if len(cells) == len(spectra) else [""] * len(spectra))
     check_parts(name, len(runs))
-    return as_parts([(title, [_dataset(name, run, options)]) for title, run in runs.items()], "cuvette")
+    return as_parts([(title, [_dataset(name, run, file.options)]) for title, run in runs.items()], "cuvette")
 
 
 def _spectrum(chunk: bytes, where: str) -> _Spectrum:
@@ -100,4 +103,4 @@ def _dataset(name: str, run: list[_Spectrum], options: ReadOptions) -> xr.Datase
     times = np.array([np.nan if spectrum.time_s is None else spectrum.time_s for spectrum in run])
     series = steps(len(run)) if np.isnan(times).all() else Axis("time", times, "s")
     data = np.array([spectrum.absorbance for spectrum in run])
-    return make_dataset(name, data, series, wavelengths(run[0].wavelengths), options)
+    return build_dataset(name, data, series, wavelengths(run[0].wavelengths), options)

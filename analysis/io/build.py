@@ -1,7 +1,7 @@
 """Making a Dataset from what a reader found: units converted, axes checked and put in order."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from analysis.io import limits, names
 from analysis.io.options import ASK_ORIENTATION, ReadOptions
-from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, add_notice
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, with_notices
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Notice
 from analysis.schema.units import MMHG, seconds_per
@@ -45,7 +45,7 @@ def wavelengths(values: ArrayLike, lines: NDArray[np.int64] | None = None) -> Ax
     return Axis("spectral", np.array(values, dtype=float), "nm", lines)
 
 
-def make_dataset(
+def build_dataset(
     name: str,
     data: Floats,
     series: Axis,
@@ -96,12 +96,6 @@ def settle_axes(
     if not spectral.unit and spectral.values.size > 1:
         notices.append(Notice("no_wavelengths", f"{name} gives no wavelengths, only numbered channels."))
     return with_notices(dataset, notices)
-
-
-def with_notices(dataset: xr.Dataset, notices: Iterable[Notice]) -> xr.Dataset:
-    for notice in notices:
-        add_notice(dataset, notice.code, notice.message)
-    return dataset
 
 
 def as_parts(groups: Sequence[tuple[str, list[xr.Dataset]]], kind: str) -> list[xr.Dataset]:

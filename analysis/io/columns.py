@@ -21,6 +21,10 @@ _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _UNIT = re.compile(r"[(\[].*[)\]]|nm|1/cm|cm\^?-1|[mu\u00b5]?s|min")
 
 
+class MissingColumnsError(InputError):
+    """The table has no header that names the wanted columns."""
+
+
 def read_columns(
     path: Path, wanted: Mapping[str, Sequence[str]], decimal: str | None = None
 ) -> dict[str, Floats]:
@@ -70,7 +74,7 @@ def _without_header(sheet: Sheet, wanted: Mapping[str, Sequence[str]]) -> dict[s
     has_header = bool(above) and above[-1].filled == len(wanted) > 1
     if not rows or has_header or max(len(row.numbers) for row in rows if not row.label) != len(wanted):
         names = ", ".join(" or ".join(map(repr, accepted)) for accepted in wanted.values())
-        raise InputError(
+        raise MissingColumnsError(
             f"{sheet.name}: no header names all the columns needed: {names}. "
             f"A table with no header must have exactly these {len(wanted)} columns, in this order."
         )

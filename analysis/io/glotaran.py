@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from analysis.io.build import Axis, make_dataset, wavelengths, with_notices
+from analysis.io.build import Axis, build_dataset, wavelengths
 from analysis.io.cells import Spelling, not_a_number
 from analysis.io.options import ReadOptions
 from analysis.io.rows import Row, Sheet, make_row
 from analysis.io.shapes import in_optical_range
 from analysis.io.time_rows import series_axis
+from analysis.schema.dataset import with_notices
+from analysis.schema.errors import InputError
 
 # The format has no place for units, so Stopflow's exports name both axes in the second title line.
 AXES_LINE = "Axes: {series} by spectral ({unit})"
@@ -30,6 +32,10 @@ def is_glotaran(sheet: Sheet) -> bool:
 
 
 def read_glotaran(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
+    if not is_glotaran(sheet):
+        raise InputError(
+            f"{sheet.name}: none of its first lines says 'Time explicit' or 'Wavelength explicit'."
+        )
     at = max(i for i, row in enumerate(sheet.rows[:8]) if _LAYOUT.fullmatch(_text(row)))
     if len(sheet.rows) < at + 4:
         raise sheet.error(sheet.rows[-1].line, "the file ends before its data begin. It seems cut short.")
@@ -59,7 +65,7 @@ def read_glotaran(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
         )
     series = series_axis(said["series"] if said else "", *times)
     data = np.ascontiguousarray(body[:, 1:].T if is_time_explicit else body[:, 1:])
-    return [with_notices(make_dataset(sheet.name, data, series, spectral, options), sheet.notices)]
+    return [with_notices(build_dataset(sheet.name, data, series, spectral, options), sheet.notices)]
 
 
 def _without_corner(row: Row) -> Row:

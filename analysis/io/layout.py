@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import names, shapes
-from analysis.io.build import as_parts, check_parts, with_notices
+from analysis.io.build import as_parts, check_parts
 from analysis.io.options import ASK_ORIENTATION, TIME_COLUMNS, TIME_ROWS, ReadOptions
 from analysis.io.series import is_spectrum, same_wavelengths, stack_spectra
 from analysis.io.table import Table
 from analysis.io.time_columns import read_time_columns
 from analysis.io.time_rows import read_records, read_time_rows
-from analysis.schema.dataset import add_notice
+from analysis.schema.dataset import add_notice, with_notices
 from analysis.schema.notices import Notice
 from analysis.schema.units import parse_time_unit
 

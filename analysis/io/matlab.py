@@ -10,17 +10,17 @@ from analysis.io import names, shapes
 from analysis.io.build import (
     Axis,
     assumed_seconds,
+    build_dataset,
     channels,
-    make_dataset,
     steps,
     wavelengths,
-    with_notices,
 )
 from analysis.io.matfile import read_arrays
 from analysis.io.options import ASK_ORIENTATION, TIME_COLUMNS, TIME_ROWS, ReadOptions
 from analysis.io.parts import Candidate, read_candidates
+from analysis.io.registry import OpenedFile
 from analysis.io.time_rows import series_axis
-from analysis.schema.dataset import Floats
+from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Notice
 
@@ -38,7 +38,8 @@ class _Reading:
     evidence: int
 
 
-def read_matlab(raw: bytes, name: str, options: ReadOptions) -> list[xr.Dataset]:
+def read_matlab(file: OpenedFile) -> list[xr.Dataset]:
+    raw, name, options = file.raw, file.name, file.options
     arrays = {key: np.squeeze(values) for key, values in read_arrays(raw, name).items()}
     vectors = {key: values for key, values in arrays.items() if values.ndim == 1 and values.size}
     matrices = {key: values for key, values in arrays.items() if values.ndim == 2 and values.size}
@@ -160,5 +161,5 @@ def _dataset(name: str, readings: dict[str, _Reading], options: ReadOptions) -> 
         notices.append(Notice("orientation", message))
     spectral = reading.spectral or channels(reading.data.shape[1])
     return with_notices(
-        make_dataset(name, np.ascontiguousarray(reading.data), series, spectral, options), notices
+        build_dataset(name, np.ascontiguousarray(reading.data), series, spectral, options), notices
     )

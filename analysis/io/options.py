@@ -20,6 +20,7 @@ class ReadOptions:
     orientation: str | None = None  # "time-rows" or "time-columns"
     part: str | int | None = None  # a name, or a number from 1
     decimal: str | None = None  # "point" or "comma"
+    format: str | None = None  # the name of a reader, in place of the guess
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:

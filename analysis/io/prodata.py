@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
-from analysis.io.build import as_parts, assumed_seconds, check_parts, with_notices
+from analysis.io.build import as_parts, assumed_seconds, check_parts
 from analysis.io.cells import quoted
 from analysis.io.finder import find_table
 from analysis.io.layout import datasets_from_table
 from analysis.io.options import TIME_COLUMNS, ReadOptions
 from analysis.io.rows import Row, Sheet
 from analysis.io.table import Table
+from analysis.schema.dataset import with_notices
 from analysis.schema.notices import Notice
 
 _DIMENSIONS = ("Time", "Wavelength", "Repeat", "Temperature", "Channel", "Concentration")

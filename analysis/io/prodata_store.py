@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import limits
-from analysis.io.build import Axis, as_parts, channels, check_parts, make_dataset, steps, wavelengths
+from analysis.io.build import Axis, as_parts, build_dataset, channels, check_parts, steps, wavelengths
 from analysis.io.cells import not_a_number, quoted
 from analysis.io.options import ReadOptions
 from analysis.io.prodata import is_housekeeping
@@ -121,7 +121,7 @@ def _parts(
         for places in itertools.product(*(range(axes[axis].size) for axis in others)):
             at = dict(zip(others, places, strict=True))
             data = cube.isel({"": number, **at}).transpose(along, "Wavelength").values
-            dataset = make_dataset(name, data, series, spectral, options)
+            dataset = build_dataset(name, data, series, spectral, options)
             dataset.attrs["signal"] = signal
             parts.append(
                 (", ".join(f"{axis.lower()} {axes[axis][at[axis]]:g}" for axis in varied), [dataset])

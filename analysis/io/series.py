@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import limits
-from analysis.io.build import Axis, make_dataset, steps, with_notices
+from analysis.io.build import Axis, build_dataset, steps
 from analysis.io.options import DEFAULTS
-from analysis.schema.dataset import add_notice, notices_of
+from analysis.schema.dataset import add_notice, notices_of, with_notices
 from analysis.schema.errors import InputError
 
 
@@ -33,7 +33,9 @@ def stack_spectra(spectra: Sequence[xr.Dataset], labels: Sequence[str]) -> xr.Da
     has_variance = all("variance" in spectrum for spectrum in spectra)
     variance = np.vstack([spectrum["variance"].values for spectrum in spectra]) if has_variance else None
     spectral = Axis("spectral", first.values, first.attrs.get("units", ""))
-    dataset = make_dataset(labels[0], data, steps(len(data), {"label": labels}), spectral, DEFAULTS, variance)
+    dataset = build_dataset(
+        labels[0], data, steps(len(data), {"label": labels}), spectral, DEFAULTS, variance
+    )
     shift = max(float(np.abs(spectrum["spectral"].values - first.values).max()) for spectrum in spectra)
     if shift > 0.1 * np.median(np.diff(first.values)):
         message = f"The spectra's wavelengths differ by up to {shift:.2g} nm. Those of the first are used."

@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import names, shapes
-from analysis.io.build import Axis, make_dataset, steps, wavelengths, with_notices
+from analysis.io.build import Axis, build_dataset, steps, wavelengths
 from analysis.io.cells import is_percentage, quoted
 from analysis.io.options import ReadOptions
 from analysis.io.table import Table
 from analysis.io.time_rows import series_axis, squared
-from analysis.schema.dataset import Floats
+from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.notices import Notice
 from analysis.schema.units import NANOMETRES, seconds_per
 
@@ -34,7 +34,7 @@ def read_time_columns(table: Table, axis: int, options: ReadOptions) -> xr.Datas
     elif all(i in deviations for i in columns):
         variance = squared(table.numbers([deviations[i] for i in columns]).T)
     data = np.ascontiguousarray(table.numbers(columns).T)
-    return with_notices(make_dataset(table.name, data, series, spectral, options, variance), notices)
+    return with_notices(build_dataset(table.name, data, series, spectral, options, variance), notices)
 
 
 def _without_deviation_rows(table: Table, axis: int) -> tuple[Table, Table | None]:

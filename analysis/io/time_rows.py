@@ -10,17 +10,16 @@ from analysis.io import limits, names, shapes
 from analysis.io.build import (
     Axis,
     as_parts,
+    build_dataset,
     channels,
     check_parts,
-    make_dataset,
     steps,
     wavelengths,
-    with_notices,
 )
 from analysis.io.cells import is_percentage, quoted
 from analysis.io.options import ReadOptions
 from analysis.io.table import Table
-from analysis.schema.dataset import Floats
+from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.notices import Notice
 from analysis.schema.units import NANOMETRES
 
@@ -38,7 +37,7 @@ def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list
     for title, members, spectral in groups:
         has_deviations = all(i in deviations for i in members)
         variance = squared(table.numbers([deviations[i] for i in members])) if has_deviations else None
-        dataset = make_dataset(table.name, table.numbers(members), series, spectral, options, variance)
+        dataset = build_dataset(table.name, table.numbers(members), series, spectral, options, variance)
         parts.append((title, [with_notices(dataset, _left_out(table, columns, side))]))
     repeats = all(title.casefold().startswith(("repeat", "shot", "run", "trial")) for title, _ in parts)
     return as_parts(parts, "repeat" if repeats else "column")
@@ -183,4 +182,4 @@ def read_records(table: Table, columns: tuple[int, int, int], options: ReadOptio
     data = np.full((times.size, bands.size), np.nan)
     data[rows, places] = table.numbers([value])[:, 0]
     series = Axis("time", times, names.time_unit_in(table.header[time]))
-    return make_dataset(table.name, data, series, wavelengths(bands), options)
+    return build_dataset(table.name, data, series, wavelengths(bands), options)

@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import shapes
+from analysis.io.conform import plain_attributes
 from analysis.io.glotaran import AXES_LINE
-from analysis.io.netcdf import RUN_FILE_ATTRIBUTE, plain_attributes
+from analysis.io.netcdf import RUN_FILE_ATTRIBUTE
 from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT
 from analysis.schema.errors import InputError
 

@@ -13,6 +13,7 @@ can be saved as netCDF: `source`, `format`, `part`, and as JSON `warnings`, `con
 """
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
@@ -46,3 +47,10 @@ def add_notice(dataset: "xr.Dataset", code: str, message: str) -> None:
     """Attach a warning, which analysis passes on to the result."""
     notices = dict.fromkeys([*notices_of(dataset), Notice(code, message)])
     dataset.attrs["warnings"] = json.dumps([asdict(notice) for notice in notices])
+
+
+def with_notices(dataset: "xr.Dataset", notices: Iterable[Notice]) -> "xr.Dataset":
+    """The same Dataset, with these warnings attached as well."""
+    for notice in notices:
+        add_notice(dataset, notice.code, notice.message)
+    return dataset

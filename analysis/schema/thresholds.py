@@ -164,4 +164,65 @@ FAST_STEP_TIME_CONSTANTS = 3.0
 
 # Calibration
 
+MIN_CALIBRATION_SCANS = 8
+"""Fewer sound scans than this behind a filter mean that the mirror was not at its speed."""
+POLYNOMIAL_CONFIDENCE = 0.95
+"""A calibration polynomial gains a term only if that passes an F test at this level."""
+BEYOND_DRUM_TABLE = 0.15
+"""The drum table is extrapolated by no more than this share of its range at each end."""
+SWEEP_SEARCH_SHARE = 0.12
+"""The rig file's centre and half width of the sweep may be off by this share of the half width."""
+SWEEP_SEARCH_PHASE = 0.04
+"""The scan pulse may be this many turns of the mirror from the end of the sweep."""
+GLASS_SATURATED = 0.2
+"""The tops of a glass's peaks may saturate the amplifier, but not more than this share of its scan."""
+GLASS_PEAK_PROMINENCE = 0.03
+"""A peak of a glass must stand out by this share of the signal's range..."""
+GLASS_PEAK_SIGNAL_TO_NOISE = 20.0
+"""...and by this many times the noise."""
+GLASS_PEAK_MISS_NM = 2.0
+"""A peak that was seen is taken for a known one if the sweep puts it this close."""
+MIN_GLASS_PEAKS = 5
+"""The sweep has three parameters, so it needs this many peaks to be checked as well as fitted..."""
+MIN_GLASS_PEAK_SHARE = 0.6
+"""...and this share of the known peaks, or the pairing may be chance."""
+PEAK_TABLE_MISS = 0.02
+"""A scale that misses a peak of its table by this share of the wavelength draws a caution."""
+MIN_FILTER_VOLTS = 0.01
+"""If the neutral filters move the signal by less than this, the amplifier is not connected."""
+MIN_FILTER_CORRELATION = 0.5
+"""The same if the signal's correlation with their absorbance is below this."""
+FILTER_MISS = 0.03
+"""A filter that misses the curve of the others by this absorbance is not the one that the rig file describes."""
+CURVE_EXTRAPOLATION = 1.6
+"""Samples may absorb more than the filters, so a curve may have no inflection over this many times their range."""
+SAFE_EXTRAPOLATION = 1.1
+"""Up to this many times the densest filter's absorbance, a run draws no warning."""
+GAIN_MISS = 0.1
+"""A gain that is further than this share from its nominal value was not the one that was asked for."""
+CUTOFF_OPAQUE = 2.0
+"""From this absorbance on, what passes the cut-off filter is taken for stray light."""
+CUTOFF_CLEAR = 0.3
+"""The channels in which it absorbs less than this are taken for the source of the stray light."""
+CUTOFF_LEAK = 0.5
+"""If more than this share of an opaque channel's light passes, the filter was not in the beam."""
+MAX_STRAY_LIGHT = 0.9
+"""A point is left out where stray light is over this share of what arrives, as too little is left to measure."""
+NOTABLE_STRAY_LIGHT = 0.005
+"""A shot at one wavelength draws a caution if more than this share of its light is stray."""
+ELECTRODE_SIGNAL_TO_NOISE = 10.0
+"""The electrode's span, and its step, must be this many times the noise of one reading."""
+ELECTRODE_SETTLED = 3.0
+"""Its step must be followed for this many time constants, by when it is 95% done."""
+ELECTRODE_MISFIT = 0.02
+"""A step that misses a first-order response by this share of its height draws a caution."""
+ELECTRODE_AGE_H = 24.0
+"""An electrode drifts, so a calibration that is older than this draws a caution."""
+ELECTRODE_BELOW_ZERO_MMHG = 0.3
+"""A reading this far below zero shows that the electrode's zero has moved."""
+BATH_MISS_C = 0.3
+"""The bath may stray this far. An electrode's signal moves by about 3% a degree, so this is 1% of pO2."""
+WEATHER = 0.01
+"""The relative standard deviation that is allowed for a barometric pressure that was not read on the day."""
+
 # Planning

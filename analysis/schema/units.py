@@ -1,4 +1,4 @@
-"""Units of time, wavelength and pressure, in the spellings that files and recipes use."""
+"""Units of time, wavelength, pressure and concentration, in the spellings that files and recipes use."""
 
 from analysis.schema.errors import InputError
 
@@ -12,21 +12,39 @@ _PREFIXES = {
     1e-3: ("m", "milli"),
     1.0: ("",),
 }
+# Each table gives the size of a unit, by its name in lower case.
 SECONDS = {
     **{
-        prefix + word: scale for scale, all_ in _PREFIXES.items() for prefix in all_ for word in _SECOND_WORDS
+        prefix + word: scale
+        for scale, prefixes in _PREFIXES.items()
+        for prefix in prefixes
+        for word in _SECOND_WORDS
     },
     **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
-NANOMETRES = {"nm": 1.0, "nanometers": 1.0, "nanometres": 1.0, "um": 1e3, "\u03bcm": 1e3, "\u00e5": 0.1}
-NANOMETRES |= {"angstrom": 0.1, "angstroms": 0.1, "microns": 1e3}
+NANOMETRES = {
+    **dict.fromkeys(("nm", "nanometers", "nanometres"), 1.0),
+    **dict.fromkeys(("um", "\u03bcm", "microns"), 1e3),
+    **dict.fromkeys(("\u00e5", "angstrom", "angstroms"), 0.1),
+}
 MMHG = {"mmhg": 1.0, "torr": 1.0, "kpa": 760 / 101.325, "hpa": 760 / 1013.25, "mbar": 760 / 1013.25}
+_MICROMOLAR = {"m": 1e6, "mm": 1e3, "um": 1.0, "\u03bcm": 1.0, "nm": 1e-3, "pm": 1e-6}
+
+# A wavelength in nm is this over the wavenumber in 1/cm.
+NM_PER_CM = 1e7
+ZERO_CELSIUS_K = 273.15
 
 
 def seconds_per(unit: str) -> float | None:
+    """None if it is no unit of time."""
     return SECONDS.get(unit.strip().casefold().removesuffix("."))
+
+
+def micromolar_per(unit: str) -> float | None:
+    """None if it is no unit of concentration."""
+    return _MICROMOLAR.get(unit.casefold().replace(" ", "").replace("mol/l", "m"))
 
 
 def parse_time_unit(text: str) -> float:

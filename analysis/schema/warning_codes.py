@@ -229,13 +229,13 @@ _FILES = (
     WarningCode(
         "orientation",
         "caution",
-        "The file does not say which way time runs, so that was judged from the numbers.",
+        "The file does not say clearly which way time runs, so that was judged from the numbers.",
         "Check the axes, and give `--orientation` if they are wrong.",
     ),
     WarningCode(
         "header_guessed",
         "caution",
-        "A first row of numbers was taken for the header.",
+        "A first row of numbers was taken for the header, or a header that is one cell short was lined up.",
         "Check the axes with `stopflow inspect`.",
     ),
     WarningCode(
@@ -247,7 +247,7 @@ _FILES = (
     WarningCode(
         "cut_short",
         "caution",
-        "The file ends in the middle of a row, so it may be incomplete.",
+        "The file's last number is shorter than those above it, so the file may be incomplete.",
         "Export or copy it again.",
     ),
     WarningCode(
@@ -286,8 +286,8 @@ _FILES = (
     WarningCode(
         "columns_ignored",
         "note",
-        "Some columns of a table of injections were not used.",
-        "If they are conditions, check their names.",
+        "Some columns have no time, wavelength or condition in their header, and were not used.",
+        "If they are data, check their headers.",
     ),
     WarningCode(
         "part_skipped",
@@ -300,6 +300,18 @@ _FILES = (
         "note",
         "Some files of the folder or archive are not data.",
         "Check that none of them should be.",
+    ),
+    WarningCode(
+        "reader_failed",
+        "note",
+        "A plug-in reader is broken. The file was read as it would be without that plug-in.",
+        "Update or uninstall the package that is named. If the file is in its format, check what was read.",
+    ),
+    WarningCode(
+        "grouping_ignored",
+        "note",
+        "Only Stopflow's own run files hold every scan, so other data was not regrouped.",
+        "Remove `grouping` from the recipe, or analyse the run's own file.",
     ),
 )
 
@@ -331,13 +343,14 @@ _RIG = (
     WarningCode(
         "stray_light",
         "caution",
-        "At one wavelength, the correction for stray light assumes a sample that is clear in the visible.",
-        "If the sample is coloured, use a scanning shot.",
+        "Stray light is not corrected, as the rig has no cut-off filter; or the shot is at one wavelength, "
+        "where the correction assumes a sample that is clear in the visible.",
+        "Calibrate with a cut-off filter. If the sample is coloured, use a scanning shot.",
     ),
     WarningCode(
         "wavelength_scale",
         "caution",
-        "The calibration meets the peaks of the glass poorly.",
+        "The calibration misses a peak of the glass, or did not find the outermost ones.",
         "Check the glass and the drum table, and calibrate again.",
     ),
     WarningCode(
@@ -598,6 +611,12 @@ _CHROMATOGRAMS = (
         "note",
         "Some peaks belong to no species. Their amounts were left free.",
         "If they take part in the reaction, add them to the mechanism.",
+    ),
+    WarningCode(
+        "retention_regridded",
+        "note",
+        "The injections have different retention times, and were interpolated to common ones.",
+        "If one file is named as the shortest, check that it is whole.",
     ),
     WarningCode(
         "peaks_drift", "note", "A peak was given its own position and shape in each injection.", _NOTHING

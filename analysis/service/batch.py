@@ -6,7 +6,9 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from pathlib import Path
 from typing import Any
 
-from analysis.io.reading import ReadOptions, data_files_in, is_spectrum, read_all
+from analysis.io.options import ReadOptions
+from analysis.io.reading import data_files_in, read_all
+from analysis.io.series import is_spectrum
 from analysis.io.text import read_raw
 from analysis.io.writing import csv_bytes
 from analysis.schema.errors import InputError

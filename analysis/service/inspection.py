@@ -1,13 +1,13 @@
 """What a file holds, as `stopflow inspect` reports it."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from analysis.io.options import ReadOptions
 from analysis.io.parts import choose_part
-from analysis.io.reading import ReadOptions, read_all
+from analysis.io.reading import read_all
 from analysis.preprocess.experiment import experiment_from
 from analysis.preprocess.screening import screen
 from analysis.schema.dataset import notices_of
@@ -15,6 +15,7 @@ from analysis.schema.errors import InputError
 from analysis.schema.json_values import plain
 from analysis.schema.notices import Notice
 from analysis.schema.recipe import Recipe
+from analysis.schema.result.verdict import as_warnings
 
 
 def describe_file(path: Path, options: ReadOptions) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def describe_file(path: Path, options: ReadOptions) -> dict[str, Any]:
             "missing_points": int(data.isnull().sum()),
             "channels_set_aside": set_aside,
             "parts": [{"name": part.attrs.get("part"), "shape": part["data"].shape} for part in parts],
-            "warnings": [asdict(notice) for notice in notices],
+            "warnings": [warning.to_document() for warning in as_warnings(notices)],
         }
     )
     return found

@@ -13,19 +13,21 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from analysis.instruments.electrode_calibration import fit_electrode
-from analysis.instruments.runs import DEFAULT_GROUPING, RUN_FORMAT, dataset_from_run_bytes
+from analysis.instruments.electrode import fit_electrode
 from analysis.instruments.scanner.calibrating import fit_calibration
 from analysis.instruments.scanner.grouping import Grouping
-from analysis.io.inputs import datasets_of_run, datasets_of_upload
+from analysis.io.inputs import datasets_of, datasets_of_run
 from analysis.io.options import ReadOptions
+from analysis.io.registry import File
 from analysis.kinetics.engine import Engine
 from analysis.pipeline import run_analysis
 from analysis.preprocess.prepared import Context
 from analysis.schema.errors import InputError, validated
 from analysis.schema.mechanism import parse_mechanism
 from analysis.schema.recipe import Recipe
-from runstore.raw import StoreError
+from analysis.schema.result import CalibrationResult, ElectrodeResult
+from analysis.schema.result.verdict import verdict_on_calibration
+from runstore.raw import RawRun, StoreError
 from runstore.runfile import read_run
 
 _progress: Any = None  # the sending end of a pipe to the service, in a local worker
@@ -59,9 +61,7 @@ def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) ->
         # A series only heads the analysis of its shots.
         runs, files = runs[1:], files[1:]
     if runs[0].header["kind"] == "calibration":
-        if runs[0].header["request"].get("of") == "electrode":
-            return {"electrode": fit_electrode(runs[0]).model_dump(mode="json")}
-        return {"calibration": fit_calibration(runs[0]).model_dump(mode="json")}
+        return _calibration_result(runs[0]).to_document()
     checked = validated(Recipe, recipe, "recipe")
     datasets = []
     for run, (_, name, _) in zip(runs, files, strict=True):
@@ -73,10 +73,18 @@ def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) ->
 def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, Any]) -> dict[str, Any]:
     checked = validated(Recipe, recipe, "recipe")
     options = replace(options, time_unit=options.time_unit or checked.time_unit)
-    datasets = datasets_of_upload(raw, name, options)
-    if datasets[0].attrs.get("format") == RUN_FORMAT and Grouping.of(checked.grouping) != DEFAULT_GROUPING:
-        datasets = [dataset_from_run_bytes(raw, name, Grouping.of(checked.grouping))]
+    datasets = datasets_of(File(name, raw), options, Grouping.of(checked.grouping))
     return run_analysis(datasets, checked)
+
+
+def _calibration_result(run: RawRun) -> CalibrationResult | ElectrodeResult:
+    if run.header["request"].get("of") == "electrode":
+        electrode = fit_electrode(run)
+        verdict = verdict_on_calibration(electrode.warnings)
+        return ElectrodeResult(electrode=electrode, warnings=electrode.warnings, verdict=verdict)
+    calibration = fit_calibration(run)
+    verdict = verdict_on_calibration(calibration.warnings)
+    return CalibrationResult(calibration=calibration, warnings=calibration.warnings, verdict=verdict)
 
 
 def _report(text: str) -> None:

@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 from starlette.datastructures import UploadFile
 
-from analysis.io.reading import ReadOptions
+from analysis.io.options import ReadOptions
 from analysis.schema.errors import InputError, validated
 from analysis.schema.recipe import Recipe
 from analysis.schema.recipe.base import Section
@@ -37,6 +37,9 @@ class ImportOptions(Section):
     orientation: Literal["time-rows", "time-columns"] | None = None
     part: str | None = Field(None, max_length=200, description="A cuvette, repeat or sheet, or `all`")
     decimal: Literal["point", "comma"] | None = None
+    format: str | None = Field(
+        None, max_length=40, description="Such as `table`; by default told from the content"
+    )
     recipe: str | None = Field(None, description="As JSON")
 
 
@@ -56,7 +59,9 @@ async def import_file(
         raw = await request.body()
     if not raw:
         raise InputError(f"{options.filename or 'the upload'}: the file is empty")
-    reading = ReadOptions(options.time_unit, options.orientation, options.part, options.decimal)
+    reading = ReadOptions(
+        options.time_unit, options.orientation, options.part, options.decimal, options.format
+    )
     file = options.filename or options.name or "upload"
     archive = station.archive
     run_id = await run_in_threadpool(

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Response
 from analysis.instruments.scanner.grouping import FACTOR, Grouping
 from analysis.schema.dataset import notices_of
 from analysis.schema.json_values import plain
+from analysis.schema.result.verdict import as_warnings
 from analysis.service.exporting import exported
 from api.errors import ConflictError, refusals
 from api.routes.common import TheStation, download
@@ -82,7 +83,7 @@ def get_data(
         name: v.attrs["units"] for name, v in dataset.variables.items() if "units" in v.attrs
     }
     document["attrs"] = {key: value for key, value in dataset.attrs.items() if key != "warnings"}
-    document["warnings"] = [vars(notice) for notice in notices_of(dataset)]
+    document["warnings"] = [warning.to_document() for warning in as_warnings(notices_of(dataset))]
     return Response(json.dumps(plain(document)), media_type="application/json")
 
 

@@ -1,6 +1,5 @@
 """The `calibrate` commands."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -49,8 +48,9 @@ def wavelengths(
     from analysis.io.peak_tables import scale_from_tables
 
     scale = scale_from_tables(peaks, drum, channels, per_turn, decimal)
+    document = scale.to_document()
     if as_json:
-        show_json(asdict(scale))
+        show_json(document)
         return
     sweep = scale.sweep
     show(
@@ -60,6 +60,6 @@ def wavelengths(
             *table(
                 [["channel", "nm"], *([str(n), f"{nm:.1f}"] for n, nm in enumerate(scale.wavelengths_nm, 1))]
             ),
-            *warning_lines(scale.warnings),
+            *warning_lines(document["warnings"]),
         ]
     )

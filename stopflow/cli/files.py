@@ -30,16 +30,24 @@ Orientation = Annotated[
 ]
 Part = Annotated[str | None, typer.Option(help="The name or number of a cuvette, repeat, channel or sheet.")]
 Decimal = Annotated[str | None, typer.Option(help="point or comma, where the file leaves it open.")]
+InputFormat = Annotated[
+    str | None,
+    typer.Option(
+        help="The format of what is read, such as table or prodata-csv. By default it is recognised."
+    ),
+]
 Range = tuple[float, float] | None
 
 
 def _options(
-    time_unit: str | None, orientation: str | None, part: str | None, decimal: str | None
+    time_unit: str | None, orientation: str | None, part: str | None, decimal: str | None, format: str | None
 ) -> "ReadOptions":
     require_parts("analysis", "runstore")
     from analysis.io.options import ReadOptions
+    from analysis.io.reading import check_format
 
-    return ReadOptions(time_unit, orientation, part, decimal)
+    check_format(format)
+    return ReadOptions(time_unit, orientation, part, decimal, format)
 
 
 def analyze(
@@ -68,11 +76,12 @@ def analyze(
     orientation: Orientation = None,
     part: Part = None,
     decimal: Decimal = None,
+    format: InputFormat = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Find the absorbers, their spectra, the mechanism and its constants in measured files."""
-    options = _options(time_unit, orientation, part, decimal)
+    options = _options(time_unit, orientation, part, decimal, format)
     from analysis.pipeline import run_analysis
     from analysis.preprocess.prepared import Context
     from analysis.service.batch import files_to_analyse_apart
@@ -111,10 +120,11 @@ def inspect(
     orientation: Orientation = None,
     part: Part = None,
     decimal: Decimal = None,
+    format: InputFormat = None,
     as_json: Json = False,
 ) -> None:
     """Show what was read from a file: format, shape, axes, units, and channels that would be set aside."""
-    options = _options(time_unit, orientation, part, decimal)
+    options = _options(time_unit, orientation, part, decimal, format)
     from analysis.service.inspection import describe_file
 
     found = describe_file(file, options)
@@ -145,9 +155,10 @@ def export(
     orientation: Orientation = None,
     part: Part = None,
     decimal: Decimal = None,
+    input_format: InputFormat = None,
 ) -> None:
     """Convert a measurement to another format."""
-    options = _options(time_unit, orientation, part, decimal)
+    options = _options(time_unit, orientation, part, decimal, input_format)
     from analysis.io.reading import read
     from analysis.io.writing import format_for
     from analysis.schema.dataset import notices_of

@@ -1,72 +1,49 @@
-"""A calibration: what is stored with each run, and how it turns volts into absorbance."""
+"""Using a calibration: from volts to absorbance, with its variance, and without stray light."""
 
-from typing import Any
+from typing import Self
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval
-from pydantic import BaseModel
 
+from analysis.instruments.scanner.stray import stray_transmission, without_stray_light
 from analysis.instruments.scanner.wavelength import Prism
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.result.calibration import ScannerCalibration
+
+# The absorbance that stands in for a saturated point, which lets next to nothing through.
+_SATURATED = 5.0
 
 
-class Calibration(BaseModel):
-    """Lists run over the channels in the order of the scan."""
+class Calibration(ScannerCalibration):
+    """A stored calibration, with what it is used for."""
 
-    run: str
-    created: str
-    wavelengths_nm: list[float]
-    sweep: dict[str, float]
-    peaks: list[dict[str, Any]]
-    wavelength_rms_nm: float
-    prism_coefficients: list[float]
-    prism_domain: tuple[float, float]
-    gain: int
-    gain_ratios: list[float]  # each setting over `gain`
-    measured_gains: list[int]
-    absorbance_coefficients: list[list[float]]  # in volts, constant term first
-    absorbance_rms: float
-    highest_absorbance: float
-    scans: int
-    # The variance of one scan's point is electronic + photon * 10^absorbance.
-    electronic_variance: list[float]
-    photon_variance: list[float]
-    stray_share: list[float]
-    stray_weights: list[float]  # each channel's part in the light that strays
-    warnings: list[dict[str, str]] = []
-
-    def summary(self) -> dict[str, Any]:
-        names = (
-            "run",
-            "created",
-            "wavelengths_nm",
-            "wavelength_rms_nm",
-            "absorbance_rms",
-            "highest_absorbance",
-        )
-        return self.model_dump(include={*names, "warnings"})
+    @property
+    def prism(self) -> Prism:
+        return Prism(Polynomial(self.prism_coefficients, domain=self.prism_domain))
 
     def drum_for(self, wavelength_nm: float) -> float:
         low, high = min(self.wavelengths_nm), max(self.wavelengths_nm)
         if not low <= wavelength_nm <= high:
             raise InputError(f"{wavelength_nm:g} nm is outside the calibrated {low:.1f} to {high:.1f} nm")
-        prism = Prism(Polynomial(self.prism_coefficients, domain=self.prism_domain))
-        return float(prism.drum(np.array(wavelength_nm)))
+        return float(self.prism.drum(np.array(wavelength_nm)))
 
-    def at_wavelength(self, wavelength_nm: float) -> "Calibration":
-        """A calibration of one channel, between its two neighbours, for a parked mirror."""
+    def interpolation_to(self, wavelengths_nm: Floats) -> Floats:
+        """The matrix that takes a value for each channel linearly to a value for each of these wavelengths."""
         order = np.argsort(self.wavelengths_nm)
-        shares = np.array(
-            [
-                np.interp(wavelength_nm, np.take(self.wavelengths_nm, order), row[order])
-                for row in np.eye(len(order))
-            ]
-        )
-        lists = ("absorbance_coefficients", "electronic_variance", "photon_variance", "stray_share")
-        between = {name: [(shares @ np.array(getattr(self, name))).tolist()] for name in lists}
-        return self.model_copy(update=between | {"wavelengths_nm": [wavelength_nm], "stray_weights": [0.0]})
+        rising_nm = np.take(self.wavelengths_nm, order)
+        unit_vectors = np.eye(len(order))
+        return np.column_stack([np.interp(wavelengths_nm, rising_nm, unit[order]) for unit in unit_vectors])
+
+    def at_wavelength(self, wavelength_nm: float) -> Self:
+        """A calibration of one channel, between its two neighbours, for a parked mirror."""
+        (weights,) = self.interpolation_to(np.array([wavelength_nm]))
+        changes = {"wavelengths_nm": [wavelength_nm], "stray_weights": [0.0]}
+        for name in ("absorbance_coefficients", "electronic_variance", "photon_variance", "stray_share"):
+            between = weights @ np.array(getattr(self, name))
+            changes[name] = [between.tolist()]
+        return self.model_copy(update=changes)
 
     def absorbance(self, volts: Floats, gain: int) -> Floats:
         """As measured, stray light included. Channels run along the last axis."""
@@ -74,6 +51,28 @@ class Calibration(BaseModel):
         return np.asarray(polyval(volts / self.gain_ratios[gain - 1], coefficients, tensor=False))
 
     def variance(self, absorbance: Floats, gain: int) -> Floats:
-        """Of a single scan's point at that measured absorbance."""
+        """Of a single scan's point at that measured absorbance: electronic / gain ratio^2 + photon 10^A."""
         electronic = np.array(self.electronic_variance) / self.gain_ratios[gain - 1] ** 2
-        return np.asarray(electronic + np.array(self.photon_variance) * 10.0**absorbance)
+        photon = np.array(self.photon_variance) * 10.0**absorbance
+        return np.asarray(electronic + photon)
+
+    def corrected_for_stray_light(
+        self, measured: Floats, age_s: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The true absorbance of spectra by channels, and the factor by which the correction magnifies noise.
+
+        `age_s` is each point's time. Without it, the sample is taken not to change within a spectrum.
+        """
+        share, weights = np.array(self.stray_share), np.array(self.stray_weights)
+        if not (weights.any() and share.any()):
+            transmission = np.ones(len(measured))
+        elif age_s is None:
+            transmission = stray_transmission(measured, weights)
+        else:
+            # The visible channels are scanned after those that suffer most, so they are interpolated back to then.
+            moment_s = age_s @ share / share.sum()
+            filled = np.nan_to_num(measured, nan=_SATURATED)
+            traces = zip(age_s.T, filled.T, strict=True)
+            at_moment = np.column_stack([np.interp(moment_s, times, values) for times, values in traces])
+            transmission = stray_transmission(at_moment, weights)
+        return without_stray_light(measured, share, transmission[:, None])

@@ -21,16 +21,23 @@ def group_sizes(scans: int, factor: int = FACTOR, per_group: int | None = None) 
     if factor == 1:
         return np.ones(scans, dtype=np.int64)
     if per_group is None:
-        fitting = (n for n in range(TARGET_SPECTRA, MIN_PER_GROUP, -1))
-        per_group = next(
-            (n for n in fitting if n * np.log1p(scans * (factor - 1) / n) / np.log(factor) <= TARGET_SPECTRA),
-            MIN_PER_GROUP,
-        )
+        per_group = _default_per_group(scans, factor)
     sizes: list[int] = []
-    while scans > 0:
-        sizes.append(min(scans, factor ** (len(sizes) // per_group)))
-        scans -= sizes[-1]
+    left = scans
+    while left > 0:
+        group = len(sizes) // per_group
+        sizes.append(min(left, factor**group))
+        left -= sizes[-1]
     return np.array(sizes, dtype=np.int64)
+
+
+def _default_per_group(scans: int, factor: int) -> int:
+    """The most that keeps to the target. g groups of n spectra hold n (factor^g - 1) / (factor - 1) scans."""
+    for per_group in range(TARGET_SPECTRA, MIN_PER_GROUP, -1):
+        spectra = per_group * np.log1p(scans * (factor - 1) / per_group) / np.log(factor)
+        if spectra <= TARGET_SPECTRA:
+            return per_group
+    return MIN_PER_GROUP
 
 
 def average(scans: Floats, sizes: Counts) -> Floats:
@@ -42,14 +49,16 @@ def average(scans: Floats, sizes: Counts) -> Floats:
 def windows_s(times_s: Floats, sizes: Counts) -> Floats:
     """From each spectrum's first scan to its last.
 
-    It is found from the spread of their times, so that it still serves when a scan was dropped.
+    n evenly spaced times over a window w have the variance w^2 (n + 1) / (12 (n - 1)). The window is found
+    from that, so that it still serves when a scan was dropped.
     """
-    spread = average((times_s - np.repeat(average(times_s, sizes), sizes)) ** 2, sizes)
-    return np.asarray(np.sqrt(12 * spread * (sizes - 1) / (sizes + 1)))
+    deviations_s = times_s - np.repeat(average(times_s, sizes), sizes)
+    variance = average(deviations_s**2, sizes)
+    return np.asarray(np.sqrt(12 * variance * (sizes - 1) / (sizes + 1)))
 
 
 def relative_variance(sizes: Counts, floor: float) -> Floats:
-    """Averaging stops helping at a floor that the converter sets."""
+    """The variance of a mean of n scans over that of one: 1/n, down to a floor that the converter sets."""
     return np.asarray(np.maximum(1 / sizes, floor))
 
 
@@ -67,3 +76,6 @@ class Grouping:
         flowing = int(np.sum(since_flow_s.max(axis=1) <= 0))
         later = group_sizes(len(since_flow_s) - flowing, self.factor, self.per_group)
         return np.concatenate([[flowing], later]) if flowing else later
+
+
+DEFAULT_GROUPING = Grouping()

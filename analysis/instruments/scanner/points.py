@@ -1,5 +1,6 @@
 """From a segment's samples to points: their volts and their times."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,16 @@ _FULL_SCALE = np.iinfo(np.int16).max
 _BATCH_SAMPLES = 1 << 21
 
 
+def volts_from_codes(codes: NDArray[Any], settings: Mapping[str, Any]) -> Floats:
+    """A sample at the end of the converter's range is NaN."""
+    values = codes.astype(np.float64)
+    values[np.abs(values) >= _FULL_SCALE] = np.nan
+    return np.asarray(polyval(values, settings["volts_from_code"]))
+
+
 def sample_volts(segment: Segment, starts: NDArray[Any]) -> Floats:
-    """Scans by channels by samples. A sample at the end of the converter's range is NaN."""
-    codes = _gather(segment, "codes", starts).astype(np.float64)
-    codes[np.abs(codes) >= _FULL_SCALE] = np.nan
-    return np.asarray(polyval(codes, segment.settings["volts_from_code"]))
+    """Scans by channels by samples."""
+    return volts_from_codes(_gather(segment, "codes", starts), segment.settings)
 
 
 def point_volts(segment: Segment) -> Floats:

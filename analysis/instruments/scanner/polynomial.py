@@ -1,9 +1,10 @@
-"""Choosing a calibration polynomial term by term (Cochran 1977, appendix F)."""
+"""Choosing a calibration polynomial by forward selection of orthogonal terms (Cochran 1977, appendix F)."""
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.special import fdtri
 
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
 MAX_DEGREE = 5
@@ -14,42 +15,49 @@ def choose_polynomial(
 ) -> Polynomial:
     """Start from a line, and add the orthogonal term that helps most for as long as it is significant.
 
-    A term needs F = (RSS_q - RSS_q+1) / (RSS_q+1 / (N - q - 1)) to pass at 95%, and must not give
+    A term must pass the partial F test, F = (RSS_q - RSS_q+1) / (RSS_q+1 / (N - q - 1)), and must not give
     the curve an inflection in the range of use. `weights` are inverse standard deviations.
     """
-    weights = np.ones_like(x) if weights is None else weights
-    domain = (float(x.min()), float(x.max()))
-    scaled = (2 * x - sum(domain)) / (domain[1] - domain[0])
+    if weights is None:
+        weights = np.ones_like(x)
+    low, high = float(x.min()), float(x.max())
+    scaled = (2 * x - (low + high)) / (high - low)
     degree = min(MAX_DEGREE, len(np.unique(x)) - 1)
-    terms, to_terms = np.linalg.qr(np.vander(scaled, degree + 1, increasing=True) * weights[:, None])
-    shares = terms.T @ (y * weights)
-    grid = np.linspace(*(used_range or domain), 200)
+    design = np.vander(scaled, degree + 1, increasing=True) * weights[:, None]
+    basis, triangle = np.linalg.qr(design)
+    weighted_y = y * weights
+    # The basis is orthonormal, so each term lowers the RSS by the square of its coefficient.
+    coefficients = basis.T @ weighted_y
+    rounding = 1e-24 * float(np.sum(coefficients**2))
+    grid = np.linspace(*(used_range or (low, high)), 200)
 
-    def curve(kept: list[int]) -> Polynomial:
-        chosen = np.where(np.isin(np.arange(degree + 1), kept), shares, 0.0)
-        return Polynomial(np.linalg.solve(to_terms, chosen), domain=domain).trim()
+    def curve(terms: list[int]) -> Polynomial:
+        chosen = np.zeros_like(coefficients)
+        chosen[terms] = coefficients[terms]
+        return Polynomial(np.linalg.solve(triangle, chosen), domain=(low, high)).trim()
 
-    def rss(kept: list[int]) -> float:
-        return float(np.sum((y * weights - terms[:, kept] @ shares[kept]) ** 2))
-
-    rounding = 1e-24 * float(np.sum(shares**2))
-
-    def passes(kept: list[int], added: tuple[int, ...]) -> bool:
-        trial = [*kept, *added]
-        freedom = len(x) - len(trial)
-        if freedom < 1:
+    def is_accepted(kept: list[int], added: list[int]) -> bool:
+        terms = kept + added
+        degrees_of_freedom = len(x) - len(terms)
+        if degrees_of_freedom < 1:
             return False
-        weakest = float(np.min(shares[list(added)] ** 2))
-        bend = curve(trial).deriv(2)(grid)
-        significant = weakest * freedom > fdtri(1, freedom, 0.95) * (rss(trial) + rounding)
-        return bool(significant and bend.min() * bend.max() >= 0)
+        residuals = weighted_y - basis[:, terms] @ coefficients[terms]
+        rss = float(np.sum(residuals**2)) + rounding
+        least_gain = float(np.min(coefficients[added] ** 2))
+        critical_f = fdtri(1, degrees_of_freedom, thresholds.POLYNOMIAL_CONFIDENCE)
+        is_significant = least_gain * degrees_of_freedom > critical_f * rss
+        curvature = curve(terms).deriv(2)(grid)
+        has_no_inflection = curvature.min() * curvature.max() >= 0
+        return bool(is_significant and has_no_inflection)
 
     kept = [0, 1]
     while True:
-        waiting = sorted(set(range(degree + 1)) - set(kept), key=lambda term: -abs(shares[term]))
+        waiting = [term for term in range(degree + 1) if term not in kept]
+        waiting.sort(key=lambda term: -abs(coefficients[term]))
+        singly = [[term] for term in waiting]
         # On a strongly bent curve, a needed term may bring an inflection that the next takes away again.
-        choices = [*((term,) for term in waiting), *(tuple(waiting[:n]) for n in range(2, len(waiting) + 1))]
-        added = next((choice for choice in choices if passes(kept, choice)), None)
+        together = [waiting[:count] for count in range(2, len(waiting) + 1)]
+        added = next((terms for terms in singly + together if is_accepted(kept, terms)), None)
         if added is None:
             return curve(kept)
         kept += added

@@ -6,10 +6,8 @@ the measured transmittance is (1 - s) T + s S.
 
 import numpy as np
 
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
-
-# Where stray light is more than this share of what arrives, too little is left to measure.
-MAX_SHARE = 0.9
 
 
 def stray_transmission(absorbance: Floats, weights: Floats) -> Floats:
@@ -29,5 +27,6 @@ def without_stray_light(measured: Floats, share: Floats, transmission: Floats) -
     """
     seen = 10.0**-measured
     direct = seen - share * transmission
-    direct = np.where(direct > (1 - MAX_SHARE) * seen, direct, np.nan)
+    is_measurable = direct > (1 - thresholds.MAX_STRAY_LIGHT) * seen
+    direct = np.where(is_measurable, direct, np.nan)
     return -np.log10(direct / (1 - share)), seen / direct

@@ -33,7 +33,8 @@ def test_peaks_may_be_given_by_wavelength_and_a_wrong_row_is_named(tmp_path):
     ).wavelengths_nm == pytest.approx(PUBLISHED_NM, abs=2.5)
     peaks.write_text(peaks.read_text().replace("27.1,", "29.1,"))
     warnings = scale_from_tables(peaks, TABLES / "drum-wavenumbers.csv", 54, 108.8).warnings
-    assert "channel 29.1" in warnings[0]["message"]
+    assert "channel 29.1" in warnings[0].message
+    assert (warnings[0].code, warnings[0].level) == ("wavelength_scale", "caution")
 
 
 def test_a_polynomial_takes_only_significant_terms_and_no_inflection():

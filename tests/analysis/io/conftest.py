@@ -1,6 +1,7 @@
 import pytest
 
-from analysis.io.reading import ReadOptions, read_bytes
+from analysis.io.options import ReadOptions
+from analysis.io.reading import read_bytes
 from analysis.schema.dataset import notices_of
 from analysis.schema.errors import InputError
 

@@ -14,8 +14,9 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from analysis.io import limits
-from analysis.io.reading import ReadOptions, join_spectra, read, read_all
-from analysis.io.series import in_numbered_order
+from analysis.io.options import ReadOptions
+from analysis.io.reading import read, read_all
+from analysis.io.series import in_numbered_order, join_spectra
 from analysis.io.writing import to_bytes
 from analysis.schema.errors import InputError
 
@@ -148,13 +149,10 @@ def test_another_programs_netcdf_is_brought_to_the_contract(one, refusal, engine
     assert "cut short" in refusal(raw[:-30])
 
 
-def test_a_sealed_run_goes_to_its_own_reader_but_an_export_of_it_does_not(one, monkeypatch):
+def test_a_sealed_run_goes_to_its_own_reader_but_an_export_of_it_does_not(one, refusal):
     run = xr.Dataset({"data": (("time", "spectral"), DATA)}, {"time": TIMES}, {"stopflow_format": 1})
-    monkeypatch.setattr(
-        "analysis.instruments.runs.dataset_from_run_bytes", lambda *_: run.assign_attrs(sealed=1)
-    )
-    assert "sealed" in one(bytes(run.to_netcdf(engine="h5netcdf"))).attrs
-    assert "sealed" not in one(to_bytes(run, "nc")).attrs
+    assert "not a Stopflow run file" in refusal(bytes(run.to_netcdf(engine="h5netcdf")))
+    assert one(to_bytes(run, "nc")).format == "netcdf"
 
 
 @pytest.mark.parametrize("way", ["link", "storage", "virtual"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from analysis.io.reading import ReadOptions
+from analysis.io.options import ReadOptions
 from analysis.schema.errors import InputError
 from analysis.schema.units import parse_time_unit
 

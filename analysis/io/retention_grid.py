@@ -6,15 +6,15 @@ import numpy as np
 
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
-from analysis.schema.notices import Notice
+from analysis.schema.notices import Noted, Notice
 
 MIN_POINTS = 5
 
 
-def common_grid(axes: Sequence[Floats], names: Sequence[str], notices: list[Notice]) -> Floats:
+def common_grid(axes: Sequence[Floats], names: Sequence[str]) -> Noted[Floats]:
     """The coarsest of the ascending axes, over the stretch that all of them cover."""
     if all(_same(axes[0], axis) for axis in axes):
-        return axes[0]
+        return Noted(axes[0], [])
     start, end = np.median([axis[0] for axis in axes]), np.median([axis[-1] for axis in axes])
     low, high = max(axis[0] for axis in axes), min(axis[-1] for axis in axes)
     # The one that cuts most away is the one to name. Of two, it is the second.
@@ -35,8 +35,7 @@ def common_grid(axes: Sequence[Floats], names: Sequence[str], notices: list[Noti
         f"The retention times differ ({', '.join(moved[:3])}{' and others' if moved[3:] else ''}). All "
         f"were interpolated to {len(grid)} points from {grid[0]:.5g} to {grid[-1]:.5g}.{cut}"
     )
-    notices.append(Notice("retention_regridded", message))
-    return np.asarray(grid)
+    return Noted(np.asarray(grid), [Notice("retention_regridded", message)])
 
 
 def on_grid(data: Floats, axis: Floats, grid: Floats) -> Floats:
