@@ -2,16 +2,20 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from analysis.schema.recipe import MAX_EXPERIMENTS, Concentrations, Conditions, Recipe
 from analysis.schema.recipe.base import Section
+from analysis.schema.result.base import Matrix, Vector
+from analysis.schema.result.calibration import CalibrationSummary, ElectrodeCalibration
+from analysis.schema.result.verdict import ResultWarning
 from runstore.catalogue import RunState
 from runstore.jobs import JobState
 
 MAX_DURATION_S = 1800.0
 MAX_RAMP_S = 6 * 3600.0
 
+InstrumentState = Literal["idle", "busy", "fault"]
 Name = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 Notes = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 Gain = Annotated[
@@ -189,31 +193,64 @@ class RunPage(BaseModel):
     next: int | None = Field(description="Pass it as `before` for the next, older page")
 
 
+class RunData(BaseModel):
+    """A run's data with `format=json`. Each array of its Dataset is a key, and a missing point is null."""
+
+    model_config = ConfigDict(extra="allow", arbitrary_types_allowed=True)
+
+    axis: str = Field(description="The key that the rows of `data` run over: `time`, `ph`, `po2` or `step`")
+    data: Matrix | list[Matrix] = Field(
+        description="Rows by channels. For chromatograms, injections by retention times by channels"
+    )
+    spectral: Vector = Field(description="The channels: usually wavelengths")
+    units: dict[str, str] = Field(description="The unit of each array that has one")
+    attrs: dict[str, Any] = Field(description="The Dataset's attributes, such as `source` and `format`")
+    warnings: list[ResultWarning] = Field(description="What came up in reading or calibrating it")
+    time: Vector | None = Field(None, description="Each row's time")
+    ph: Vector | None = Field(None, description="Each row's pH")
+    po2: Vector | None = Field(None, description="Each row's oxygen pressure")
+    step: Vector | None = Field(None, description="Each row's place in a series")
+    retention: Vector | None = Field(None, description="For chromatograms: the retention times")
+    variance: Matrix | None = Field(None, description="Each point's measured variance")
+    point_time: Matrix | None = Field(None, description="Each point's own time")
+    averaged: Vector | None = Field(None, description="How many scans each row averages")
+    window: Vector | None = Field(None, description="The time from the first of those scans to the last")
+    zero_variance: Vector | None = Field(
+        None, description="The calibration's variance in each channel's zero"
+    )
+    po2_sd: Vector | None = Field(None, description="For an oxygen run: the noise of each row's `po2`")
+    direction: Vector | None = Field(
+        None, description="For an oxygen run: 1 on the way up, -1 on the way down"
+    )
+    electrode_time: Vector | None = Field(None, description="For an oxygen run: when the electrode was read")
+    electrode_po2: Vector | None = Field(None, description="What it read at each of those times")
+
+
 class Activity(BaseModel):
-    text: str
-    share: float
+    text: str = Field(description="What the rig is doing, for people")
+    share: float = Field(description="How much of it is done, from 0 to 1")
 
 
 class Prompt(BaseModel):
-    id: int
-    text: str
+    id: int = Field(description="Send it to `/instrument/confirm` once this is done")
+    text: str = Field(description="What to do")
 
 
 class InstrumentStatus(BaseModel):
-    state: Literal["idle", "busy", "fault"]
-    name: str
-    simulated: bool
-    run: str | None
-    fault: str | None
-    activity: Activity | None
+    state: InstrumentState = Field(description="A fault lasts until a reset")
+    name: str = Field(description="The rig's name")
+    simulated: bool = Field(description="Whether the rig is a simulated one")
+    run: str | None = Field(description="The run in progress")
+    fault: str | None = Field(description="What is wrong, if the state is `fault`")
+    activity: Activity | None = Field(description="How far the run in progress has come")
     prompt: Prompt | None = Field(description="What the operator must do before the run goes on")
-    push_on: bool
+    push_on: bool = Field(description="Whether the drive's push may be on")
     gas_safe: bool | None = Field(description="No oxygen flows. Null with no gas controllers, or no answer")
-    devices: dict[str, str | None]
-    gains: list[float]
-    gain: int
-    calibration: dict[str, Any] | None
-    electrode: dict[str, Any] | None = Field(description="The electrode's calibration")
+    devices: dict[str, str | None] = Field(description="Each device's address; null if the rig has none")
+    gains: list[float] = Field(description="The amplification of each of the amplifier's settings")
+    gain: int = Field(description="The setting that is used by default, from 1")
+    calibration: CalibrationSummary | None = Field(description="The spectrometer's calibration")
+    electrode: ElectrodeCalibration | None = Field(description="The electrode's calibration")
 
 
 class Problem(BaseModel):

@@ -14,10 +14,12 @@ from typing import Any
 from analysis.instruments.scanner.calibration import Calibration
 from analysis.schema.errors import InputError
 from analysis.schema.result.calibration import ElectrodeCalibration
+from analysis.schema.result.stored import load_result
 from analysis.service.worker import Worker
 from api.archive import Archive
 from api.disk import CheckedJournal
 from api.errors import ConflictError
+from api.events import ResultData
 from api.hub import Hub
 from api.live import LiveRun
 from api.schemas import Activity, InstrumentStatus, Prompt
@@ -131,8 +133,8 @@ class Station:
             devices=self.rig.addresses,
             gains=list(self.rig.amplifier.gains),
             gain=self.rig.amplifier.gain,
-            calibration=calibration.summary().to_document() if calibration else None,
-            electrode=electrode.model_dump() if electrode else None,
+            calibration=calibration.summary() if calibration else None,
+            electrode=electrode,
         )
 
     def state_event(self, run_id: str | None = None) -> dict[str, Any]:
@@ -287,10 +289,7 @@ class Station:
         now = self.store.jobs.get(job.id) or job
         self.hub.publish("analysis", {"run": job.runs[0], "analysis": job.id, "state": now.state})
         if now.state == "done":
-            result = json.loads(self.store.result_path(job.id).read_text(encoding="utf-8"))
-            rank = {key: result["rank"][key] for key in ("m", "s", "detected")} if "rank" in result else None
-            fit = result.get("fit") and {key: result["fit"][key] for key in ("model", "parameters")}
-            summary = {"rank": rank, "fit": fit, "warnings": result.get("warnings", [])}
-            self.hub.publish("result", {"run": job.runs[0], "runs": job.runs, "analysis": job.id, **summary})
+            result = load_result(json.loads(self.store.result_path(job.id).read_bytes()))
+            self.hub.publish("result", ResultData.of(job, result).to_document())
         if now.state not in ("queued", "running"):
             self.announce(job.runs[0])

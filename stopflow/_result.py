@@ -3,8 +3,8 @@
 from copy import deepcopy
 from typing import Any
 
-from stopflow._parts import HiddenPartError, require_parts
-from stopflow._wording import summary_lines
+from stopflow._parts import require_parts
+from stopflow._printing import result_lines
 
 
 class Result(dict[str, Any]):
@@ -15,14 +15,19 @@ class Result(dict[str, Any]):
         return deepcopy(dict(self))
 
     def __repr__(self) -> str:
-        return "\n".join(summary_lines(self))
+        try:
+            return "\n".join(result_lines(self))
+        except Exception as error:
+            # It is a dict, so its owner may have put anything in it.
+            return f"This Result cannot be put in words: {error!r}."
 
     def _repr_html_(self) -> str | None:
         """For a notebook, which falls back on the plain words when given None."""
         try:
             require_parts("analysis")
-        except HiddenPartError:
-            return None
-        from analysis.report.document import notebook_html
+            from analysis.report.document import notebook_html
+            from analysis.schema.result.stored import load_result
 
-        return notebook_html(self)
+            return notebook_html(load_result(self))
+        except (ImportError, ValueError, LookupError):
+            return None

@@ -12,6 +12,7 @@ from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, n
 from analysis.schema.errors import InputError, validated
 from analysis.schema.notices import Notice
 from analysis.schema.recipe import Conditions
+from analysis.schema.result.calibration import Provenance, provenance_of
 from analysis.schema.units import parse_time_unit
 
 # Beyond this, squares overflow. No instrument comes near it.
@@ -34,7 +35,7 @@ class Experiment:
     zero_variance: Floats | None = None  # of each channel's calibrated zero
     conditions: Conditions = field(default_factory=Conditions)
     # For a run from the rig: its id, timing and calibration.
-    instrument: dict[str, Any] | None = None
+    instrument: Provenance | None = None
     # Where each row and channel stood in the Dataset, for settings that list one value for each.
     rows: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     channels: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
@@ -100,7 +101,7 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
         optional("window", data[axis], scale),
         optional("zero_variance", data["spectral"]),
         conditions=validated(Conditions, _table(dataset, "conditions") or {}, f"{source}: conditions"),
-        instrument=_table(dataset, "instrument"),
+        instrument=provenance_of(dataset),
         rows=np.arange(len(values)),
         channels=np.arange(len(spectral)),
         shape_as_read=(len(values), len(spectral)),

@@ -1,1 +1,1 @@
-"""A Result for people: the answer in words, and the figures behind it. The page and the report share both."""
+"""A Result for people. `answer` words it once, and the terminal, the page and the report all render that."""

@@ -1,14 +1,33 @@
-"""The answer in plain words, and the tables that support it."""
+"""The answer in words. `describe` decides what is said, and `answer_text` and `answer_html` only lay it out.
 
-from collections.abc import Iterator, Sequence
+A Result is printed through this module, so it imports nothing heavier than the schema.
+"""
 
-from analysis.report.markup import Html, joined, table, tag
-from analysis.report.notation import Section, counted, estimate, listed, model_name, number, quantity, unit
-from analysis.schema.errors import InputError
-from analysis.schema.mechanism import parse_mechanism
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from analysis.report.notation import Notation, counted, listed, unbroken
+from analysis.schema.dataset import Floats
+from analysis.schema.result import AnalysisResult, CalibrationResult, ElectrodeResult, Result
+from analysis.schema.result.calibration import CalibrationSummary, ElectrodeCalibration
+from analysis.schema.result.estimate import ERROR_SOURCES, ErrorSource, Estimate
+from analysis.schema.result.fit import Fit, Species
+from analysis.schema.result.resolution import Component
+from analysis.schema.result.verdict import Grade, ResultWarning
+from analysis.schema.warning_codes import LEVELS, Level
+
+NOT_TO_BE_QUOTED = "Not to be quoted"
+CONSTANT_COLUMNS = ("Constant", "Value", "95% interval", "Unit")
+GRADE_NAMES: dict[Grade, str] = {
+    "sound": "Sound",
+    "descriptive": "Descriptive only",
+    "none": "Nothing to quote",
+}
+LEVEL_NAMES: dict[Level, str] = {"serious": "serious warning", "caution": "caution", "note": "note"}
 
 _MEANINGS = {
-    "P50": "pO₂ at half saturation",
     "hill_n": "Hill slope at half saturation",
     "oxidation_rate": "oxidation to methemoglobin",
     "KR": "affinity of the R state",
@@ -24,223 +43,291 @@ _MEANINGS = {
     "slope": "observed rate against concentration",
     "intercept": "observed rate at no concentration",
 }
-# Warnings that bear on the constants themselves stand first.
-_GRAVE = (
-    "misfit",
-    "not_converged",
-    "not_determined",
-    "rate_order",
-    "other_solutions",
-    "time_unit",
-    "run_cut_short",
-)
+_LISTED_FIRST = ("P50", "hill_n")
 
 
-def answer(result: Section) -> Html:
-    if calibration := result.get("calibration"):
-        return _calibration("spectrometer", calibration_rows(calibration), calibration)
-    if electrode := result.get("electrode"):
-        return _calibration("electrode", electrode_rows(electrode), electrode)
-    fit = result.get("fit")
-    parts = [tag("p", _absorbers(result), kind="sf-count")]
-    if fit:
-        unsure = fit["parameters"] and not any(each["determined"] for each in fit["parameters"].values())
-        doubt = joined(" ", tag("small", "with no constant determined")) if unsure else ""
-        parts += [tag("p", model_name(fit["model"]), doubt, kind="sf-model"), _constants(result)]
-    parts += [tag("p", " ".join(_remarks(result)), kind="sf-remarks"), warnings(result["warnings"])]
-    return tag("section", *parts, kind="sf-answer")
+@dataclass(frozen=True)
+class Constant:
+    """One row of the table of constants."""
+
+    name: str
+    meaning: str
+    value: str
+    interval: str
+    unit: str
+    determined: bool
 
 
-def warnings(notices: Sequence[Section]) -> Html:
-    items = []
-    for notice in sorted(notices, key=lambda notice: notice["code"] not in _GRAVE):
-        pieces = notice["message"].split("`")
-        words = (tag("code", piece) if place % 2 else piece for place, piece in enumerate(pieces))
-        items.append(tag("li", *words, " ", tag("small", notice["code"])))
-    heading = tag("h3", counted(len(items), "warning"))
-    return tag("div", heading, tag("ul", *items), kind="sf-warnings") if items else Html()
+@dataclass(frozen=True)
+class Peak:
+    """A species or a resolved component, and where its spectrum is highest."""
+
+    name: str
+    description: str
 
 
-def supporting_tables(result: Section) -> Html:
-    fit, oxygen = result.get("fit") or {}, result.get("oxygen") or {}
-    sections = [
-        ("Rival models", _rivals(fit)),
-        ("Shot by shot", _repeats(fit)),
-        ("Each direction alone", _directions(oxygen)),
-        ("Components set aside", _set_aside(result.get("rank", {}))),
+@dataclass(frozen=True)
+class Model:
+    """All that holds only if the model does."""
+
+    name: str
+    constants: list[Constant]
+    remarks: list[str]
+    peaks: list[Peak]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What every front end says of a Result. All of it is plain text, in the notation that was asked for."""
+
+    grade: Grade
+    grade_name: str
+    verdict: str
+    warnings: dict[Level, list[ResultWarning]]  # gravest first, and only the levels that have any
+    finding: str  # how many absorbers there are, or what was calibrated
+    facts: list[tuple[str, str]] = field(default_factory=list)  # of a calibration
+    model: Model | None = None
+    resolved_peaks: list[Peak] = field(default_factory=list)  # where there is no model
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def quotable(self) -> bool:
+        """If not, the warnings come before the model, which is marked `NOT_TO_BE_QUOTED`."""
+        return self.grade == "sound"
+
+
+def describe(result: Result, notation: Notation) -> Answer:
+    grade, verdict = result.verdict.grade, result.verdict.text
+    warnings = by_level(result.warnings)
+    if isinstance(result, AnalysisResult):
+        return Answer(
+            grade,
+            GRADE_NAMES[grade],
+            verdict,
+            warnings,
+            finding=_absorber_count(result),
+            model=_model(result, notation),
+            resolved_peaks=_resolved_peaks(result, notation),
+            remarks=list(_remarks_on_data(result, notation)),
+        )
+
+    device, facts = _device_and_facts(result, notation)
+    if grade == "sound":
+        return Answer(grade, GRADE_NAMES[grade], verdict, warnings, f"The {device} is calibrated", facts)
+    return Answer(grade, "Not usable", verdict, warnings, f"What the {device}'s calibration found", facts)
+
+
+def by_level(warnings: Iterable[ResultWarning]) -> dict[Level, list[ResultWarning]]:
+    groups: dict[Level, list[ResultWarning]] = {}
+    for warning in gravest_first(warnings):
+        groups.setdefault(warning.level, []).append(warning)
+    return groups
+
+
+def gravest_first(warnings: Iterable[ResultWarning]) -> list[ResultWarning]:
+    """Within a level, they keep the order in which they arose."""
+    return sorted(warnings, key=lambda warning: LEVELS.index(warning.level))
+
+
+def named_estimates(fit: Fit) -> Iterator[tuple[str, Estimate]]:
+    """Every estimate of a fit, under the name that the answer gives it."""
+    yield from _parameters(fit)
+    yield from fit.determined_combinations.items()
+    for what, constant, estimate in _trends(fit):
+        yield f"{what} of {constant}", estimate
+
+
+def error_sources(estimates: Iterable[Estimate]) -> list[ErrorSource]:
+    """Those that contribute to the interval of any estimate that is determined."""
+    budgets = [estimate.budget for estimate in estimates if estimate.determined]
+    return [source for source in ERROR_SOURCES if any(budget.get(source, 0) > 0 for budget in budgets)]
+
+
+def error_sources_in_words(estimates: Iterable[Estimate]) -> str:
+    names = [ERROR_SOURCES[source] for source in error_sources(estimates)]
+    return listed(names, len(ERROR_SOURCES))
+
+
+def spectrometer_facts(calibration: CalibrationSummary, notation: Notation) -> list[tuple[str, str]]:
+    wavelengths = calibration.wavelengths_nm
+    return [
+        ("Channels", f"{len(wavelengths)}, from {min(wavelengths):.1f} to {max(wavelengths):.1f} nm"),
+        ("Glass peaks met to", f"{notation.number(calibration.wavelength_rms_nm, 2)} nm rms"),
+        ("Filters met to", f"{notation.number(calibration.absorbance_rms, 2)} absorbance rms"),
+        ("Calibrated up to", f"{calibration.highest_absorbance:.2f} absorbance"),
     ]
-    return joined(*(tag("section", tag("h3", title), content) for title, content in sections if content))
 
 
-def _absorbers(result: Section) -> str:
-    rank = result["rank"]
-    if len(result["spectral"]) == 1:
+def electrode_facts(electrode: ElectrodeCalibration, notation: Notation) -> list[tuple[str, str]]:
+    number = notation.number
+    zero_error = number(electrode.zero_sd_mmhg, 2)
+    span_error = number(100 * electrode.span_sd, 2)
+    tau_error = number(electrode.tau_sd_s, 2)
+    return [
+        ("Conditions", f"{electrode.temperature_c:g} °C, barometer {electrode.barometric_mmhg:g} mmHg"),
+        ("Zero", f"{number(electrode.zero_volts)} V, standard error {zero_error} mmHg"),
+        ("Span", f"{number(electrode.mmhg_per_volt, 4)} mmHg per V, standard error {span_error}%"),
+        ("Time constant", f"{number(electrode.tau_s)} s, standard error {tau_error} s"),
+    ]
+
+
+def peak_in_words(spectral: Floats, spectrum: Floats, unit: str, notation: Notation) -> str:
+    """The height and the place of the largest value, whichever its sign."""
+    heights = np.nan_to_num(spectrum)
+    if not heights.any():
+        return "colourless"
+    channel = np.argmax(np.abs(heights))
+    height = notation.number(heights[channel])
+    if len(spectral) == 1:
+        return height
+    return f"{height} at {notation.quantity(spectral[channel], unit, 4)}"
+
+
+def is_matrix(result: AnalysisResult) -> bool:
+    """Whether there are several spectra and several channels. One trace or spectrum resolves only into itself."""
+    return len(result.spectral) > 1 and row_count(result) > 1
+
+
+def row_count(result: AnalysisResult) -> int:
+    return sum(len(experiment.values) for experiment in result.experiments)
+
+
+def _device_and_facts(
+    result: CalibrationResult | ElectrodeResult, notation: Notation
+) -> tuple[str, list[tuple[str, str]]]:
+    if result.kind == "calibration":
+        return "spectrometer", spectrometer_facts(result.calibration, notation)
+    return "electrode", electrode_facts(result.electrode, notation)
+
+
+def _absorber_count(result: AnalysisResult) -> str:
+    rank = result.rank
+    if len(result.spectral) == 1:
         return "A single channel, which cannot count absorbers"
-    if all(len(experiment["values"]) == 1 for experiment in result["experiments"]):
-        return "A single spectrum" if len(result["experiments"]) == 1 else counted(rank["m"], "absorber")
-    noun = "compound" if "retention" in result else "absorber"
-    changes = counted(rank["s"], "independent change") if rank["s"] else "no change"
-    return f"{counted(rank['m'], noun)}, {changes}"
+    if row_count(result) == 1:
+        return "A single spectrum"
+    noun = "Absorbers" if result.retention is None else "Compounds"
+    count = f"{noun}: {rank.m}"
+    if row_count(result) == len(result.experiments):
+        return count
+    if rank.s == 0:
+        return f"{count}, with no change"
+    verb = "changes" if rank.s == 1 else "change"
+    return f"{count}, of which {rank.s} {verb} independently"
 
 
-def _constants(result: Section) -> Html:
-    fit, recipe = result["fit"], result.get("recipe", {})
-    kinetics = recipe.get("kinetics", {})
-    at = f", at {kinetics.get('reference_temperature_c', 25):g} °C" if kinetics.get("temperature_law") else ""
-    meanings = _MEANINGS | {f"{one['name']}_0": "amount at mixing" for one in fit["species"]}
-    meanings |= kinetics.get("derived", {}) | recipe.get("equilibrium", {}).get("derived", {})
-    meanings |= {name: step + at for name, step in _steps(fit["model"]).items()}
-    parameters = sorted(fit["parameters"].items(), key=lambda pair: pair[0] not in ("P50", "hill_n"))
-    found = [(name, _meaning(name, meanings), each) for name, each in parameters]
-    found += [(name, "combination", each) for name, each in fit.get("determined_combinations", {}).items()]
-    for key in ("temperature_dependence", "observed_rates"):
-        for name, trend in fit.get(key, {}).items():
-            lines = {what: each for what, each in trend.items() if isinstance(each, dict)}
-            found += [(f"{what} of {name}", meanings.get(what, ""), each) for what, each in lines.items()]
-    rows = []
-    for name, meaning, parameter in found:
-        value, interval = estimate(parameter)
-        shown = tag("b", value) if parameter["determined"] else tag("i", value)
-        rows.append([joined(name, " ", tag("small", meaning)), shown, interval, unit(parameter["unit"])])
-    return table(["Constant", "Value", "95% interval", "Unit"], rows, "sf-constants") if rows else Html()
-
-
-def _steps(model: str) -> dict[str, str]:
-    """Which step each rate constant belongs to."""
-    try:
-        reactions = parse_mechanism(model).reactions
-    except (InputError, ValueError):
-        return {}
-
-    def side(amounts: dict[str, float]) -> str:
-        return " + ".join(name if n == 1 else f"{n:g} {name}" for name, n in amounts.items() if n > 0) or "∅"
-
-    steps = {}
-    for reaction in reactions:
-        changes = reaction.changes
-        taken = {
-            name: -changes[name] if changes.get(name, 0) < 0 else n for name, n in reaction.orders.items()
-        }
-        made = {name: taken.get(name, 0) + changes.get(name, 0) for name in taken | changes}
-        steps[reaction.constant] = f"{side(taken)} → {side(made)}"
-    return steps
-
-
-def _meaning(name: str, meanings: dict[str, str]) -> str:
-    return meanings.get(name) or next(
-        (text for stem, text in meanings.items() if f"{name}_".startswith(f"{stem}_")), ""
-    )
-
-
-def _remarks(result: Section) -> Iterator[str]:
-    fit, resolution = result.get("fit"), result.get("resolution")
-    if any((experiment.get("instrument") or {}).get("simulated") for experiment in result["experiments"]):
+def _remarks_on_data(result: AnalysisResult, notation: Notation) -> Iterator[str]:
+    experiments, fit = result.experiments, result.fit
+    if any(each.instrument and each.instrument.simulated for each in experiments):
         yield "The data is simulated."
-    if len(result["experiments"]) > 1:
-        yield f"{len(result['experiments'])} experiments were analysed together."
-    elif fit and (scatter := next(iter(fit.get("repeats", {}).values()), None)):
-        yield f"It is the mean of {len(scatter['values'])} shots."
-    if forced := result.get("recipe", {}).get("components"):
-        yield f"The recipe asked for {counted(forced, 'component')}."
-    if fit:
-        tried = len(fit.get("candidates", []))
-        chosen = f"This model is the best of {tried} tried." if tried > 1 else ""
-        yield f"{chosen} Reduced χ² is {number(fit['reduced_chi2'], zeros=True)}; 1 is a fit to the noise.".strip()
-        if rivals := fit.get("indistinguishable"):
-            unbroken = [f"[{model_name(each)}]".replace(" ", "\N{NO-BREAK SPACE}") for each in rivals]
-            yield f"The data cannot tell it from {listed(unbroken)}."
-    elif resolution and len(result["spectral"]) > 1 and len(result["experiments"][0]["values"]) > 1:
-        lack = number(resolution["lack_of_fit_percent"], 2)
-        yield f"Spectra and profiles were resolved without a model, with a lack of fit of {lack}%."
-    else:
-        yield "No model was fitted."
+    if len(experiments) > 1:
+        yield f"{len(experiments)} experiments were analysed together."
+    elif fit and fit.repeats:
+        shots = next(iter(fit.repeats.values())).values
+        yield f"The data is the mean of {len(shots)} shots."
+    if result.recipe.components:
+        yield f"The recipe asked for {counted(result.recipe.components, 'component')}."
+    if len(result.spectral) > 1 and result.rank.detected > result.rank.m:
+        yield f"In all, {counted(result.rank.detected, 'component')} stood above the noise."
+    if fit is None and result.resolution and is_matrix(result):
+        lack_of_fit = notation.number(result.resolution.lack_of_fit_percent, 2)
+        yield f"Spectra and profiles were resolved without a model, with a lack of fit of {lack_of_fit}%."
 
 
-def _rivals(fit: Section) -> Html:
-    candidates = fit.get("candidates", [])
-    if len(candidates) < 2:
-        return Html()
-    rows = []
-    for place, candidate in enumerate(candidates):
-        behind = candidate["score"] - candidates[0]["score"] if candidate["score"] is not None else None
-        verdict = "chosen" if place == 0 else "fits as well" if candidate.get("group") == 1 else ""
-        verdict += "; its added rates are not resolved" * (place > 0 and candidate.get("resolved") is False)
-        verdict += "; negative spectra" * (candidate.get("physical") is False)
-        values = [
-            f"{k} = {number(v)}".replace(" ", "\N{NO-BREAK SPACE}")
-            for k, v in candidate.get("values", {}).items()
-            if v is not None
-        ]
-        score = "-" if behind is None else number(round(max(behind, 0), 1))
-        rows.append([model_name(candidate["model"]), score, verdict.strip("; "), ", ".join(values)])
-    note = "The score adds a price for each fitted number to the misfit. A few points behind is a tie."
-    return joined(
-        table(["Model", "Score behind", "Verdict", "Constants"], rows, "sf-rivals"),
-        tag("p", note, kind="sf-note"),
-    )
+def _model(result: AnalysisResult, notation: Notation) -> Model | None:
+    if (fit := result.fit) is None:
+        return None
+    peaks = []
+    for species in fit.species:
+        description = _peak(result, species, notation) if species.determined else "not determined"
+        peaks.append(Peak(species.name, description))
+    constants = list(_constants(result, fit, notation))
+    return Model(notation.model(fit.model), constants, list(_remarks_on_fit(fit, notation)), peaks)
 
 
-def _repeats(fit: Section) -> Html:
-    rows = [
-        [
-            name,
-            quantity(scatter["mean"], fit["parameters"][name]["unit"], 4),
-            number(scatter["sd"], 2),
-            ", ".join("-" if value is None else number(value, 4) for value in scatter["values"]),
-        ]
-        for name, scatter in fit.get("repeats", {}).items()
-    ]
-    return table(["Constant", "Mean", "Standard deviation", "Each shot"], rows) if rows else Html()
+def _remarks_on_fit(fit: Fit, notation: Notation) -> Iterator[str]:
+    if len(fit.candidates) > 1:
+        yield f"This model is the best of {len(fit.candidates)} tried."
+    reduced_chi2 = notation.number(fit.reduced_chi2, zeros=True)
+    yield f"Reduced {notation.chi_square} is {reduced_chi2}; 1 is a fit to the noise."
+    if fit.indistinguishable:
+        rivals = [unbroken(f"[{notation.model(rival)}]") for rival in fit.indistinguishable]
+        yield f"The data cannot tell it from {listed(rivals, 8)}."
+    if sources := error_sources_in_words(estimate for _, estimate in named_estimates(fit)):
+        yield f"The intervals allow for {sources}."
+    for name, shots in (fit.repeats or {}).items():
+        mean, sd = notation.number(shots.mean, 4), notation.number(shots.sd, 2)
+        yield f"Over {len(shots.values)} shots, {name} has a mean of {mean} and a standard deviation of {sd}."
 
 
-def _directions(oxygen: Section) -> Html:
-    legs = oxygen.get("directions", [])
-    several = len({leg["experiment"] for leg in legs}) > 1
-    named = [(leg["direction"].capitalize() + f", run {leg['experiment']}" * several, leg) for leg in legs]
-    if classical := oxygen.get("three_species"):
-        named.append(("From the known spectra", classical))
-    rows = [
-        [name, *(text for key in ("P50", "hill_n") for text in estimate(leg[key]))] for name, leg in named
-    ]
-    head = ["Part", "P50 (mmHg)", "95% interval", "Hill slope", "95% interval"]
-    return table(head, rows) if len(rows) > 1 else Html()
+def _constants(result: AnalysisResult, fit: Fit, notation: Notation) -> Iterator[Constant]:
+    def row(name: str, meaning: str, estimate: Estimate) -> Constant:
+        value, interval = notation.estimate(estimate)
+        return Constant(name, meaning, value, interval, notation.unit(estimate.unit), estimate.determined)
+
+    meanings = _meanings(result, fit, notation)
+    for name, estimate in _parameters(fit):
+        yield row(name, _meaning_of(name, meanings), estimate)
+    for name, estimate in fit.determined_combinations.items():
+        yield row(name, "combination", estimate)
+    for what, constant, estimate in _trends(fit):
+        yield row(f"{what} of {constant}", _MEANINGS[what], estimate)
 
 
-def _set_aside(rank: Section) -> Html:
-    reasons: dict[str, list[str]] = {}
-    for entry in rank.get("set_aside", []):
-        reasons.setdefault(entry["reason"], []).append(str(entry["component"]))
-    rows = [[listed(which, 6), reason] for reason, which in reasons.items()]
-    return table(["Component", "Not counted as an absorber because"], rows) if rows else Html()
+def _parameters(fit: Fit) -> list[tuple[str, Estimate]]:
+    return sorted(fit.parameters.items(), key=lambda item: item[0] not in _LISTED_FIRST)
 
 
-def calibration_rows(calibration: Section) -> list[list[str]]:
-    wavelengths = calibration["wavelengths_nm"]
-    return [
-        ["Channels", f"{len(wavelengths)}, from {min(wavelengths):.1f} to {max(wavelengths):.1f} nm"],
-        ["Glass peaks met to", f"{number(calibration['wavelength_rms_nm'], 2)} nm rms"],
-        ["Filters met to", f"{number(calibration['absorbance_rms'], 2)} absorbance rms"],
-        ["Calibrated up to", f"{calibration['highest_absorbance']:.2f} absorbance"],
-    ]
+def _trends(fit: Fit) -> Iterator[tuple[str, str, Estimate]]:
+    """The quantity, the rate constant that it belongs to, and its estimate."""
+    for constant, activation in (fit.temperature_dependence or {}).items():
+        yield "Ea", constant, activation.Ea
+        yield "log10_A", constant, activation.log10_A
+        yield "dH", constant, activation.dH
+        if activation.dS is not None:
+            yield "dS", constant, activation.dS
+    for constant, line in (fit.observed_rates or {}).items():
+        yield "slope", constant, line.slope
+        yield "intercept", constant, line.intercept
 
 
-def electrode_rows(electrode: Section) -> list[list[str]]:
-    span_error = number(100 * electrode["span_sd"], 2)
-    return [
-        ["Conditions", f"{electrode['temperature_c']:g} °C, barometer {electrode['barometric_mmhg']:g} mmHg"],
-        [
-            "Zero",
-            f"{number(electrode['zero_volts'])} V, standard error {number(electrode['zero_sd_mmhg'], 2)} mmHg",
-        ],
-        ["Span", f"{number(electrode['mmhg_per_volt'], 4)} mmHg per V, standard error {span_error}%"],
-        [
-            "Time constant",
-            f"{number(electrode['tau_s'])} s, standard error {number(electrode['tau_sd_s'], 2)} s",
-        ],
-    ]
+def _meanings(result: AnalysisResult, fit: Fit, notation: Notation) -> dict[str, str]:
+    kinetics, equilibrium = result.recipe.kinetics, result.recipe.equilibrium
+    meanings = _MEANINGS | {"P50": f"{notation.po2} at half saturation"}
+    for species in fit.species:
+        meanings[f"{species.name}_0"] = "amount at mixing"
+    meanings |= kinetics.derived
+    if equilibrium is not None:
+        meanings |= equilibrium.derived
+    for constant, reaction in fit.reactions.items():
+        meanings[constant] = notation.model(reaction)
+        if kinetics.temperature_law:
+            meanings[constant] += f", at {kinetics.reference_temperature_c:g} °C"
+    return meanings
 
 
-def _calibration(device: str, rows: list[list[str]], calibration: Section) -> Html:
-    heading = tag("p", f"The {device} is calibrated", kind="sf-count")
-    parts = [heading, table([], rows), warnings(calibration["warnings"])]
-    return tag("section", *parts, kind="sf-answer")
+def _meaning_of(name: str, meanings: dict[str, str]) -> str:
+    """A name with a suffix, such as `k1_25C` or `Ea_k1`, means what its stem does."""
+    stem = name
+    while stem and stem not in meanings:
+        stem, _, _ = stem.rpartition("_")
+    return meanings.get(stem, "")
+
+
+def _resolved_peaks(result: AnalysisResult, notation: Notation) -> list[Peak]:
+    components: Sequence[Component] = ()
+    if result.fit is None and result.resolution and is_matrix(result):
+        components = result.resolution.components
+    return [Peak(component.name, _peak(result, component, notation)) for component in components]
+
+
+def _peak(result: AnalysisResult, species: Species | Component, notation: Notation) -> str:
+    # Heights on different detectors cannot be compared, so the peak is that on the first.
+    channels = len(result.spectral)
+    if result.detector:
+        channels = result.detector.count(result.detector[0])
+    spectral, spectrum = result.spectral[:channels], species.spectrum[:channels]
+    words = peak_in_words(spectral, spectrum, result.spectral_unit, notation)
+    if species.retention is not None:
+        words += f", eluting at {notation.quantity(species.retention, result.retention_unit or '', 6)}"
+    return words

@@ -3,18 +3,22 @@
 import hashlib
 import json
 from base64 import b64encode
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from html import escape
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from analysis.report import chromatograms, evidence, species, trends
-from analysis.report.answer import answer, supporting_tables
+from analysis.report.answer import NOT_TO_BE_QUOTED
+from analysis.report.answer_html import answer_html
+from analysis.report.details import supporting_tables
 from analysis.report.drawing import Figure
-from analysis.report.markup import joined, tag
-from analysis.report.notation import Section, listed
-from analysis.report.record import record
+from analysis.report.markup import Html, folded, joined, tag
+from analysis.report.notation import listed
+from analysis.report.record import recipe_of, record
+from analysis.schema.result import AnalysisResult, Result
 
 STATIC = Path(__file__).parent / "static"
 # Found without importing plotly, of which only this file is used.
@@ -23,73 +27,109 @@ PLOTLY_SCRIPT = Path(str(distribution("plotly").locate_file("plotly/package_data
 _DRAW = (
     'drawFigures(document.querySelector(".sf-figures"), JSON.parse(document.getElementById("figures").text));'
 )
-_FIGURES = (
-    trends.binding,
-    trends.arrhenius,
-    trends.observed_rates,
+_Drawer = Callable[[AnalysisResult], Iterator[Figure]]
+_OF_THE_MODEL = (trends.binding, trends.arrhenius, trends.observed_rates, species.fitted_species)
+_OF_THE_DATA = (
     chromatograms.elution_shapes,
-    species.fitted_species,
     evidence.data_and_residuals,
     evidence.singular_values,
     species.resolved_components,
 )
 # These are drawn once for each detector.
 _ON_CHANNELS = ("spectra", "fit", "residuals", "data", "resolved-spectra")
+_NOTEBOOK_ROW_PX = 420
 
 
-def figures_of(result: Section) -> list[Figure]:
-    if calibration := result.get("calibration"):
-        return list(trends.calibration_figures(calibration))
-    if "experiments" not in result:
+class ReportParts(TypedDict):
+    """What the page shows of a Result. In the HTML, every name is escaped."""
+
+    answer: Html
+    figures: list[Figure]
+    details: Html
+    recipe: dict[str, Any]
+
+
+def figures_of(result: Result) -> list[Figure]:
+    """Those of a model that is not supported come after those of the data, and are marked."""
+    if result.kind == "calibration":
+        return list(trends.calibration_figures(result.calibration))
+    if result.kind == "electrode":
         return []
-    times = (result.get("oxygen") or {}).get("time")
-    if times:
-        # pO2 goes up and down while the sample ages, so curves against it would zigzag.
-        timed = zip(result["experiments"], times, strict=True)
-        result = {
-            **result,
-            "experiments": [each | {"axis": "time", "unit": "s", "values": t} for each, t in timed],
-        }
-    found: dict[str, Figure] = {}
-    for draw in _FIGURES:
-        for detector, seen in chromatograms.by_detector(result):
-            for figure in draw(seen):
-                if detector and figure["name"] in _ON_CHANNELS:
-                    figure["name"] += f" {detector}"
-                    figure["title"] += f": {detector}"
-                found.setdefault(figure["name"], figure)
-    return list(found.values())
+    views = chromatograms.by_detector(_against_time(result))
+    of_the_model = _drawn(_OF_THE_MODEL, views)
+    of_the_data = _drawn(_OF_THE_DATA, views)
+    if result.verdict.grade == "sound":
+        return of_the_model + of_the_data
+    for figure in of_the_model:
+        figure["caption"] = f"{NOT_TO_BE_QUOTED}. {figure['caption']}"
+    return of_the_data + of_the_model
 
 
-def report_parts(result: Section) -> dict[str, Any]:
-    """`answer` and `details` are HTML in which every name is escaped."""
-    return {
-        "answer": answer(result),
-        "figures": figures_of(result),
-        "details": joined(supporting_tables(result), record(result)),
-        "recipe": result.get("recipe", {}),
-    }
+def report_parts(result: Result) -> ReportParts:
+    parts = ReportParts(answer=answer_html(result), figures=figures_of(result), details=Html(), recipe={})
+    if result.kind == "analysis":
+        parts["details"] = joined(supporting_tables(result), record(result))
+        parts["recipe"] = recipe_of(result)
+    return parts
 
 
-def report_html(result: Section, title: str = "", notes: str = "") -> str:
+def report_html(result: Result, title: str = "", notes: str = "") -> str:
     """One file that needs nothing else. The words can be read with scripts switched off."""
     parts = report_parts(result)
-    title = title or listed([each["source"] for each in result.get("experiments", [])]) or "Calibration"
-    heading = tag("header", tag("p", "Stopflow report"), tag("h1", title), tag("p", notes, kind="sf-notes"))
-    body = joined(heading, parts["answer"], tag("div", kind="sf-figures"), parts["details"])
+    title = title or _title(result)
+    heading = tag(
+        "header", tag("p", "Stopflow report"), tag("h1", title), tag("p", notes, css_class="sf-notes")
+    )
+    body = joined(heading, parts["answer"], tag("div", css_class="sf-figures"), parts["details"])
     return _page(title, body, parts["figures"])
 
 
-def notebook_html(result: Section) -> str:
-    """The figures are in a frame, where their script cannot meet the notebook's own."""
+def notebook_html(result: Result) -> str:
     parts = report_parts(result)
-    frame = _page("Figures", tag("div", kind="sf-figures"), parts["figures"])
-    height = 420 * min(2, -(-len(parts["figures"]) // 2))
-    return (
-        f'<style>{_text(STATIC / "report.css")}</style><div class="sf">{parts["answer"]}'
-        f'<iframe title="Figures" sandbox="allow-scripts allow-downloads" srcdoc="{escape(frame)}" '
-        f'style="width:100%;height:{height}px;border:0"></iframe>'
-        f"<details><summary>Tables, methods and recipe</summary>{parts['details']}</details></div>"
+    content = [parts["answer"]]
+    if parts["figures"]:
+        content.append(_frame(parts["figures"]))
+    if parts["details"]:
+        content.append(folded("Tables, methods and recipe", parts["details"]))
+    return f"<style>{_text(STATIC / 'report.css')}</style>{tag('div', *content, css_class='sf')}"
+
+
+def _title(result: Result) -> str:
+    if result.kind != "analysis":
+        return "Calibration"
+    return listed([experiment.source for experiment in result.experiments])
+
+
+def _against_time(result: AnalysisResult) -> AnalysisResult:
+    """In an oxygen run pO2 goes up and down while the sample ages, so curves against it would zigzag."""
+    if result.oxygen is None or not result.oxygen.time:
+        return result
+    experiments = [
+        experiment.model_copy(update={"axis": "time", "unit": "s", "values": times})
+        for experiment, times in zip(result.experiments, result.oxygen.time, strict=True)
+    ]
+    return result.model_copy(update={"experiments": experiments})
+
+
+def _drawn(drawers: Sequence[_Drawer], views: dict[str, AnalysisResult]) -> list[Figure]:
+    figures: dict[str, Figure] = {}
+    for draw in drawers:
+        for detector, view in views.items():
+            for figure in draw(view):
+                if detector and figure["name"] in _ON_CHANNELS:
+                    figure["name"] += f" {detector}"
+                    figure["title"] += f": {detector}"
+                figures.setdefault(figure["name"], figure)
+    return list(figures.values())
+
+
+def _frame(figures: list[Figure]) -> Html:
+    """In a frame, the figures' script cannot meet the notebook's own."""
+    page = _page("Figures", tag("div", css_class="sf-figures"), figures)
+    rows = 1 if len(figures) <= 2 else 2
+    return Html(
+        f'<iframe title="Figures" sandbox="allow-scripts allow-downloads" srcdoc="{escape(page)}" '
+        f'style="width:100%;height:{rows * _NOTEBOOK_ROW_PX}px;border:0"></iframe>'
     )
 
 

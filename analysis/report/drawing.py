@@ -5,24 +5,73 @@ A figure has axes `x` and `y`, and `series`. Where one picture cannot hold all e
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, NotRequired, TypedDict, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from analysis.report.notation import AXES, Section, unit
-from analysis.schema.dataset import UNKNOWN_UNIT, Floats
+from analysis.report.notation import AXES, TYPESET
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Indices
 from analysis.schema.json_values import plain
-
-Figure = dict[str, Any]
-Series = dict[str, Any]
-Axis = dict[str, Any]
+from analysis.schema.result import AnalysisResult
+from analysis.schema.result.data import ExperimentSummary
 
 MOST_POINTS = 600
+# Data that goes higher is not labelled as absorbance.
 HIGHEST_ABSORBANCE = 6.0
 
+CurveKind = Literal["line", "points", "both"]
+_Numbers = list[float | None]
 
-def floats(values: ArrayLike | None) -> Floats:
+
+class Scale(TypedDict, total=False):
+    log: bool
+    switch: bool  # the reader may change between linear and logarithmic
+    whole: bool  # only whole numbers are marked
+
+
+class Axis(Scale):
+    label: str
+
+
+class Style(TypedDict, total=False):
+    name: str  # in the legend
+    of: str  # named only under the pointer
+    colour: int | Literal["grey", "black"]  # a number is a place in the palette
+    shade: float  # from 0 to 1 along a gradient
+    dash: bool
+    open: bool
+    faint: bool
+    fit: bool
+
+
+class Series(Style):
+    kind: Literal["line", "points", "both", "band", "map"]
+    x: _Numbers
+    y: NotRequired[_Numbers]
+    low: NotRequired[_Numbers]
+    high: NotRequired[_Numbers]
+    z: NotRequired[list[_Numbers]]
+    label: NotRequired[str]
+    limit: NotRequired[float]
+
+
+class Choice(TypedDict):
+    label: str
+    series: list[Series]
+
+
+class Figure(TypedDict):
+    name: str
+    title: str
+    caption: str
+    x: Axis
+    y: Axis
+    series: list[Series]
+    choices: NotRequired[list[Choice]]
+
+
+def floats(values: ArrayLike | Sequence[float | None]) -> Floats:
     """None becomes NaN."""
     return np.asarray(values, dtype=np.float64)
 
@@ -33,93 +82,101 @@ def figure(name: str, title: str, caption: str, x: Axis, y: Axis, series: list[S
 
 def with_choices(base: Figure, choices: Sequence[tuple[str, list[Series]]]) -> Figure:
     if len(choices) == 1:
-        return base | {"series": choices[0][1]}
-    return base | {"choices": [{"label": label, "series": series} for label, series in choices]}
+        _, only_series = choices[0]
+        return {**base, "series": only_series}
+    return {**base, "choices": [Choice(label=label, series=series) for label, series in choices]}
 
 
-def axis(name: str, of_unit: str = "", **more: Any) -> Axis:
-    return {"label": f"{name} ({unit(of_unit)})" if unit(of_unit) else name, **more}
+def axis(name: str, unit: str = "", **scale: Unpack[Scale]) -> Axis:
+    if symbol := TYPESET.unit(unit):
+        name = f"{name} ({symbol})"
+    return {"label": name, **scale}
 
 
-def curve(kind: str, x: ArrayLike, y: ArrayLike, **style: Any) -> Series:
-    """A `line`, `points` or `both`. `style` may hold `name`, `colour` (a place in the palette, or "grey"),
-    `shade` (0 to 1 along a gradient), `dash` and `open`."""
-    return {"kind": kind, "x": _short(x, 8), "y": _short(y), **style}
+def curve(kind: CurveKind, x: ArrayLike, y: ArrayLike, **style: Unpack[Style]) -> Series:
+    return {"kind": kind, "x": _rounded(x, 8), "y": _rounded(y), **style}
 
 
 def band(x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: int) -> Series:
-    return {"kind": "band", "x": _short(x, 8), "low": _short(low), "high": _short(high), "colour": colour}
+    return {
+        "kind": "band",
+        "x": _rounded(x, 8),
+        "low": _rounded(low),
+        "high": _rounded(high),
+        "colour": colour,
+    }
 
 
-def error_bars(low: ArrayLike, high: ArrayLike) -> dict[str, Any]:
-    return {"low": _short(low), "high": _short(high)}
+def with_error_bars(points: Series, low: Floats, high: Floats) -> Series:
+    return {**points, "low": _rounded(low), "high": _rounded(high)}
 
 
-def surface(x: ArrayLike, y: ArrayLike, z: Floats, label: str, limit: float | None = None) -> Series:
-    """`z` has a row for each x. With a limit, its colours diverge from zero."""
+def surface(x: ArrayLike, y: ArrayLike, z: Floats, label: str, limit: float) -> Series:
+    """`z` has a row for each x. Its colours diverge from zero, and are deepest at the limit."""
     return {
         "kind": "map",
-        "x": _short(x, 8),
-        "y": _short(y, 8),
-        "z": _short(z, 3),
+        "x": _rounded(x, 8),
+        "y": _rounded(y, 8),
+        "z": _rounded(z, 3),
         "label": label,
         "limit": limit,
     }
 
 
-def thinned(count: int, most: int = MOST_POINTS) -> NDArray[np.intp]:
+def thinned(count: int, most: int = MOST_POINTS) -> Indices:
     """Places that show a curve on a linear axis and on a logarithmic one."""
     if count <= most:
         return np.arange(count)
-    places = np.concatenate([np.linspace(0, count - 1, most * 3 // 4), np.geomspace(1, count - 1, most // 4)])
-    return np.unique(places.round().astype(np.intp))
+    evenly = np.linspace(0, count - 1, most * 3 // 4)
+    early = np.geomspace(1, count - 1, most // 4)
+    return np.unique(np.concatenate([evenly, early]).round().astype(np.intp))
 
 
-def spectral_axis(result: Section) -> Axis:
-    of_unit = result["spectral_unit"]
-    if of_unit == "m/z":
-        return axis(of_unit)
-    return axis("Wavelength" if of_unit == "nm" else "Channel", of_unit)
+def spectral_axis(result: AnalysisResult) -> Axis:
+    unit = result.spectral_unit
+    if unit == "m/z":
+        return axis(unit)
+    return axis("Wavelength" if unit == "nm" else "Channel", unit)
 
 
-def signal_name(result: Section) -> str:
+def signal_name(result: AnalysisResult) -> str:
     """Files do not say what they hold. Counts, volts and millidegrees must not be called absorbance."""
-    experiments = result["experiments"]
-    if "retention" in result:
+    if result.retention is not None:
         return "Peak area"
-    if all(each.get("instrument") for each in experiments):
+    if all(experiment.instrument for experiment in result.experiments):
         return "Absorbance"
-    values = np.nan_to_num(
-        np.concatenate([floats(e.get("preview", {}).get("data", [0])).ravel() for e in experiments])
-    )
-    spectra = len(result["spectral"]) > 1 and result["spectral_unit"] == "nm"
-    return "Absorbance" if spectra and np.quantile(np.abs(values), 0.99) <= HIGHEST_ABSORBANCE else "Signal"
+    if len(result.spectral) == 1 or result.spectral_unit != "nm":
+        return "Signal"
+    values = np.concatenate([experiment.preview.data.ravel() for experiment in result.experiments])
+    height = np.quantile(np.abs(np.nan_to_num(values)), 0.99)
+    return "Absorbance" if height <= HIGHEST_ABSORBANCE else "Signal"
 
 
-def first_axis(result: Section) -> Axis:
-    experiments = result["experiments"]
-    name, of_unit = experiments[0]["axis"], experiments[0]["unit"]
-    if name != "time":
-        return axis(AXES.get(name, name), "mmHg" if name == "po2" else of_unit * (name != "ph"))
-    log = any(_crowds_at_the_start(experiment) for experiment in experiments)
-    label = axis("Time", of_unit) if of_unit != UNKNOWN_UNIT else axis("Time (unit not given)")
-    return label | {"log": log, "switch": True}
+def first_axis(result: AnalysisResult) -> Axis:
+    first = result.experiments[0]
+    if first.axis != "time":
+        unit = {"po2": "mmHg", "ph": ""}.get(first.axis, first.unit)
+        return axis(AXES.get(first.axis, first.axis), unit)
+    log = any(_crowds_at_the_start(experiment) for experiment in result.experiments)
+    name = "Time (unit not given)" if first.unit == UNKNOWN_UNIT else "Time"
+    return axis(name, first.unit, log=log, switch=True)
 
 
-def _crowds_at_the_start(experiment: Section) -> bool:
+def _crowds_at_the_start(experiment: ExperimentSummary) -> bool:
     """Whether a linear axis would squeeze half of the change into its first twentieth."""
-    if not (preview := experiment.get("preview")):
+    times, data = experiment.values[experiment.preview.rows], experiment.preview.data
+    positive_times = times[times > 0]
+    if not data.size or len(times) < 10 or len(positive_times) < 0.8 * len(times):
         return False
-    times, data = floats(experiment["values"])[preview["rows"]], floats(preview["data"])
-    after = times > 0
-    if len(times) < 10 or after.mean() < 0.8 or times[-1] < 30 * times[after][0]:
+    if times[-1] < 30 * positive_times[0]:
         return False
-    moved = np.linalg.norm(np.nan_to_num(data - data[0]), axis=1)
-    return bool(times[np.argmax(moved >= moved.max() / 2)] < 0.05 * times[-1])
+    change = np.linalg.norm(np.nan_to_num(data - data[0]), axis=1)
+    half_time = times[np.argmax(change >= change.max() / 2)]
+    return bool(half_time < 0.05 * times[-1])
 
 
-def _short(values: ArrayLike, digits: int = 5) -> Any:
-    """More digits than a picture can show would only make the report large."""
+def _rounded(values: ArrayLike, digits: int = 5) -> Any:
+    """As JSON lists. More digits than a picture can show would only make the report large."""
     array = floats(values)
     rounded = np.array([float(f"{value:.{digits}g}") for value in array.ravel().tolist()])
     return plain(rounded.reshape(array.shape))

@@ -4,26 +4,29 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analysis.report.drawing import (
     Figure,
     Series,
+    Style,
     axis,
     curve,
     figure,
     first_axis,
-    floats,
     signal_name,
     spectral_axis,
     surface,
     thinned,
     with_choices,
 )
-from analysis.report.notation import Section, number, quantity
-from analysis.schema.dataset import Floats
+from analysis.report.notation import TYPESET
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Indices, Mask
+from analysis.schema.result import AnalysisResult
 
-TRACES, SPECTRA, MAP_ROWS = 4, 12, 400
+MOST_TRACES = 4
+MOST_SPECTRA = 12
+MOST_MAP_ROWS = 400
+MOST_RESIDUALS = 1500
 
 
 @dataclass(frozen=True)
@@ -38,157 +41,195 @@ class _Preview:
     model: Floats | None
 
 
-def data_and_residuals(result: Section) -> Iterator[Figure]:
-    experiments = result["experiments"]
-    previews = [_preview(result, place) for place, each in enumerate(experiments) if each.get("preview")]
-    if not previews:
-        return
-    if max(len(preview.values) for preview in previews) > 1:
+def data_and_residuals(result: AnalysisResult) -> Iterator[Figure]:
+    previews = [
+        _preview(result, place)
+        for place, experiment in enumerate(result.experiments)
+        if experiment.preview.data.size
+    ]
+    if any(len(preview.values) > 1 for preview in previews):
         yield _traces(result, previews)
-        if previews[0].model is not None:
+        if result.absorbers:
             yield _residuals(result, previews)
-    if len(result["spectral"]) > 1:
+    if previews and len(result.spectral) > 1:
         yield _measured(result, previews)
 
 
-def singular_values(result: Section) -> Iterator[Figure]:
-    rank = result["rank"]
-    values = floats(rank.get("singular_values", []))
+def singular_values(result: AnalysisResult) -> Iterator[Figure]:
+    rank = result.rank
+    values = rank.singular_values
     if len(values) < 2:
         return
-    places = np.arange(1, len(values) + 1)
-    aside = np.isin(places, [entry["component"] for entry in rank["set_aside"]])
-    groups = (
-        ("absorber", (places <= rank["detected"]) & ~aside, {"colour": 0}),
-        ("set aside", aside, {"colour": 1, "open": True}),
-        ("noise", (places > rank["detected"]) & ~aside, {"colour": "grey", "open": True}),
-    )
-    # Exact data has singular values of zero, which a logarithmic axis cannot show.
-    shown = values > 0
-    series = [
-        curve("points", places[these & shown], values[these & shown], name=name, **style)
-        for name, these, style in groups
-        if (these & shown).any()
+    numbers = np.arange(1, len(values) + 1)
+    set_aside = np.isin(numbers, [entry.component for entry in rank.set_aside])
+    detected = numbers <= rank.detected
+    groups: list[tuple[Mask, Style]] = [
+        (detected & ~set_aside, {"name": "absorber", "colour": 0}),
+        (set_aside, {"name": "set aside", "colour": 1, "open": True}),
+        (~detected & ~set_aside, {"name": "noise", "colour": "grey", "open": True}),
     ]
-    edge = [rank["noise_edge"]] * 2
-    series.append(curve("line", [0.5, len(values) + 0.5], edge, name="noise edge", colour="grey", dash=True))
+    series = []
+    for members, style in groups:
+        # Exact data has singular values of zero, which a logarithmic axis cannot show.
+        shown = members & (values > 0)
+        if shown.any():
+            series.append(curve("points", numbers[shown], values[shown], **style))
+    across = [0.5, len(values) + 0.5]
+    edge = [rank.noise_edge, rank.noise_edge]
+    series.append(curve("line", across, edge, name="noise edge", colour="grey", dash=True))
     caption = "Of the data divided by its noise. Noise alone stays below the edge."
     x, y = axis("Component", whole=True), axis("Singular value", log=True)
     yield figure("singular-values", "Singular values", caption, x, y, series)
 
 
-def _preview(result: Section, place: int) -> _Preview:
-    experiment, noise = result["experiments"][place], result["noise"]
-    preview, values = experiment["preview"], floats(experiment["values"])
-    order = np.argsort(values[preview["rows"]], kind="stable")
-    rows, channels = np.array(preview["rows"])[order], np.array(preview["channels"])
-    species = (result.get("fit") or {}).get("species") or (result.get("resolution") or {}).get("components")
+def _preview(result: AnalysisResult, place: int) -> _Preview:
+    experiment, noise = result.experiments[place], result.noise
+    preview = experiment.preview
+    order = np.argsort(experiment.values[preview.rows], kind="stable")
+    rows, channels = preview.rows[order], preview.channels
     model = None
-    if species:
-        profiles = floats([one["profiles"][place] for one in species])[:, rows]
-        model = profiles.T @ floats([one["spectrum"] for one in species])[:, channels]
-    sd = np.outer(floats(noise["row_factors"][place])[rows], floats(noise["spectral_sd"])[channels])
-    spectral = floats(result["spectral"])[channels]
-    return _Preview(experiment["source"], values[rows], spectral, floats(preview["data"])[order], sd, model)
+    if result.absorbers:
+        profiles = np.array([absorber.profiles[place][rows] for absorber in result.absorbers])
+        spectra = np.array([absorber.spectrum[channels] for absorber in result.absorbers])
+        model = profiles.T @ spectra
+    return _Preview(
+        source=experiment.source,
+        values=experiment.values[rows],
+        spectral=result.spectral[channels],
+        data=preview.data[order],
+        sd=np.outer(noise.row_factors[place][rows], noise.spectral_sd[channels]),
+        model=model,
+    )
 
 
-def _telling_channels(previews: list[_Preview]) -> list[int]:
-    """Each is the channel with the clearest change that those before it do not already show."""
-    scaled = [(p.data if p.model is None else p.model) / np.median(p.sd, axis=0) for p in previews]
-    whole = np.nan_to_num(np.vstack([each - each[0] for each in scaled]))
-    whole -= whole.mean(axis=0)
-    left, chosen = whole.copy(), list[int]()
-    free = np.ones(whole.shape[1], dtype=bool)
-    while len(chosen) < TRACES and free.any():
-        # Once the changes are used up, the largest elsewhere in the spectrum come next.
-        best = int(np.argmax(np.where(free, np.linalg.norm(left + 0.01 * whole, axis=0), -1.0)))
+def _informative_channels(previews: list[_Preview]) -> list[int]:
+    """By Gram-Schmidt with column pivoting: each has the largest change that those before it do not show."""
+    changes = []
+    for preview in previews:
+        signal = preview.data if preview.model is None else preview.model
+        weighted = signal / np.median(preview.sd, axis=0)
+        changes.append(weighted - weighted[0])
+    change = np.nan_to_num(np.vstack(changes))
+    change -= change.mean(axis=0)
+
+    channels = np.arange(change.shape[1])
+    available = np.ones(len(channels), dtype=bool)
+    unexplained = change.copy()
+    chosen: list[int] = []
+    while len(chosen) < MOST_TRACES and available.any():
+        # Once nothing is unexplained, the small share of the whole change picks the largest that is left.
+        sizes = np.linalg.norm(unexplained + 0.01 * change, axis=0)
+        best = int(np.argmax(np.where(available, sizes, -1.0)))
         chosen.append(best)
-        free[np.abs(np.arange(len(free)) - best) <= len(free) // 12] = False
-        if size := left[:, best] @ left[:, best]:
-            left -= np.outer(left[:, best], left[:, best] @ left) / size
+        neighbours = np.abs(channels - best) <= len(channels) // 12
+        available[neighbours] = False
+        pivot = unexplained[:, best]
+        if squared_length := pivot @ pivot:
+            unexplained = unexplained - np.outer(pivot, pivot @ unexplained) / squared_length
     return chosen
 
 
-def _channel_name(result: Section, at: float) -> str:
-    return (
-        quantity(at, result["spectral_unit"], 4)
-        if result["spectral_unit"] != "unknown"
-        else f"channel {at:g}"
-    )
+def _channel_name(result: AnalysisResult, at: float) -> str:
+    if len(result.spectral) == 1:
+        return "data"
+    if result.spectral_unit == UNKNOWN_UNIT:
+        return f"channel {at:g}"
+    return TYPESET.quantity(at, result.spectral_unit, 4)
 
 
-def _traces(result: Section, previews: list[_Preview]) -> Figure:
-    def trace(preview: _Preview, channel: int, name: str, colour: int) -> list[Series]:
-        rows = thinned(len(preview.values))
-        x, y = preview.values[rows], preview.data[rows, channel]
-        if preview.model is None:
-            return [curve("both", x, y, name=name, colour=colour)]
-        fitted = curve("line", x, preview.model[rows, channel], colour=colour, fit=True, of=name)
-        return [curve("points", x, y, name=name, colour=colour, faint=True), fitted]
+def _trace(preview: _Preview, channel: int, name: str, colour: int) -> list[Series]:
+    rows = thinned(len(preview.values))
+    x, y = preview.values[rows], preview.data[rows, channel]
+    if preview.model is None:
+        return [curve("both", x, y, name=name, colour=colour)]
+    measured = curve("points", x, y, name=name, colour=colour, faint=True)
+    fitted = curve("line", x, preview.model[rows, channel], colour=colour, fit=True, of=name)
+    return [measured, fitted]
 
-    channels, single = _telling_channels(previews), len(result["spectral"]) == 1
-    names = {c: "data" if single else _channel_name(result, previews[0].spectral[c]) for c in channels}
+
+def _traces(result: AnalysisResult, previews: list[_Preview]) -> Figure:
+    """One experiment shows its channels together. Several are shown together, one channel at a time."""
+    first = previews[0]
+    names = {
+        channel: _channel_name(result, first.spectral[channel]) for channel in _informative_channels(previews)
+    }
+    choices = []
     if len(previews) == 1:
-        shown = [
-            s for colour, c in enumerate(sorted(channels)) for s in trace(previews[0], c, names[c], colour)
-        ]
-        choices = [("", shown)]
+        series = []
+        for colour, channel in enumerate(sorted(names)):
+            series += _trace(first, channel, names[channel], colour)
+        choices.append(("", series))
     else:
-        choices = [
-            (names[c], [s for colour, p in enumerate(previews) for s in trace(p, c, p.source, colour)])
-            for c in channels
-        ]
-    fitted = previews[0].model is not None
-    lines = "the fitted model" if result.get("fit") else "the resolved components"
-    caption = f"Points are measured, lines are {lines}." if fitted else "Where the data changes most."
-    title, y = "Data against fit" if fitted else "Traces", axis(signal_name(result))
-    return with_choices(figure("fit", title, caption, first_axis(result), y, []), choices)
+        for channel, name in names.items():
+            series = []
+            for colour, preview in enumerate(previews):
+                series += _trace(preview, channel, preview.source, colour)
+            choices.append((name, series))
+
+    if first.model is None:
+        title, caption = "Traces", "Where the data changes most."
+    else:
+        lines = "the fitted model" if result.fit else "the resolved components"
+        title, caption = "Data against fit", f"Points are measured, lines are {lines}."
+    base = figure("fit", title, caption, first_axis(result), axis(signal_name(result)), [])
+    return with_choices(base, choices)
 
 
-def _residuals(result: Section, previews: list[_Preview]) -> Figure:
-    choices, single = [], len(result["spectral"]) == 1
+def _residuals(result: AnalysisResult, previews: list[_Preview]) -> Figure:
+    one_channel = len(result.spectral) == 1
+    label = "Residual / noise"
+    choices = []
     for preview in previews:
         assert preview.model is not None
-        misses = (preview.data - preview.model) / preview.sd
-        if single:
-            rows = thinned(len(preview.values), 1500)
-            series = [curve("points", preview.values[rows], misses[rows, 0], colour=0, faint=True)]
+        residuals = (preview.data - preview.model) / preview.sd
+        if one_channel:
+            rows = thinned(len(preview.values), MOST_RESIDUALS)
+            series = curve("points", preview.values[rows], residuals[rows, 0], colour=0, faint=True)
         else:
-            rows = _distinct(preview.values)
-            limit = max(3.0, float(np.quantile(np.abs(np.nan_to_num(misses)), 0.99)))
-            series = [
-                surface(preview.values[rows], preview.spectral, misses[rows], "Residual / noise", limit)
-            ]
-        choices.append((preview.source, series))
+            rows = _distinct_rows(preview.values)
+            largest = float(np.quantile(np.abs(np.nan_to_num(residuals)), 0.99))
+            series = surface(
+                preview.values[rows], preview.spectral, residuals[rows], label, max(3.0, largest)
+            )
+        choices.append((preview.source, [series]))
     caption = "Data less fit, in units of the noise. A good fit leaves no pattern, and little beyond ±3."
-    y = axis("Residual / noise") if single else spectral_axis(result)
+    y = axis(label) if one_channel else spectral_axis(result)
     return with_choices(figure("residuals", "Residuals", caption, first_axis(result), y, []), choices)
 
 
-def _distinct(values: Floats) -> NDArray[np.intp]:
+def _distinct_rows(values: Floats) -> Indices:
     """A map has room for one row at each value."""
-    rows = np.unique(values, return_index=True)[1]
-    return rows[thinned(len(rows), MAP_ROWS)]
+    _, rows = np.unique(values, return_index=True)
+    return rows[thinned(len(rows), MOST_MAP_ROWS)]
 
 
-def _measured(result: Section, previews: list[_Preview]) -> Figure:
-    of_unit, choices = result["experiments"][0]["unit"], []
+def _rows_in_even_steps_of_change(preview: _Preview) -> Indices:
+    """Not of time, so that a fast phase gets its share of the lines."""
+    # Among few rows, or the path from spectrum to spectrum would be mostly noise.
+    rows = thinned(len(preview.values), 5 * MOST_SPECTRA)
+    differences = np.nan_to_num(np.diff(preview.data[rows], axis=0))
+    path_length = np.concatenate([[0], np.linalg.norm(differences, axis=1).cumsum()])
+    marks = np.linspace(0, path_length[-1], MOST_SPECTRA)[:-1]
+    places = [*np.searchsorted(path_length, marks), len(rows) - 1]
+    return rows[np.unique(places)]
+
+
+def _measured(result: AnalysisResult, previews: list[_Preview]) -> Figure:
+    unit = result.experiments[0].unit
+    choices = []
     for preview in previews:
-        # Even steps of change, not of time, so that a fast phase gets its share of the lines.
-        # Among few rows, or the way would be mostly noise.
-        rows = thinned(len(preview.values), 5 * SPECTRA)
-        steps = np.linalg.norm(np.nan_to_num(np.diff(preview.data[rows], axis=0)), axis=1)
-        way = np.concatenate([[0], steps.cumsum()])
-        rows = rows[np.unique([*np.searchsorted(way, np.linspace(0, way[-1], SPECTRA)[:-1]), len(way) - 1])]
+        rows = _rows_in_even_steps_of_change(preview)
+        last = len(rows) - 1
         series = []
         for place, row in enumerate(rows):
-            label = quantity(preview.values[row], of_unit) if of_unit else number(preview.values[row])
-            name = {"name": label} if len(rows) > 1 and place in (0, len(rows) - 1) else {"of": label}
-            shade = place / max(len(rows) - 1, 1)
-            series.append(curve("line", preview.spectral, preview.data[row], shade=shade, **name))
+            line = curve("line", preview.spectral, preview.data[row], shade=place / max(last, 1))
+            label = TYPESET.quantity(preview.values[row], unit)
+            if last > 0 and place in (0, last):
+                line["name"] = label
+            else:
+                line["of"] = label
+            series.append(line)
         choices.append((preview.source, series))
-    caption = "From dark to light, in even steps of change." if len(choices[0][1]) > 1 else ""
-    base = figure(
-        "data", "Spectra as measured", caption, spectral_axis(result), axis(signal_name(result)), []
-    )
-    return with_choices(base, choices)
+    caption = "From dark to light, in even steps of change." if len(previews[0].values) > 1 else ""
+    x, y = spectral_axis(result), axis(signal_name(result))
+    return with_choices(figure("data", "Spectra as measured", caption, x, y, []), choices)

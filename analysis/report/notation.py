@@ -1,90 +1,153 @@
-"""Numbers, units and mechanisms as they are printed."""
+"""Numbers, units and mechanisms as they are printed: `PLAIN` for a terminal, and `TYPESET` for a page."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-Section = Mapping[str, Any]  # a Result, or any part of one
+from analysis.schema.dataset import UNKNOWN_UNIT
+from analysis.schema.result.estimate import Estimate
 
-_RAISED = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹˙")
-MODELS = {
+EQUILIBRIUM_MODELS = {
     "hill": "Hill model",
     "adair": "Adair model",
     "adair-tr": "Adair model with T and R spectra",
     "mwc": "Monod-Wyman-Changeux model",
 }
 AXES = {"time": "Time", "ph": "pH", "po2": "pO₂", "step": "Step", "retention": "Retention time"}
-_OWN_UNITS = {"uM": "µM", "unknown": "", "c0": "c₀"}
+
+_SUPERSCRIPTS = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹˙")
+_UNIT_SYMBOLS = {"uM": "µM", UNKNOWN_UNIT: "", "c0": "c₀"}
+_UNIT_FACTOR = re.compile(r"(.+?)(?:\^(\d+(?:\.\d+)?))?", re.DOTALL)
+# Powers of ten that are written out in full.
+_WRITTEN_OUT = range(-4, 5)
+_DIGITS_OF_EXACT_VALUE = 6
 
 
-def number(value: float, digits: int = 3, *, zeros: bool = False) -> str:
-    """To that many significant digits. `zeros` keeps those at the end, where they say how sure it is."""
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    power, scale = int(exponent), ""
-    if -4 <= power < 5:
-        mantissa = f"{float(f'{mantissa}e{power}'):.{max(digits - 1 - power, 0)}f}"
-    else:
-        scale = " \N{MULTIPLICATION SIGN} 10" + str(power).translate(_RAISED)
-    if not zeros and "." in mantissa:
-        mantissa = mantissa.rstrip("0").rstrip(".")
-    return mantissa + scale
+class Notation:
+    """In ASCII, and with units and mechanisms as a recipe spells them, so that they can be pasted into one."""
+
+    chi_square = "chi-square"
+    po2 = "pO2"
+
+    def number(self, value: float, digits: int = 3, *, zeros: bool = False) -> str:
+        """To that many significant digits. `zeros` keeps those at the end, where they say how sure it is."""
+        if not math.isfinite(value):
+            return "-"
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        power = int(exponent)
+        scale = self.power_of_ten(power)
+        if power in _WRITTEN_OUT:
+            rounded = float(f"{mantissa}e{power}")
+            decimals = max(digits - 1 - power, 0)
+            mantissa = f"{rounded:.{decimals}f}"
+            scale = ""
+        if not zeros and "." in mantissa:
+            mantissa = mantissa.rstrip("0").rstrip(".")
+        return mantissa + scale
+
+    def quantity(self, value: float, unit: str, digits: int = 3) -> str:
+        return f"{self.number(value, digits)} {self.unit(unit)}".rstrip()
+
+    def estimate(self, estimate: Estimate) -> tuple[str, str]:
+        """A value and its interval. One that the data does not determine must not look like a result."""
+        value, low, high = estimate.value, estimate.low, estimate.high
+        if not math.isfinite(value):
+            return "-", "undefined"
+        if estimate.basis == "fixed":
+            return self.number(value, _DIGITS_OF_EXACT_VALUE), "fixed"
+        if not estimate.determined or low is None or high is None:
+            return f"({self.number(value, 2)})", self._limits(low, high)
+        digits = _supported_digits(value, low, high)
+        middle, start, end = (self.number(each, digits, zeros=True) for each in (value, low, high))
+        return middle, f"{start} to {end}"
+
+    def power_of_ten(self, power: int) -> str:
+        return f"e{power:+03d}"
+
+    def unit(self, text: str) -> str:
+        return "" if text == UNKNOWN_UNIT else text
+
+    def model(self, label: str) -> str:
+        return EQUILIBRIUM_MODELS.get(label, label)
+
+    def _limits(self, low: float | None, high: float | None) -> str:
+        limits = []
+        if low is not None:
+            limits.append(f"above {self.number(low)}")
+        if high is not None:
+            limits.append(f"below {self.number(high)}")
+        if not limits:
+            return "not determined"
+        return f"not determined: {' and '.join(limits)}"
 
 
-def estimate(parameter: Section) -> tuple[str, str]:
-    """A value and its interval. One that the data does not determine must not look like a result."""
-    value, low, high = (parameter.get(key) for key in ("value", "low", "high"))
-    if value is None:
-        return "-", "undefined"
-    if parameter.get("method") == "fixed":
-        return number(value, 6), "fixed"
-    if not parameter["determined"] or low is None or high is None:
-        limits = " and ".join(
-            f"{w} {number(x)}" for w, x in (("above", low), ("below", high)) if x is not None
-        )
-        return f"({number(value, 2)})", f"not determined: {limits}" if limits else "not determined"
-    digits = 6
-    if high > low:
-        # The same rule as on the terminal: the interval's width shows in one or two digits.
-        sharpness = max(abs(value), abs(low), abs(high)) / (high - low)
-        digits = min(8, max(2, math.floor(math.log10(sharpness) + 2.7)))
-    middle, start, end = (number(each, digits, zeros=True) for each in (value, low, high))
-    return middle, f"{start} to {end}"
+class _Typeset(Notation):
+    """As in print."""
+
+    chi_square = "χ²"
+    po2 = "pO₂"
+
+    def power_of_ten(self, power: int) -> str:
+        return " \N{MULTIPLICATION SIGN} 10" + str(power).translate(_SUPERSCRIPTS)
+
+    def unit(self, text: str) -> str:
+        """`1/(uM s)` becomes `µM⁻¹ s⁻¹`. What is not understood stands as it is."""
+        if text.startswith("log10 of "):
+            return f"log₁₀ of {self.unit(text.removeprefix('log10 of '))}"
+        numerator, slash, denominator = text.partition("/")
+        if "/" in denominator or "time unit" in text or text == "m/z":
+            return text
+        if slash and numerator == "1":
+            numerator = ""
+        if denominator.startswith("(") and denominator.endswith(")"):
+            denominator = denominator[1:-1]
+        above = [_unit_factor(factor, 1) for factor in numerator.split()]
+        below = [_unit_factor(factor, -1) for factor in denominator.split()]
+        return " ".join(above + below)
+
+    def model(self, label: str) -> str:
+        return super().model(label).replace("<->", "⇌").replace("->", "→")
 
 
-def unit(text: str) -> str:
-    """`1/(uM s)` becomes `µM⁻¹ s⁻¹`. What is not understood stands as it is."""
-    if text.startswith("log10 of "):
-        return f"log₁₀ of {unit(text.removeprefix('log10 of '))}"
-    above, slash, below = text.partition("/")
-    if "/" in below or "time unit" in text or text == "m/z":
-        return text
-    if below.startswith("(") and below.endswith(")"):
-        below = below[1:-1]
-    factors = []
-    for sign, side in ((1, "" if slash and above == "1" else above), (-1, below)):
-        for factor in filter(None, side.split(" ")):
-            found = re.fullmatch(r"(.+?)(?:\^(\d+(?:\.\d+)?))?", factor, re.DOTALL)
-            assert found is not None
-            power = sign * float(found[2] or 1)
-            factors.append(
-                _OWN_UNITS.get(found[1], found[1]) + f"{power:g}".translate(_RAISED) * (power != 1)
-            )
-    return " ".join(factors)
-
-
-def quantity(value: float, of_unit: str, digits: int = 3) -> str:
-    return f"{number(value, digits)} {unit(of_unit)}".rstrip()
-
-
-def model_name(label: str) -> str:
-    return MODELS.get(label) or label.replace("<->", "⇌").replace("->", "→")
+PLAIN = Notation()
+TYPESET: Notation = _Typeset()
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count} {noun if count == 1 else plural or noun + 's'}"
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count} {plural or noun + 's'}"
 
 
 def listed(names: Sequence[str], most: int = 4) -> str:
-    shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    """Such as "a, b and c", in at most that many items."""
+    shown = list(names)
+    if len(shown) > most:
+        shown[most - 1 :] = [f"{len(shown) - most + 1} more"]
+    if len(shown) < 2:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def unbroken(text: str) -> str:
+    """So that a line does not end in the middle of it."""
+    return text.replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def _supported_digits(value: float, low: float, high: float) -> int:
+    """Enough significant digits for the width of the interval to show in the last one or two."""
+    if not 0 < high - low < math.inf:
+        return _DIGITS_OF_EXACT_VALUE
+    size_over_width = max(abs(value), abs(low), abs(high)) / (high - low)
+    digits = math.floor(math.log10(size_over_width) + 2.7)
+    return min(8, max(2, digits))
+
+
+def _unit_factor(factor: str, sign: int) -> str:
+    found = _UNIT_FACTOR.fullmatch(factor)
+    assert found is not None
+    symbol = _UNIT_SYMBOLS.get(found[1], found[1])
+    power = sign * float(found[2] or 1)
+    if power == 1:
+        return symbol
+    return symbol + f"{power:g}".translate(_SUPERSCRIPTS)

@@ -1,178 +1,202 @@
 """What a paper or a notebook needs to keep: methods, the measurement, the recipe and the versions."""
 
-import json
-import re
 from collections.abc import Iterator
 from typing import Any
 
-from analysis.report.answer import calibration_rows, electrode_rows
-from analysis.report.markup import Html, joined, table, tag
-from analysis.report.notation import AXES, MODELS, Section, counted, listed, number, quantity, unit
+from analysis.report.answer import (
+    electrode_facts,
+    error_sources_in_words,
+    named_estimates,
+    row_count,
+    spectrometer_facts,
+)
+from analysis.report.markup import Html, joined, pairs, sections, table, tag
+from analysis.report.notation import AXES, EQUILIBRIUM_MODELS, TYPESET, counted, listed
+from analysis.report.recipe_text import as_toml
+from analysis.schema.result import AnalysisResult
+from analysis.schema.result.calibration import CalibrationSummary, ElectrodeCalibration, Provenance
+from analysis.schema.result.data import ExperimentSummary
+from analysis.schema.result.estimate import Basis, Estimate
+from analysis.schema.result.fit import Fit
 
-_INTERVALS = {
-    "linearised": "the linearised covariance",
-    "profile": "the profile likelihood",
-    "shot-to-shot scatter": "the scatter between shots",
-}
-_CORRECTIONS = {
+_BASES: dict[Basis, str] = {"linearised": "the linearised covariance", "profile": "the profile likelihood"}
+_SCAN_CORRECTIONS = {
     "model": "a sum of exponentials fitted to the data",
     "linear": "linear interpolation",
     "parabolic": "parabolic interpolation",
 }
 
 
-def record(result: Section) -> Html:
-    if "experiments" not in result:
-        return Html()
-    recipe = as_toml(result.get("recipe", {})) or "# Every setting was left at its default."
-    versions = ", ".join(f"{name} {version}" for name, version in result.get("versions", {}).items())
-    sections = [
-        ("Methods", tag("p", methods(result), kind="sf-methods")),
-        ("Data", _experiments(result)),
-        ("Calibration", _calibrations(result)),
-        ("Recipe", tag("pre", recipe)),
-        ("Versions", tag("p", versions)),
-    ]
-    return joined(*(tag("section", tag("h3", title), content) for title, content in sections))
+def record(result: AnalysisResult) -> Html:
+    recipe = as_toml(recipe_of(result)) or "# Every setting was left at its default."
+    versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    return sections(
+        {
+            "Methods": tag("p", methods(result), css_class="sf-methods"),
+            "Data": _experiments(result),
+            "Calibration": _calibrations(result),
+            "Recipe": tag("pre", recipe),
+            "Versions": tag("p", versions),
+        }
+    )
 
 
-def methods(result: Section) -> str:
+def recipe_of(result: AnalysisResult) -> dict[str, Any]:
+    """Without the keys that stood at their defaults."""
+    return result.recipe.model_dump(mode="json", exclude_defaults=True)
+
+
+def methods(result: AnalysisResult) -> str:
     """Only what the Result shows to have been done."""
-    return " ".join([*_measuring(result), *_counting(result), *_fitting(result)])
+    sentences = [_extent(result), *_recording(result), *_counting(result), *_lag_correction(result)]
+    if result.fit is not None:
+        sentences += _fitting(result.fit)
+        if result.verdict.grade != "sound":
+            sentences.append(result.verdict.text)
+    program = f"Stopflow {result.versions.get('stopflow', '')}".rstrip()
+    return " ".join([*sentences, f"The analysis used {program}."])
 
 
-def as_toml(recipe: Section) -> str:
-    """A recipe file that repeats the analysis."""
-
-    def key(name: str) -> str:
-        return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
-
-    def pairs(section: Section) -> list[str]:
-        return [f"{key(name)} = {text(value)}" for name, value in section.items() if value is not None]
-
-    def text(value: Any) -> str:
-        if isinstance(value, dict):
-            return f"{{ {', '.join(pairs(value))} }}"
-        if isinstance(value, list):
-            return f"[{', '.join(map(text, value))}]"
-        return "nan" if value is None else json.dumps(value, ensure_ascii=False)
-
-    lines = pairs({k: v for k, v in recipe.items() if not isinstance(v, dict) and k != "experiments"})
-    for name, section in recipe.items():
-        lines += ["", f"[{name}]", *pairs(section)] if isinstance(section, dict) else []
-    for conditions in recipe.get("experiments", []):
-        lines += ["", "[[experiments]]", *pairs(conditions)]
-    return "\n".join(lines).strip()
+def _instruments(result: AnalysisResult) -> list[Provenance]:
+    return [experiment.instrument for experiment in result.experiments if experiment.instrument]
 
 
-def _instruments(result: Section) -> list[Section]:
-    return [each["instrument"] for each in result["experiments"] if each.get("instrument")]
+def _extent(result: AnalysisResult) -> str:
+    rows, channels = row_count(result), len(result.spectral)
+    if channels == 1:
+        size = f"{rows} points at one channel"
+    elif result.retention is not None:
+        size = f"{counted(rows, 'chromatogram')} of {len(result.retention)} retention times by {channels} channels"
+    else:
+        first = TYPESET.number(result.spectral[0], 4)
+        last = TYPESET.quantity(result.spectral[-1], result.spectral_unit, 4)
+        size = f"{counted(rows, 'spectrum', 'spectra')} of {channels} channels ({first} to {last})"
+    sources = listed([f"“{experiment.source}”" for experiment in result.experiments])
+    return f"The data were {size} from {sources}."
 
 
-def _measuring(result: Section) -> Iterator[str]:
-    experiments, spectral = result["experiments"], result["spectral"]
-    rows = sum(len(experiment["values"]) for experiment in experiments)
-    ends = f"{number(spectral[0], 4)} to {quantity(spectral[-1], result['spectral_unit'], 4)}"
-    size = f"{counted(rows, 'spectrum', 'spectra')} of {len(spectral)} channels ({ends})"
-    if "retention" in result:
-        each = f"{len(result['retention'])} retention times by {len(spectral)} channels"
-        size = f"{counted(rows, 'chromatogram')} of {each}"
-    sources = listed([f"“{experiment['source']}”" for experiment in experiments])
-    yield f"The data were {size if len(spectral) > 1 else f'{rows} points at one channel'} from {sources}."
+def _recording(result: AnalysisResult) -> Iterator[str]:
     instruments = _instruments(result)
     if not instruments:
         return
-    kind = "a simulated" if any(each.get("simulated") for each in instruments) else "a"
-    yield f"They were recorded on {kind} rapid-scanning spectrometer, calibrated against glass and neutral filters."
-    timings = [each.get("timing") or {} for each in instruments]
-    if dead_times := sorted({number(1000 * t["dead_time_s"]) for t in timings if t.get("dead_time_s")}):
-        yield f"Times count from mixing, with a dead time of {listed(dead_times)} ms."
-        correction = _CORRECTIONS.get(result.get("recipe", {}).get("scan_correction", "model"))
-        if correction and len(spectral) > 1:
-            yield f"The finite speed of the scan was corrected by {correction}."
+    spectrometer = "rapid-scanning spectrometer"
+    if any(instrument.simulated for instrument in instruments):
+        spectrometer = f"simulated {spectrometer}"
+    yield f"They were recorded on a {spectrometer}, calibrated against glass and neutral filters."
+
+    dead_times_s = sorted(each.timing.dead_time_s for each in instruments if each.timing.dead_time_s)
+    if not dead_times_s:
+        return
+    distinct_ms = dict.fromkeys(TYPESET.number(1000 * dead_time_s) for dead_time_s in dead_times_s)
+    yield f"Times count from mixing, with a dead time of {listed(list(distinct_ms))} ms."
+    correction = _SCAN_CORRECTIONS.get(result.recipe.scan_correction)
+    if correction and len(result.spectral) > 1:
+        yield f"The finite speed of the scan was corrected by {correction}."
 
 
-def _counting(result: Section) -> Iterator[str]:
-    rank, weighted = result["rank"], result.get("recipe", {}).get("equilibrium", {}).get("weighted", True)
-    measured = result["noise"]["source"] == "measured"
-    noise = "as measured with the data" if measured else "as estimated from the data"
-    yield f"Each point was weighted by its noise, {noise}{'' if weighted else ', except in the fit'}."
-    if len(result["spectral"]) > 1:
+def _counting(result: AnalysisResult) -> Iterator[str]:
+    noise = "as measured with the data" if result.noise.source == "measured" else "as estimated from the data"
+    equilibrium = result.recipe.equilibrium
+    if equilibrium is not None and not equilibrium.weighted:
+        noise += ", except in the fit"
+    yield f"Each point was weighted by its noise, {noise}."
+    if len(result.spectral) > 1:
         yield (
-            f"Singular value decomposition showed {counted(rank['detected'], 'component')} above the noise, "
-            f"with {rank['m']} taken for chemistry."
+            f"Singular value decomposition showed {counted(result.rank.detected, 'component')} above the noise, "
+            f"with {result.rank.m} taken for chemistry."
         )
-    if resolution := result.get("resolution"):
-        kind = "Multi-way curve" if "retention" in result else "Curve"
+    if (resolution := result.resolution) is not None:
+        method = "Curve resolution" if result.retention is None else "Multi-way curve resolution"
         yield (
-            f"{kind} resolution by constrained alternating least squares, with no model, gave "
-            f"{counted(len(resolution['components']), 'component')} with a lack of fit of "
-            f"{number(resolution['lack_of_fit_percent'], 2)}%."
+            f"{method} by constrained alternating least squares, with no model, gave "
+            f"{counted(len(resolution.components), 'component')} with a lack of fit of "
+            f"{TYPESET.number(resolution.lack_of_fit_percent, 2)}%."
         )
 
 
-def _fitting(result: Section) -> Iterator[str]:
-    if lags := {number(tau) for tau in (result.get("oxygen") or {}).get("electrode_tau_s") or [] if tau}:
-        yield f"The electrode's lag was corrected with a time constant of {listed(sorted(lags))} s."
-    if fit := result.get("fit"):
-        tried = len(fit.get("candidates", []))
-        named = MODELS.get(fit["model"]) or f"model {fit['model']}"
-        chosen = f", the best of {tried} candidates by a penalised misfit," if tried > 1 else ""
-        yield (
-            f"The {named}{chosen} was fitted globally by least squares with variable projection "
-            f"(reduced χ² = {number(fit['reduced_chi2'], zeros=True)})."
-        )
-        if not fit.get("converged", True):
-            yield "The fit did not converge."
-        found = [each for each in fit["parameters"].values() if each["determined"]]
-        ways = dict.fromkeys(
-            _INTERVALS.get(way, way) for way in (each["method"].split(",")[0] for each in found)
-        )
-        ways.pop("fixed", None)
-        if ways:
-            widened = any(each.get("widened", 1) > 1.05 for each in found)
-            allowance = ", widened for correlated residuals" * widened
-            allowance += ", stretched to a rival model" * any("rival" in each["method"] for each in found)
-            yield f"Intervals are 95%, from {listed(list(ways))}{allowance}."
-        if loose := [name for name, each in fit["parameters"].items() if not each["determined"]]:
-            yield f"The data did not determine {listed(loose, 12)}."
-    yield f"The analysis used Stopflow {result.get('versions', {}).get('stopflow', '')}".rstrip() + "."
+def _lag_correction(result: AnalysisResult) -> Iterator[str]:
+    if result.oxygen is None:
+        return
+    time_constants_s = sorted(tau for tau in result.oxygen.electrode_tau_s if tau is not None and tau > 0)
+    if distinct := list(dict.fromkeys(map(TYPESET.number, time_constants_s))):
+        yield f"The electrode's lag was corrected with a time constant of {listed(distinct)} s."
 
 
-def _experiments(result: Section) -> Html:
-    amount_unit = unit(result.get("recipe", {}).get("concentration_unit", "uM"))
-    rows = []
-    for experiment in result["experiments"]:
-        values, instrument = experiment["values"], experiment.get("instrument") or {}
-        reach = f"{number(min(values))} to {quantity(max(values), experiment['unit'])}"
-        conditions = [f"{name} {c:.4g} {amount_unit}" for name, c in experiment.get("initial", {}).items()]
-        if experiment.get("temperature_c") is not None:
-            conditions.append(f"{experiment['temperature_c']:g} °C")
-        timing = instrument.get("timing") or {}
-        about = (
-            [f"{instrument['rig']}, run {instrument['run']}, gain {instrument.get('gain')}"]
-            if instrument
-            else []
-        )
-        for key, name in (("flow_time_s", "flow time"), ("dead_time_s", "dead time")):
-            about += [f"{name} {number(1000 * timing[key])} ms"] if timing.get(key) else []
-        extent = f"{len(values)}, {AXES.get(experiment['axis'], experiment['axis']).replace('Time', 'time')} {reach}"
-        rows.append(
-            [experiment["source"], extent, ", ".join(conditions) or "not given", ", ".join(about) or "a file"]
-        )
+def _fitting(fit: Fit) -> Iterator[str]:
+    model = EQUILIBRIUM_MODELS.get(fit.model, f"model {fit.model}")
+    if len(fit.candidates) > 1:
+        model += f", the best of {len(fit.candidates)} candidates by a penalised misfit,"
+    yield (
+        f"The {model} was fitted globally by least squares with variable projection "
+        f"(reduced χ² = {TYPESET.number(fit.reduced_chi2, zeros=True)})."
+    )
+    with_interval = [each for _, each in named_estimates(fit) if each.determined and each.basis in _BASES]
+    if with_interval:
+        yield _intervals(with_interval)
+    if undetermined := [name for name, each in fit.parameters.items() if not each.determined]:
+        yield f"The data did not determine {listed(undetermined, 12)}."
+
+
+def _intervals(estimates: list[Estimate]) -> str:
+    if sources := error_sources_in_words(estimates):
+        bases = dict.fromkeys(_BASES[estimate.basis] for estimate in estimates)
+        return f"Intervals are 95%, from {listed(list(bases))}, and allow for {sources}."
+    # A Result that was stored without a budget has only its own words for how they were found.
+    named_methods = dict.fromkeys(estimate.method for estimate in estimates)
+    sentence = f"Intervals are 95% (method: {'; '.join(named_methods)})"
+    widened = f"{max(estimate.widened for estimate in estimates):.1f}"
+    if widened != "1.0":
+        sentence += f", widened up to {widened} times for residuals that are not independent noise"
+    return f"{sentence}."
+
+
+def _experiments(result: AnalysisResult) -> Html:
+    amount_unit = TYPESET.unit(result.recipe.concentration_unit)
+    rows = [
+        [each.source, _rows_of(each), _conditions(each, amount_unit), _recorded_by(each.instrument)]
+        for each in result.experiments
+    ]
     return table(["Source", "Rows", "Conditions", "Recorded by"], rows)
 
 
-def _calibrations(result: Section) -> Html:
-    tables = []
-    for key, device, rows in (
-        ("calibration", "Spectrometer", calibration_rows),
-        ("electrode", "Electrode", electrode_rows),
-    ):
-        for run, made in {
-            each[key]["run"]: each[key] for each in _instruments(result) if each.get(key)
-        }.items():
-            tables.append(
-                table([], [[device, f"{made['created'][:16].replace('T', ' ')} UTC, run {run}"], *rows(made)])
+def _rows_of(experiment: ExperimentSummary) -> str:
+    axis = "time" if experiment.axis == "time" else AXES.get(experiment.axis, experiment.axis)
+    first = TYPESET.number(experiment.values.min())
+    last = TYPESET.quantity(experiment.values.max(), experiment.unit)
+    return f"{len(experiment.values)}, {axis} {first} to {last}"
+
+
+def _conditions(experiment: ExperimentSummary, amount_unit: str) -> str:
+    conditions = [f"{name} {amount:.4g} {amount_unit}" for name, amount in experiment.initial.items()]
+    if experiment.temperature_c is not None:
+        conditions.append(f"{experiment.temperature_c:g} °C")
+    return ", ".join(conditions) or "not given"
+
+
+def _recorded_by(instrument: Provenance | None) -> str:
+    if instrument is None:
+        return "a file"
+    facts = [instrument.rig, f"run {instrument.run}", f"gain {instrument.gain}"]
+    if flow_time_s := instrument.timing.flow_time_s:
+        facts.append(f"flow time {TYPESET.number(1000 * flow_time_s)} ms")
+    if dead_time_s := instrument.timing.dead_time_s:
+        facts.append(f"dead time {TYPESET.number(1000 * dead_time_s)} ms")
+    return ", ".join(facts)
+
+
+def _calibrations(result: AnalysisResult) -> Html:
+    """Each once, however many runs used it."""
+    tables = {}
+    for instrument in _instruments(result):
+        scanner = instrument.calibration
+        tables[scanner.run] = pairs([("Spectrometer", _made(scanner)), *spectrometer_facts(scanner, TYPESET)])
+        if (electrode := instrument.electrode) is not None:
+            tables[electrode.run] = pairs(
+                [("Electrode", _made(electrode)), *electrode_facts(electrode, TYPESET)]
             )
-    return joined(*tables) if tables else tag("p", "The data came from a file, which carries none.")
+    return joined(*tables.values()) or tag("p", "The data came from a file, which carries none.")
+
+
+def _made(calibration: CalibrationSummary | ElectrodeCalibration) -> str:
+    to_the_minute = calibration.created[:16].replace("T", " ")
+    return f"{to_the_minute} UTC, run {calibration.run}"

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from analysis.report.answer import is_matrix
 from analysis.report.drawing import (
-    Axis,
+    CurveKind,
     Figure,
     Series,
     axis,
@@ -13,110 +14,128 @@ from analysis.report.drawing import (
     curve,
     figure,
     first_axis,
-    floats,
     signal_name,
     spectral_axis,
     thinned,
     with_choices,
 )
-from analysis.report.notation import Section, unit
+from analysis.report.notation import TYPESET
+from analysis.schema.dataset import Floats
+from analysis.schema.result import AnalysisResult
+from analysis.schema.result.fit import Fit, Species
+from analysis.schema.result.resolution import Component, Resolution
 
 Z_95 = 1.96
+# A profile with fewer rows than this shows its points too.
+_FEW_ROWS = 30
 
 
-def fitted_species(result: Section) -> Iterator[Figure]:
-    if not (fit := result.get("fit")):
+def fitted_species(result: AnalysisResult) -> Iterator[Figure]:
+    if (fit := result.fit) is None:
         return
-    species, amount_unit = fit["species"], _amount_unit(result)
-    if len(result["spectral"]) > 1:
-        series: list[Series] = []
-        for colour, one in enumerate(species):
-            spectrum, sure = floats(one["spectrum"]), one.get("determined", True)
-            if not np.nan_to_num(spectrum).any():
-                continue
-            if one.get("spectrum_sd"):
-                reach = Z_95 * floats(one["spectrum_sd"])
-                series.append(band(result["spectral"], spectrum - reach, spectrum + reach, colour))
-            series.append(
-                curve("line", result["spectral"], spectrum, name=one["name"], colour=colour, dash=not sure)
-            )
-        caption = (
-            "Each species alone" + ", with its 95% band" * any(s["kind"] == "band" for s in series) + "."
-        )
-        caption += " A dashed spectrum is not determined by the data." * any(s.get("dash") for s in series)
-        y = axis(signal_name(result) + f" per {unit(amount_unit)}" * bool(amount_unit))
-        yield figure("spectra", "Spectra", caption, spectral_axis(result), y, series)
+    amount_unit = _amount_unit(result, fit)
+    if len(result.spectral) > 1:
+        yield _fitted_spectra(result, fit, amount_unit)
     y = axis("Concentration", amount_unit) if amount_unit else axis("Relative concentration")
-    yield _profiles(result, species, "profiles", "Profiles", "Concentrations by the fitted model.", y)
+    base = figure("profiles", "Profiles", "Concentrations by the fitted model.", first_axis(result), y, [])
+    yield with_choices(base, _profiles(result, fit.species))
 
 
-def resolved_components(result: Section) -> Iterator[Figure]:
-    resolution, spectral = result.get("resolution"), result["spectral"]
-    # One trace or one spectrum resolves only into itself.
-    if (
-        not resolution
-        or len(spectral) == 1
-        or sum(len(each["values"]) for each in result["experiments"]) == 1
-    ):
+def resolved_components(result: AnalysisResult) -> Iterator[Figure]:
+    resolution = result.resolution
+    if resolution is None or not resolution.components or not is_matrix(result):
         return
-    components = resolution["components"]
+    yield _resolved_spectra(result, resolution)
+    caption = "The amounts that go with those spectra."
+    if any(component.profiles_low for component in resolution.components):
+        caption = "The amounts that go with those spectra, with their bands."
+    x, y = first_axis(result), axis("Amount, arbitrary scale")
+    base = figure("resolved-profiles", "Profiles without a model", caption, x, y, [])
+    yield with_choices(base, _profiles(result, resolution.components))
+
+
+def _fitted_spectra(result: AnalysisResult, fit: Fit, amount_unit: str) -> Figure:
     series: list[Series] = []
-    for colour, one in enumerate(components):
-        spectrum = floats(one["spectrum"])
-        spectrum = spectrum / (np.abs(np.nan_to_num(spectrum)).max() or 1.0)
-        if one.get("spectrum_low"):
+    for colour, species in enumerate(fit.species):
+        spectrum = species.spectrum
+        if not np.nan_to_num(spectrum).any():
+            continue
+        if species.spectrum_sd is not None:
+            half_width = Z_95 * species.spectrum_sd
+            series.append(band(result.spectral, spectrum - half_width, spectrum + half_width, colour))
+        dash = not species.determined
+        series.append(curve("line", result.spectral, spectrum, name=species.name, colour=colour, dash=dash))
+
+    caption = "Each species alone."
+    if any(each["kind"] == "band" for each in series):
+        caption = "Each species alone, with its 95% band."
+    if any(each.get("dash") for each in series):
+        caption += " A dashed spectrum is not determined by the data."
+    signal = signal_name(result)
+    if amount_unit:
+        signal += f" per {TYPESET.unit(amount_unit)}"
+    return figure("spectra", "Spectra", caption, spectral_axis(result), axis(signal), series)
+
+
+def _resolved_spectra(result: AnalysisResult, resolution: Resolution) -> Figure:
+    series: list[Series] = []
+    for colour, component in enumerate(resolution.components):
+        height = np.abs(np.nan_to_num(component.spectrum)).max()
+        spectrum = component.spectrum / (height or 1.0)
+        if component.spectrum_low is not None and component.spectrum_high is not None:
             # Bands are of curves of unit sum.
-            low, high = (np.nansum(spectrum) * floats(one[key]) for key in ("spectrum_low", "spectrum_high"))
-            series.append(band(spectral, low, high, colour))
-        series.append(curve("line", spectral, spectrum, name=one["name"], colour=colour))
-    banded = any(one.get("spectrum_low") for one in components)
-    doubt = "" if resolution.get("unique") else "Others may fit as well."
-    doubt = "The bands hold every solution that they allow." if banded else doubt
+            total = np.nansum(spectrum)
+            low, high = total * component.spectrum_low, total * component.spectrum_high
+            series.append(band(result.spectral, low, high, colour))
+        series.append(curve("line", result.spectral, spectrum, name=component.name, colour=colour))
+
+    caption = "From the constraints alone."
+    if any(each["kind"] == "band" for each in series):
+        caption += " The bands hold every solution that they allow."
+    elif not resolution.unique:
+        caption += " Others may fit as well."
     x, y = spectral_axis(result), axis(f"{signal_name(result)} / its peak")
-    yield figure(
-        "resolved-spectra", "Spectra without a model", f"From the constraints alone. {doubt}", x, y, series
-    )
-    caption = (
-        "The amounts that go with those spectra"
-        + ", with their bands" * ("profiles_low" in components[0])
-        + "."
-    )
-    y = axis("Amount, arbitrary scale")
-    yield _profiles(result, components, "resolved-profiles", "Profiles without a model", caption, y)
+    return figure("resolved-spectra", "Spectra without a model", caption, x, y, series)
 
 
 def _profiles(
-    result: Section, species: Sequence[Section], name: str, title: str, caption: str, y: Axis
-) -> Figure:
+    result: AnalysisResult, absorbers: Sequence[Species | Component]
+) -> list[tuple[str, list[Series]]]:
+    """A choice for each experiment."""
     choices = []
-    for number, experiment in enumerate(result["experiments"]):
-        values = floats(experiment["values"])
-        rows = np.argsort(values, kind="stable")[thinned(len(values))]
+    for place, experiment in enumerate(result.experiments):
+        ascending = np.argsort(experiment.values, kind="stable")
+        rows = ascending[thinned(len(ascending))]
+        x = experiment.values[rows]
+        kind: CurveKind = "both" if len(rows) < _FEW_ROWS else "line"
         series: list[Series] = []
-        for colour, one in enumerate(species):
-            profile = floats(one["profiles"][number])[rows]
-            if one.get("profiles_low"):
-                size = sum(map(sum, one["profiles"]))
-                low, high = (
-                    size * floats(one[key][number])[rows] for key in ("profiles_low", "profiles_high")
-                )
-                series.append(band(values[rows], low, high, colour))
+        for colour, absorber in enumerate(absorbers):
+            if edges := _profile_band(absorber, place):
+                low, high = edges
+                series.append(band(x, low[rows], high[rows], colour))
+            profile = absorber.profiles[place][rows]
             # Species that belong to another experiment alone are zero here.
-            if profile.any() or len(result["experiments"]) == 1:
-                kind = "both" if len(rows) < 30 else "line"
-                series.append(curve(kind, values[rows], profile, name=one["name"], colour=colour))
-        choices.append((experiment["source"], series))
-    return with_choices(figure(name, title, caption, first_axis(result), y, []), choices)
+            if profile.any() or len(result.experiments) == 1:
+                series.append(curve(kind, x, profile, name=absorber.name, colour=colour))
+        choices.append((experiment.source, series))
+    return choices
 
 
-def _amount_unit(result: Section) -> str:
+def _profile_band(absorber: Species | Component, place: int) -> tuple[Floats, Floats] | None:
+    """On the scale of the profile itself. The Result holds it for a profile of unit sum."""
+    if isinstance(absorber, Species) or not absorber.profiles_low or not absorber.profiles_high:
+        return None
+    total = sum(profile.sum() for profile in absorber.profiles)
+    return total * absorber.profiles_low[place], total * absorber.profiles_high[place]
+
+
+def _amount_unit(result: AnalysisResult, fit: Fit) -> str:
     """Empty where concentrations are only relative."""
-    recipe, fit = result.get("recipe", {}), result["fit"]
-    equilibrium = recipe.get("equilibrium") or {}
-    if fit["model"] == "complexes" or equilibrium.get("totals") or equilibrium.get("stocks"):
+    equilibrium = result.recipe.equilibrium
+    if fit.model == "complexes" or (equilibrium and (equilibrium.totals or equilibrium.stocks)):
         return "M"
-    if equilibrium or result["experiments"][0]["axis"] != "time":
+    if not fit.reactions or result.experiments[0].axis != "time":
         return ""
-    relative = any(notice["code"] == "no_concentrations" for notice in result["warnings"])
-    given = all(experiment.get("initial") for experiment in result["experiments"])
-    return str(recipe.get("concentration_unit", "uM")) if given and not relative else ""
+    relative = any(warning.code == "no_concentrations" for warning in result.warnings)
+    given = all(experiment.initial for experiment in result.experiments)
+    return result.recipe.concentration_unit if given and not relative else ""

@@ -1,100 +1,134 @@
-"""A Result as CSV tables."""
+"""A Result as CSV tables. Programs may read a column by its place, so new ones go at the end."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from analysis.io.writing import csv_bytes
+from analysis.report.answer import gravest_first
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats
+from analysis.schema.result import AnalysisResult, Result
+from analysis.schema.result.data import RankSummary
+from analysis.schema.result.estimate import ERROR_SOURCES, Estimate
+from analysis.schema.result.fit import Fit, Species
+from analysis.schema.result.resolution import Component
+from analysis.schema.result.verdict import Grade
 
 TABLE_NAMES = {
-    f"{name}.csv"
-    for name in (
-        "rank",
-        "warnings",
-        "parameters",
-        "spectra",
-        "profiles",
-        "candidates",
-        "elution",
-        "resolved-spectra",
-        "resolved-profiles",
-    )
+    "verdict.csv",
+    "warnings.csv",
+    "rank.csv",
+    "parameters.csv",
+    "spectra.csv",
+    "profiles.csv",
+    "candidates.csv",
+    "elution.csv",
+    "resolved-spectra.csv",
+    "resolved-profiles.csv",
 }
 
 _Rows = Iterator[list[object]]
-_PARAMETER_COLUMNS = ("value", "low", "high", "standard_error", "unit", "determined", "method")
+_Absorbers = Sequence[Species | Component]
 
 
-def result_tables(result: Mapping[str, Any]) -> dict[str, bytes]:
+def result_tables(result: Result) -> dict[str, bytes]:
     """File names and their contents."""
-    tables = {
-        "rank.csv": _rank(result["rank"]),
-        "warnings.csv": _records(result["warnings"], ("code", "message")),
-    }
-    if fit := result.get("fit"):
-        tables["parameters.csv"] = _parameters(fit)
-        tables["spectra.csv"] = _spectra(result, fit["species"])
-        tables["profiles.csv"] = _profiles(result, fit["species"])
-        if fit["candidates"]:
-            tables["candidates.csv"] = _records(fit["candidates"], ("model", "score", "group", "physical"))
-    if resolution := result.get("resolution"):
-        tables["resolved-spectra.csv"] = _spectra(result, resolution["components"])
-        tables["resolved-profiles.csv"] = _profiles(result, resolution["components"])
-    if "retention" in result:
-        tables["elution.csv"] = _elution(
-            result, (fit or {}).get("species") or (resolution or {}).get("components", [])
-        )
+    tables = {"verdict.csv": _verdict(result), "warnings.csv": _warnings(result)}
+    if result.kind == "analysis":
+        tables |= _analysis_tables(result)
     return {name: csv_bytes(rows) for name, rows in tables.items()}
 
 
-def _records(records: list[dict[str, Any]], keys: tuple[str, ...]) -> _Rows:
-    yield list(keys)
-    yield from ([record.get(key) for key in keys] for record in records)
+def is_quotable(estimate: Estimate, grade: Grade) -> bool:
+    return grade == "sound" and estimate.determined
 
 
-def _rank(rank: Mapping[str, Any]) -> _Rows:
-    reasons = {entry["component"]: entry["reason"] for entry in rank["set_aside"]}
+def _analysis_tables(result: AnalysisResult) -> dict[str, _Rows]:
+    tables = {"rank.csv": _rank(result.rank)}
+    if (fit := result.fit) is not None:
+        tables["parameters.csv"] = _parameters(fit, result.verdict.grade)
+        tables["spectra.csv"] = _spectra(result, fit.species)
+        tables["profiles.csv"] = _profiles(result, fit.species)
+        if fit.candidates:
+            tables["candidates.csv"] = _candidates(fit)
+    if (resolution := result.resolution) is not None:
+        tables["resolved-spectra.csv"] = _spectra(result, resolution.components)
+        tables["resolved-profiles.csv"] = _profiles(result, resolution.components)
+    if result.retention is not None:
+        tables["elution.csv"] = _elution(result, result.retention)
+    return tables
+
+
+def _verdict(result: Result) -> _Rows:
+    yield ["grade", "text"]
+    yield [result.verdict.grade, result.verdict.text]
+
+
+def _warnings(result: Result) -> _Rows:
+    yield ["code", "message", "level"]
+    for warning in gravest_first(result.warnings):
+        yield [warning.code, warning.message, warning.level]
+
+
+def _rank(rank: RankSummary) -> _Rows:
+    reasons = {entry.component: entry.reason for entry in rank.set_aside}
     yield ["component", "singular value", "noise edge", "verdict"]
-    for number, value in enumerate(rank["singular_values"], 1):
-        verdict = f"set aside: {reasons[number]}" if number in reasons else "absorber"
-        yield [number, value, rank["noise_edge"], verdict if number <= rank["detected"] else "noise"]
+    for number, value in enumerate(rank.singular_values, 1):
+        if number > rank.detected:
+            verdict = "noise"
+        elif number in reasons:
+            verdict = f"set aside: {reasons[number]}"
+        else:
+            verdict = "absorber"
+        yield [number, value, rank.noise_edge, verdict]
 
 
-def _parameters(fit: Mapping[str, Any]) -> _Rows:
-    yield ["name", *_PARAMETER_COLUMNS, "model"]
-    for name, parameter in (fit["parameters"] | fit.get("determined_combinations", {})).items():
-        yield [name, *(parameter.get(key) for key in _PARAMETER_COLUMNS), fit["model"]]
+def _parameters(fit: Fit, grade: Grade) -> _Rows:
+    fields = ("value", "low", "high", "standard_error", "unit", "determined", "method")
+    budget_columns = [f"error_{source}" for source in ERROR_SOURCES]
+    yield ["name", *fields, "model", "verdict", "quotable", "basis", *budget_columns]
+    for name, estimate in (fit.parameters | fit.determined_combinations).items():
+        values = [getattr(estimate, field) for field in fields]
+        budget = [estimate.budget.get(source) for source in ERROR_SOURCES]
+        yield [name, *values, fit.model, grade, is_quotable(estimate, grade), estimate.basis, *budget]
 
 
-def _spectra(result: Mapping[str, Any], species: list[dict[str, Any]]) -> _Rows:
-    extras = {
-        "spectrum": "",
-        "spectrum_sd": " sd",
-        "spectrum_low": " low (unit sum)",
-        "spectrum_high": " high (unit sum)",
-    }
-    columns = {
-        f"{one['name']}{suffix}": one[key]
-        for one in species
-        for key, suffix in extras.items()
-        if one.get(key)
-    }
-    unit = result["spectral_unit"]
-    if len(set(result.get("detector", ()))) > 1:
-        unit, columns = "by detector", columns | {"detector": result["detector"]}
-    yield ["Wavelength (nm)" if unit == "nm" else f"Channel ({unit})", *columns]
-    yield from map(list, zip(result["spectral"], *columns.values(), strict=True))
+def _candidates(fit: Fit) -> _Rows:
+    yield ["model", "score", "group", "physical"]
+    for candidate in fit.candidates:
+        yield [candidate.model, candidate.score, candidate.group, candidate.physical]
 
 
-def _profiles(result: Mapping[str, Any], species: list[dict[str, Any]]) -> _Rows:
-    experiments = result["experiments"]
-    unit, several = experiments[0]["unit"], len(experiments) > 1
-    axis = experiments[0]["axis"] + (f" ({unit})" if unit not in ("", "unknown") else "")
-    yield [axis, *(one["name"] for one in species), *(["experiment"] if several else [])]
-    for number, experiment in enumerate(experiments):
-        for row in zip(experiment["values"], *(one["profiles"][number] for one in species), strict=True):
-            yield [*row, *([experiment["source"]] if several else [])]
+def _spectra(result: AnalysisResult, absorbers: _Absorbers) -> _Rows:
+    columns: dict[str, Floats | list[str] | None] = {}
+    for absorber in absorbers:
+        columns[absorber.name] = absorber.spectrum
+        if isinstance(absorber, Species):
+            columns[f"{absorber.name} sd"] = absorber.spectrum_sd
+        else:
+            columns[f"{absorber.name} low (unit sum)"] = absorber.spectrum_low
+            columns[f"{absorber.name} high (unit sum)"] = absorber.spectrum_high
+    unit = result.spectral_unit
+    if len(set(result.detector or ())) > 1:
+        unit = "by detector"
+        columns["detector"] = result.detector
+    present = {name: values for name, values in columns.items() if values is not None}
+    yield ["Wavelength (nm)" if unit == "nm" else f"Channel ({unit})", *present]
+    yield from map(list, zip(result.spectral, *present.values(), strict=True))
 
 
-def _elution(result: Mapping[str, Any], species: list[dict[str, Any]]) -> _Rows:
-    yield [f"retention ({result['retention_unit']})", *(one["name"] for one in species)]
-    yield from map(list, zip(result["retention"], *(one["elution"] for one in species), strict=True))
+def _profiles(result: AnalysisResult, absorbers: _Absorbers) -> _Rows:
+    first = result.experiments[0]
+    head: list[object] = [first.axis, *(absorber.name for absorber in absorbers)]
+    if first.unit not in ("", UNKNOWN_UNIT):
+        head[0] = f"{first.axis} ({first.unit})"
+    several = len(result.experiments) > 1
+    yield [*head, "experiment"] if several else head
+    for place, experiment in enumerate(result.experiments):
+        profiles = [absorber.profiles[place] for absorber in absorbers]
+        for row in zip(experiment.values, *profiles, strict=True):
+            yield [*row, experiment.source] if several else list(row)
+
+
+def _elution(result: AnalysisResult, retention: Floats) -> _Rows:
+    shapes = [(each.name, each.elution) for each in result.absorbers if each.elution is not None]
+    yield [f"retention ({result.retention_unit})", *(name for name, _ in shapes)]
+    yield from map(list, zip(retention, *(shape for _, shape in shapes), strict=True))

@@ -1,143 +1,175 @@
-"""Figures of constants against conditions, and of binding curves."""
+"""Figures of constants against conditions, of binding curves, and of a calibration."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 from scipy.constants import R, zero_Celsius
 
 from analysis.report.drawing import (
+    CurveKind,
     Figure,
     Series,
+    Style,
     axis,
     curve,
-    error_bars,
     figure,
     floats,
     thinned,
     with_choices,
+    with_error_bars,
 )
-from analysis.report.notation import Section, unit
+from analysis.report.notation import TYPESET
 from analysis.schema.dataset import Floats
+from analysis.schema.result import AnalysisResult
+from analysis.schema.result.calibration import ScannerCalibration
+from analysis.schema.result.fit import Fit
 
 _DIRECTIONS = {1: "oxygenation", -1: "deoxygenation", 0: "measured"}
-# Beyond this, noise rules a Hill plot.
+# Beyond these saturations, noise rules a Hill plot.
 HILL_RANGE = (0.02, 0.98)
+_POINTS_ON_A_LINE = 20
 
 
-def arrhenius(result: Section) -> Iterator[Figure]:
-    fit = result.get("fit") or {}
-    parameters, choices = fit.get("parameters", {}), []
-    for name, trend in fit.get("temperature_dependence", {}).items():
-        celsius = floats(trend["temperature_c"])
-        own = [parameters.get(f"{name}_{each:g}C", {}) for each in celsius]
-        bars = error_bars(*([each.get(end) for each in own] for end in ("low", "high")))
-        points = curve(
-            "points", 1000 / (celsius + zero_Celsius), trend["values"], name="measured", colour=0, **bars
+@dataclass(frozen=True)
+class _ArrheniusPlot:
+    constant: str
+    unit: str
+    series: list[Series]
+
+
+def arrhenius(result: AnalysisResult) -> Iterator[Figure]:
+    if (fit := result.fit) is None:
+        return
+    if result.recipe.kinetics.temperature_law:
+        plots = list(_fitted_laws(result, fit))
+        caption = (
+            "The law as fitted to all runs at once. The marks are their temperatures, not separate fits."
         )
-        kelvin = _span(celsius) + zero_Celsius
-        line = 10 ** (trend["log10_A"]["value"] - 1000 * trend["Ea"]["value"] / (R * kelvin * np.log(10)))
-        series = [points, curve("line", 1000 / kelvin, line, name="Arrhenius law", colour=0, fit=True)]
-        choices.append((name, trend["log10_A"]["unit"].removeprefix("log10 of "), series))
-    caption = "Each point was fitted at its own temperature, and has its 95% interval."
-    for name, rate in parameters.items():
-        if energy := parameters.get(f"Ea_{name}") or parameters.get(f"dH_{name}"):
-            caption = (
-                "The law as fitted to all runs at once. The marks are their temperatures, not separate fits."
-            )
-            choices.append(
-                (name, rate["unit"], _law(result, rate, energy, eyring=f"dH_{name}" in parameters))
-            )
-    if choices:
-        name, of_unit, _ = choices[0]
-        y = axis(name, of_unit, log=True) if len(choices) == 1 else axis("Rate constant", log=True)
-        base = figure("arrhenius", "Arrhenius plot", caption, axis("1000 / T", "1/K"), y, [])
-        yield with_choices(base, [(f"{name} ({unit(of_unit)})", series) for name, of_unit, series in choices])
-
-
-def _span(values: Floats) -> Floats:
-    return np.linspace(values.min(), values.max(), 20)
-
-
-def _law(result: Section, rate: Section, energy: Section, *, eyring: bool) -> list[Series]:
-    reference = zero_Celsius + result.get("recipe", {}).get("kinetics", {}).get(
-        "reference_temperature_c", 25.0
+    else:
+        plots = list(_lines_through_separate_fits(fit))
+        caption = "Each point was fitted at its own temperature, and has its 95% interval."
+    if not plots:
+        return
+    y = axis("Rate constant", log=True)
+    if len(plots) == 1:
+        y = axis(plots[0].constant, plots[0].unit, log=True)
+    base = figure("arrhenius", "Arrhenius plot", caption, axis("1000 / T", "1/K"), y, [])
+    yield with_choices(
+        base, [(f"{each.constant} ({TYPESET.unit(each.unit)})", each.series) for each in plots]
     )
-    measured = np.unique(floats([each["temperature_c"] for each in result["experiments"]])) + zero_Celsius
-    series = []
-    for kind, name, kelvin in (("line", "fitted law", _span(measured)), ("points", "runs", measured)):
-        exponent = np.clip(-1000 * energy["value"] / R * (1 / kelvin - 1 / reference), -300, 300)
-        values = rate["value"] * np.exp(exponent) * (kelvin / reference if eyring else 1.0)
-        series.append(curve(kind, 1000 / kelvin, values, name=name, colour=0, open=True))
-    return series
 
 
-def observed_rates(result: Section) -> Iterator[Figure]:
-    trends = (result.get("fit") or {}).get("observed_rates")
-    if not trends:
+def _lines_through_separate_fits(fit: Fit) -> Iterator[_ArrheniusPlot]:
+    """log10 k = log10 A - Ea / (R T ln 10)."""
+    for name, trend in (fit.temperature_dependence or {}).items():
+        kelvin = trend.temperature_c + zero_Celsius
+        estimates = [fit.parameters.get(f"{name}_{celsius:g}C") for celsius in trend.temperature_c]
+        low = floats([each.low if each else None for each in estimates])
+        high = floats([each.high if each else None for each in estimates])
+        points = curve("points", 1000 / kelvin, trend.values, name="measured", colour=0)
+
+        span = np.linspace(kelvin.min(), kelvin.max(), _POINTS_ON_A_LINE)
+        log10_rates = trend.log10_A.value - 1000 * trend.Ea.value / (R * span * np.log(10))
+        line = curve("line", 1000 / span, 10**log10_rates, name="Arrhenius law", colour=0, fit=True)
+        unit = next((each.unit for each in estimates if each), "")
+        yield _ArrheniusPlot(name, unit, [with_error_bars(points, low, high), line])
+
+
+def _fitted_laws(result: AnalysisResult, fit: Fit) -> Iterator[_ArrheniusPlot]:
+    """k = k(T0) exp[-(E/R)(1/T - 1/T0)], where E is Ea. Eyring's law has dH for E, and a factor T/T0."""
+    kinetics = result.recipe.kinetics
+    eyring = kinetics.temperature_law == "eyring"
+    reference = kinetics.reference_temperature_c + zero_Celsius
+    measured = np.unique(floats([each.temperature_c for each in result.experiments])) + zero_Celsius
+    span = np.linspace(measured.min(), measured.max(), _POINTS_ON_A_LINE)
+    curves: list[tuple[CurveKind, str, Floats]] = [("line", "fitted law", span), ("points", "runs", measured)]
+    for name, rate in fit.parameters.items():
+        energy = fit.parameters.get(f"dH_{name}" if eyring else f"Ea_{name}")
+        if energy is None:
+            continue
+        series = []
+        for kind, label, kelvin in curves:
+            exponent = -1000 * energy.value / R * (1 / kelvin - 1 / reference)
+            rates = rate.value * np.exp(np.clip(exponent, -300, 300))
+            if eyring:
+                rates *= kelvin / reference
+            series.append(curve(kind, 1000 / kelvin, rates, name=label, colour=0, open=True))
+        yield _ArrheniusPlot(name, rate.unit, series)
+
+
+def observed_rates(result: AnalysisResult) -> Iterator[Figure]:
+    if result.fit is None or not (trends := result.fit.observed_rates):
         return
     series = []
     for colour, (name, trend) in enumerate(trends.items()):
-        ends = floats([0, max(trend["concentrations"])])
-        line = trend["intercept"]["value"] + trend["slope"]["value"] * ends
-        series.append(curve("points", trend["concentrations"], trend["values"], name=name, colour=colour))
+        ends = floats([0, trend.concentrations.max()])
+        line = trend.intercept.value + trend.slope.value * ends
+        series.append(curve("points", trend.concentrations, trend.values, name=name, colour=colour))
         series.append(curve("line", ends, line, colour=colour, fit=True, of=name))
-    x = axis(trend["species"], result.get("recipe", {}).get("concentration_unit", "uM"))
-    y = axis("Observed rate", trend["intercept"]["unit"])
-    yield figure(
-        "observed-rates",
-        "Observed rates",
-        "Each run fitted alone, and the straight line through them.",
-        x,
-        y,
-        series,
-    )
+    first = next(iter(trends.values()))
+    x = axis(first.species, result.recipe.concentration_unit)
+    y = axis("Observed rate", first.intercept.unit)
+    caption = "Each run fitted alone, and the straight line through them."
+    yield figure("observed-rates", "Observed rates", caption, x, y, series)
 
 
-def binding(result: Section) -> Iterator[Figure]:
-    if not (oxygen := result.get("oxygen")):
+def binding(result: AnalysisResult) -> Iterator[Figure]:
+    if (oxygen := result.oxygen) is None:
         return
-    po2, seen, fitted, direction = (
-        np.concatenate([floats(each) for each in oxygen[key]])
-        for key in ("po2", "saturation", "fitted_saturation", "direction")
-    )
-    plain: list[Series] = []
-    hill: list[Series] = []
+    po2 = np.concatenate(oxygen.po2)
+    saturation = np.concatenate(oxygen.saturation)
+    direction = np.concatenate(oxygen.direction)
+    curves = []
+    for colour, sign in enumerate(np.unique(direction)[::-1]):
+        rows = direction == sign
+        style = Style(name=_DIRECTIONS[int(sign)], colour=colour, faint=len(po2) > 60)
+        curves.append(_binding_and_hill("points", po2[rows], saturation[rows], **style))
+    fitted = np.concatenate(oxygen.fitted_saturation)
+    curves.append(_binding_and_hill("line", po2, fitted, of="fit", colour="black", fit=True))
 
-    def add(kind: str, chosen: Floats, saturation: Floats, **style: object) -> None:
-        rows = np.flatnonzero(chosen)
-        rows = rows[np.argsort(po2[rows])][thinned(len(rows))]
-        plain.append(curve(kind, po2[rows], 100 * saturation[rows], **style))
-        rows = rows[(po2[rows] > 0) & (saturation[rows] > HILL_RANGE[0]) & (saturation[rows] < HILL_RANGE[1])]
-        odds = saturation[rows] / (1 - saturation[rows])
-        hill.append(curve(kind, np.log10(po2[rows]), np.log10(odds), **style))
+    caption = "Points are measured. The line is the fit."
+    if oxygen.lag_percent is not None and oxygen.lag_percent > 0:
+        caption = "Points are measured, corrected for the electrode's lag. The line is the fit."
+    crowded_at_the_start = bool(po2.max() > 8 * oxygen.P50.value)
+    x, y = axis("pO₂", "mmHg", switch=True, log=crowded_at_the_start), axis("Saturation (%)")
+    yield figure("binding", "Binding curve", caption, x, y, [linear for linear, _ in curves])
 
-    for colour, sign in enumerate(sorted(np.unique(direction), reverse=True)):
-        add(
-            "points", direction == sign, seen, name=_DIRECTIONS[int(sign)], colour=colour, faint=len(po2) > 60
-        )
-    add("line", np.ones(len(po2)), fitted, of="fit", colour="black", fit=True)
-    corrected = ", corrected for the electrode's lag" * bool(oxygen.get("lag_percent"))
-    crowded = bool(8 * (oxygen["P50"]["value"] or np.inf) < po2.max())
-    x, y = axis("pO₂", "mmHg", switch=True, log=crowded), axis("Saturation (%)")
-    yield figure(
-        "binding", "Binding curve", f"Points are measured{corrected}. The line is the fit.", x, y, plain
-    )
     x, y = axis("log₁₀ (pO₂ / mmHg)"), axis("log₁₀ [Y / (1 - Y)]")
     caption = "Y is the saturation, from 2% to 98%. The slope where the line crosses zero is the Hill slope."
-    yield figure("hill", "Hill plot", caption, x, y, hill)
+    yield figure("hill", "Hill plot", caption, x, y, [hill for _, hill in curves])
 
 
-def calibration_figures(calibration: Section) -> Iterator[Figure]:
-    wavelengths = floats(calibration["wavelengths_nm"])
-    scale = [curve("both", np.arange(1, len(wavelengths) + 1), wavelengths, colour=0)]
-    nm = axis("Wavelength", "nm")
-    yield figure("scale", "Wavelength scale", "In the order of the scan.", axis("Channel"), nm, scale)
-    order = np.argsort(wavelengths)
-    sd = np.sqrt(floats(calibration["electronic_variance"]) + floats(calibration["photon_variance"]))
-    noise = [curve("both", wavelengths[order], sd[order], colour=0)]
-    y = axis("Standard deviation (absorbance)", log=True)
-    yield figure("noise", "Noise", "Of one scan through the solvent.", nm, y, noise)
-    stray = [curve("both", wavelengths[order], 100 * floats(calibration["stray_share"])[order], colour=0)]
+def _binding_and_hill(
+    kind: CurveKind, po2: Floats, saturation: Floats, **style: Unpack[Style]
+) -> tuple[Series, Series]:
+    """The same points for the binding curve and for the Hill plot."""
+    rows = np.argsort(po2)[thinned(len(po2))]
+    po2, saturation = po2[rows], saturation[rows]
+    lowest, highest = HILL_RANGE
+    within = (po2 > 0) & (saturation > lowest) & (saturation < highest)
+    odds = saturation[within] / (1 - saturation[within])
+    linear = curve(kind, po2, 100 * saturation, **style)
+    hill = curve(kind, np.log10(po2[within]), np.log10(odds), **style)
+    return linear, hill
+
+
+def calibration_figures(calibration: ScannerCalibration) -> Iterator[Figure]:
+    wavelengths = floats(calibration.wavelengths_nm)
+    wavelength_axis = axis("Wavelength", "nm")
+    scale = curve("both", np.arange(1, len(wavelengths) + 1), wavelengths, colour=0)
     yield figure(
-        "stray", "Stray light", "It is corrected for in every run.", nm, axis("Share of the light (%)"), stray
+        "scale", "Wavelength scale", "In the order of the scan.", axis("Channel"), wavelength_axis, [scale]
     )
+
+    order = np.argsort(wavelengths)
+    variance = floats(calibration.electronic_variance) + floats(calibration.photon_variance)
+    noise = curve("both", wavelengths[order], np.sqrt(variance[order]), colour=0)
+    y = axis("Standard deviation (absorbance)", log=True)
+    yield figure("noise", "Noise", "Of one scan through the solvent.", wavelength_axis, y, [noise])
+
+    stray_percent = 100 * floats(calibration.stray_share)
+    stray = curve("both", wavelengths[order], stray_percent[order], colour=0)
+    y = axis("Share of the light (%)")
+    yield figure("stray", "Stray light", "It is corrected for in every run.", wavelength_axis, y, [stray])

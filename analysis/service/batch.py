@@ -1,8 +1,9 @@
 """Many files, each analysed on its own, on whatever executor is handed in."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,53 @@ from analysis.io.reading import data_files_in, read_all
 from analysis.io.series import is_spectrum
 from analysis.io.text import read_raw
 from analysis.io.writing import csv_bytes
+from analysis.report.tables import is_quotable
 from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
+from analysis.schema.result import AnalysisResult
+from analysis.schema.result.estimate import Estimate
+from analysis.schema.result.stored import load_result
+from analysis.schema.result.verdict import Grade, ResultWarning
+from analysis.schema.warning_codes import LEVELS, Level
 from analysis.service.job import analyse_file
 
 # Files that are read and sent ahead of the results, which bounds the memory that a large folder takes.
 IN_FLIGHT = 64
+
+
+@dataclass(frozen=True)
+class FileSummary:
+    """A file's outcome without the spectra and profiles, which for a thousand files would fill the memory."""
+
+    file: str
+    error: str | None
+    grade: Grade | None = None  # None if it was not analysed
+    m: int | None = None
+    s: int | None = None
+    model: str | None = None
+    parameters: Mapping[str, Estimate] = field(default_factory=dict)
+    warnings: Sequence[ResultWarning] = ()
+
+    @staticmethod
+    def of(outcome: Mapping[str, Any]) -> "FileSummary":
+        """From what `analyse_each` gives."""
+        result = outcome["result"] and load_result(outcome["result"])
+        if not isinstance(result, AnalysisResult):
+            return FileSummary(outcome["file"], outcome["error"])
+        return FileSummary(
+            file=outcome["file"],
+            error=outcome["error"],
+            grade=result.verdict.grade,
+            m=result.rank.m,
+            s=result.rank.s,
+            model=result.fit.model if result.fit else None,
+            parameters=result.fit.parameters if result.fit else {},
+            warnings=result.warnings,
+        )
+
+    def codes(self, level: Level) -> list[str]:
+        """Of its warnings of that level, each once."""
+        return list(dict.fromkeys(warning.code for warning in self.warnings if warning.level == level))
 
 
 def files_to_analyse_apart(folder: Path, options: ReadOptions) -> list[Path] | None:
@@ -60,15 +102,21 @@ def _outcome(file: Path, future: "Future[dict[str, Any]]") -> dict[str, Any]:
         return {"file": file.name, "result": None, "error": cause}
 
 
-def summary_table(outcomes: Sequence[dict[str, Any]]) -> bytes:
-    """A row for each constant of each file."""
-    keys = ("value", "low", "high", "unit", "determined")
-    rows: list[list[object]] = [["file", "m", "s", "model", "name", *keys, "warnings", "error"]]
-    for outcome in outcomes:
-        result = outcome["result"] or {}
-        rank, fit = result.get("rank", {}), result.get("fit") or {}
-        about = [outcome["file"], rank.get("m"), rank.get("s"), fit.get("model")]
-        warnings = " ".join(warning["code"] for warning in result.get("warnings", []))
-        for name, parameter in (fit.get("parameters") or {"": {}}).items():
-            rows.append([*about, name, *(parameter.get(key) for key in keys), warnings, outcome["error"]])
+def summary_table(summaries: Sequence[FileSummary]) -> bytes:
+    """A row for each constant of each file. Programs may read a column by its place, so new ones go at the end."""
+    fields = ("value", "low", "high", "unit", "determined")
+    head: list[object] = ["file", "m", "s", "model", "name", *fields, "warnings", "error"]
+    rows = [[*head, "verdict", "quotable", *LEVELS]]
+    for summary in summaries:
+        about = [summary.file, summary.m, summary.s, summary.model]
+        all_codes = " ".join(warning.code for warning in summary.warnings)
+        codes_by_level = [" ".join(summary.codes(level)) for level in LEVELS]
+        # A file with no constants still has a row.
+        constants: list[tuple[str, Estimate | None]] = [*summary.parameters.items()] or [("", None)]
+        for name, estimate in constants:
+            values = [getattr(estimate, key, None) for key in fields]
+            quotable = estimate and summary.grade and is_quotable(estimate, summary.grade)
+            rows.append(
+                [*about, name, *values, all_codes, summary.error, summary.grade, quotable, *codes_by_level]
+            )
     return csv_bytes(rows)

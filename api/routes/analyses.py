@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Response
 
 from api.errors import NotFoundError, refusals
-from api.routes.common import TheStation
+from api.routes.common import GIVES_RESULT, TheStation, result_response
 from api.schemas import Analysis, AnalysisRequest
 
 router = APIRouter(tags=["analyses"], responses=refusals(404, 409))
@@ -30,9 +30,9 @@ def cancel_analysis(station: TheStation, analysis_id: AnalysisId) -> Analysis:
     return get_analysis(station, analysis_id)
 
 
-@router.get("/analyses/{analysis_id}/result")
+@router.get("/analyses/{analysis_id}/result", responses=GIVES_RESULT)
 def get_analysis_result(station: TheStation, analysis_id: AnalysisId) -> Response:
     job = station.archive.job(analysis_id)
     if job.state != "done":
         raise NotFoundError(f"Analysis {job.id} is {job.state} and has no result. {job.reason or ''}".strip())
-    return Response(station.store.result_path(job.id).read_bytes(), media_type="application/json")
+    return result_response(station.store.result_path(job.id))

@@ -4,10 +4,10 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Response
-from fastapi.responses import StreamingResponse
 from fastapi.sse import EventSourceResponse
 
 from api.errors import refusal, refusals
+from api.events import Event
 from api.hub import encode
 from api.routes.common import TheStation
 
@@ -17,7 +17,9 @@ MAX_VIEWERS = 64
 
 
 @router.get(
-    "/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}}
+    "/events",
+    response_class=EventSourceResponse,
+    responses={200: {"model": Event, "description": "A stream in which each event is one of these"}},
 )
 def follow_events(
     station: TheStation,

@@ -9,6 +9,7 @@ from fastapi.responses import HTMLResponse
 
 from analysis.report.document import report_html, report_parts
 from analysis.report.notation import listed
+from analysis.schema.result.stored import load_result
 from api.errors import NotFoundError, refusals
 from api.routes.analyses import AnalysisId
 from api.routes.common import TheStation
@@ -38,10 +39,11 @@ def get_analysis_report(station: TheStation, analysis_id: AnalysisId, format: Fo
 
 
 def _report(station: Station, path: Path, format: str) -> Response:
-    result = json.loads(path.read_text(encoding="utf-8"))
+    result = load_result(json.loads(path.read_bytes()))
     if format == "json":
         return Response(json.dumps(report_parts(result), allow_nan=False), media_type="application/json")
-    entries = [entry for run in result["analysis"]["runs"] if (entry := station.store.runs.get(run))]
+    runs = result.analysis.runs if result.analysis else []
+    entries = [entry for run in runs if (entry := station.store.runs.get(run))]
     # A series stands for its shots.
     entries = entries[:1] if entries and entries[0].kind == "series" else entries
     notes = "\n".join(entry.notes for entry in entries if entry.notes)

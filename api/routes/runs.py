@@ -11,8 +11,8 @@ from analysis.schema.json_values import plain
 from analysis.schema.result.verdict import as_warnings
 from analysis.service.exporting import exported
 from api.errors import ConflictError, refusals
-from api.routes.common import TheStation, download
-from api.schemas import Label, Run, RunPage
+from api.routes.common import GIVES_RESULT, TheStation, download, result_response
+from api.schemas import Label, Run, RunData, RunPage
 
 router = APIRouter(tags=["runs"], responses=refusals(404, 409))
 
@@ -58,7 +58,8 @@ def label_run(station: TheStation, run_id: str, label: Label) -> Run:
 
 
 @router.get(
-    "/runs/{run_id}/data", responses={200: {"content": {kind: {} for _, kind in _FILE_TYPES.values()}}}
+    "/runs/{run_id}/data",
+    responses={200: {"model": RunData, "content": {kind: {} for _, kind in _FILE_TYPES.values()}}},
 )
 def get_data(
     station: TheStation,
@@ -98,7 +99,7 @@ def get_run_file(station: TheStation, run_id: str) -> Response:
     return download(path.read_bytes(), entry.id, *_FILE_TYPES["nc"])
 
 
-@router.get("/runs/{run_id}/result")
+@router.get("/runs/{run_id}/result", responses=GIVES_RESULT)
 def get_result(station: TheStation, run_id: str) -> Response:
     """The latest Result."""
-    return Response(station.archive.result_path(run_id).read_bytes(), media_type="application/json")
+    return result_response(station.archive.result_path(run_id))

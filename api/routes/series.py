@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 
 from api.errors import NotFoundError, refusals
-from api.routes.common import IdempotencyKey, TheStation
+from api.routes.common import GIVES_RESULT, IdempotencyKey, TheStation, result_response
 from api.routes.instrument import plan_shot, shot_record
 from api.schemas import SeriesRequest, SeriesRun
 from api.series import Series
@@ -35,8 +35,8 @@ def get_series(station: TheStation, series_id: str) -> SeriesRun:
     return SeriesRun(**dict(archive.view(entry)), shots=shots)
 
 
-@router.get("/series/{series_id}/result")
+@router.get("/series/{series_id}/result", responses=GIVES_RESULT)
 def get_series_result(station: TheStation, series_id: str) -> Response:
     """The Result of its shots together, which /runs/{id}/result gives too."""
     path = station.archive.result_path(get_series(station, series_id).id)
-    return Response(path.read_bytes(), media_type="application/json")
+    return result_response(path)

@@ -1,17 +1,17 @@
 """`stopflow analyze` over many files, each on its own."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import typer
 
 from analysis.io.options import ReadOptions
+from analysis.report.answer import GRADE_NAMES, LEVEL_NAMES, NOT_TO_BE_QUOTED
+from analysis.report.answer_text import table
+from analysis.report.notation import PLAIN, counted
 from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
-from analysis.service.batch import analyse_each, summary_table
+from analysis.service.batch import FileSummary, analyse_each, summary_table
 from analysis.service.executors import open_executor
-from stopflow._wording import rounded, table
 from stopflow.cli.console import complain, prepare_folder, progress, show, show_json, write_result
 
 
@@ -26,7 +26,7 @@ def analyze_apart(
     if out is not None and len({file.name.casefold() for file in files}) < len(files):
         raise InputError("two of the files have the same name, and their results would share a folder")
     prepare_folder(out)
-    outcomes = []
+    outcomes, summaries = [], []
     with open_executor(cluster, len(files)) as executor, progress() as update:
         update("Starting the workers")
         for outcome in analyse_each(files, recipe, options, executor):
@@ -34,35 +34,50 @@ def analyze_apart(
                 folder = out / f"{outcome['file']}.result"
                 prepare_folder(folder)
                 write_result(folder, outcome["result"])
-            outcomes.append(outcome if as_json else _brief(outcome))
-            update(f"Analysed {outcome['file']}", len(outcomes) / len(files))
+            summaries.append(FileSummary.of(outcome))
+            if as_json:
+                outcomes.append(outcome)
+            update(f"Analysed {outcome['file']}", len(summaries) / len(files))
     if out is not None:
-        (out / "summary.csv").write_bytes(summary_table(outcomes))
+        (out / "summary.csv").write_bytes(summary_table(summaries))
     if as_json:
         show_json({"items": outcomes})
     else:
-        show(table([["file", "absorbers", "model", "constants", "warnings"], *map(_row, outcomes)]))
-    for outcome in outcomes:
-        if outcome["error"]:
-            complain(outcome["error"])
-    if any(outcome["error"] for outcome in outcomes):
+        show(
+            table([["File", "Verdict", "Absorbers", "Model", "Constants", "Warnings"], *map(_row, summaries)])
+        )
+    errors = [summary.error for summary in summaries if summary.error]
+    for error in errors:
+        complain(error)
+    if errors:
         raise typer.Exit(2)
 
 
-def _brief(outcome: dict[str, Any]) -> dict[str, Any]:
-    """Without the spectra and profiles, which for a thousand files would fill the memory."""
-    if (result := outcome["result"]) is None:
-        return outcome
-    fit = result["fit"] and {key: result["fit"][key] for key in ("model", "parameters")}
-    return outcome | {"result": {"rank": result["rank"], "fit": fit, "warnings": result["warnings"]}}
+def _row(summary: FileSummary) -> list[str]:
+    if summary.grade is None:
+        return [summary.file, "Not analysed", "", "", "", ""]
+    model, constants = "", ""
+    if summary.grade == "sound":
+        model, constants = summary.model or "", _constants(summary)
+    elif summary.model is not None:
+        constants = NOT_TO_BE_QUOTED.lower()
+    return [summary.file, GRADE_NAMES[summary.grade], str(summary.m), model, constants, _warnings(summary)]
 
 
-def _row(outcome: Mapping[str, Any]) -> list[str]:
-    if (result := outcome["result"]) is None:
-        return [outcome["file"], "", "not analysed", "", ""]
-    fit = result["fit"] or {"model": "", "parameters": {}}
-    constants = ", ".join(
-        f"{name} = {rounded(p)[0]} {p['unit']}".strip() for name, p in fit["parameters"].items()
-    )
-    warnings = ", ".join(warning["code"] for warning in result["warnings"])
-    return [outcome["file"], str(result["rank"]["m"]), fit["model"], constants, warnings]
+def _constants(summary: FileSummary) -> str:
+    texts = []
+    for name, estimate in summary.parameters.items():
+        value, _ = PLAIN.estimate(estimate)
+        texts.append(f"{name} = {value} {estimate.unit}".rstrip())
+    return ", ".join(texts)
+
+
+def _warnings(summary: FileSummary) -> str:
+    """Notes are only counted."""
+    groups = []
+    for level in ("serious", "caution"):
+        if codes := summary.codes(level):
+            groups.append(f"{level}: {', '.join(codes)}")
+    if notes := summary.codes("note"):
+        groups.append(counted(len(notes), LEVEL_NAMES["note"]))
+    return "; ".join(groups)

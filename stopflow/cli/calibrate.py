@@ -7,7 +7,7 @@ import typer
 
 import stopflow
 from stopflow._parts import require_parts
-from stopflow._wording import calibration_lines, table, warning_lines
+from stopflow._printing import result_lines, table, warning_lines
 from stopflow.cli.console import DEFAULT_URL, Json, Url, positive, show, show_json
 from stopflow.cli.remote import follow
 
@@ -26,8 +26,8 @@ def _by_default(context: typer.Context, url: Url = DEFAULT_URL, as_json: Json = 
 def rig(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     """Calibrate the running service's rig, with prompts for what needs a hand. This is the default."""
     with stopflow.Client(url) as client:
-        calibration = follow(client, client.calibrate())["calibration"]
-    show_json(calibration) if as_json else show(calibration_lines(calibration))
+        result = follow(client, client.calibrate())
+    show_json(result["calibration"]) if as_json else show(result_lines(result))
 
 
 @app.command()

@@ -95,12 +95,14 @@ def prepare_folder(folder: Path | None) -> None:
 def write_result(folder: Path, result: Mapping[str, Any]) -> None:
     from analysis.report.document import report_html
     from analysis.report.tables import TABLE_NAMES, result_tables
+    from analysis.schema.result.stored import load_result
 
-    files = {"result.json": json.dumps(result, allow_nan=False).encode()} | result_tables(result)
+    typed = load_result(result)
+    files = {"result.json": json.dumps(result, allow_nan=False).encode()} | result_tables(typed)
     for name, content in files.items():
         (folder / name).write_bytes(content)
     # Last, so that nothing in it can cost the numbers.
-    (folder / "report.html").write_bytes(report_html(result).encode())
+    (folder / "report.html").write_bytes(report_html(typed).encode())
     # An earlier analysis's table would pass for part of this one.
     for name in TABLE_NAMES - files.keys():
         (folder / name).unlink(missing_ok=True)

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from stopflow._parts import require_parts
-from stopflow._wording import table
+from stopflow._printing import table
 from stopflow.cli.console import Json, progress, show, show_json
 
 

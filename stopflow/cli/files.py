@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stopflow._parts import require_parts
-from stopflow._wording import summary_lines, table, warning_lines
+from stopflow._printing import result_lines, table, warning_lines
 from stopflow.cli.console import (
     Json,
     Out,
@@ -109,7 +109,7 @@ def analyze(
         datasets, _ = load(files, checked, options)
         prepare_folder(out)
         result = run_analysis(datasets, checked, Context(update, spread)).to_document()
-    show_json(result) if as_json else show(summary_lines(result))
+    show_json(result) if as_json else show(result_lines(result))
     if out is not None:
         write_result(out, result)
 

@@ -1,12 +1,11 @@
 """The commands for the long procedures of a running service: oxygen runs, the electrode, and series."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import stopflow
-from stopflow._wording import warning_lines
+from stopflow._printing import result_lines
 from stopflow.cli.console import (
     DEFAULT_URL,
     Json,
@@ -83,13 +82,5 @@ def electrode(
     """Calibrate the running service's oxygen electrode: its zero, span and time constant."""
     settings = finite({"barometric_mmhg": barometric, "temperature_c": temperature})
     with stopflow.Client(url) as client:
-        found = follow(client, client.calibrate_electrode(**settings))["electrode"]
-    show_json(found) if as_json else show(electrode_lines(found))
-
-
-def electrode_lines(found: Mapping[str, Any]) -> list[str]:
-    return [
-        f"Electrode calibrated at {found['temperature_c']:g} °C and {found['barometric_mmhg']:g} mmHg: zero at "
-        f"{found['zero_volts']:.4f} V, {found['mmhg_per_volt']:.4g} mmHg/V, time constant {found['tau_s']:.3g} s",
-        *warning_lines(found["warnings"]),
-    ]
+        result = follow(client, client.calibrate_electrode(**settings))
+    show_json(result["electrode"]) if as_json else show(result_lines(result))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from stopflow._wording import table, warning_lines, wrapped
+from stopflow._printing import table, warning_lines
 from stopflow.cli.console import Json, prepare_folder, progress, say, show, show_json
 
 Constants = Annotated[

@@ -11,7 +11,7 @@ import typer
 
 import stopflow
 from stopflow._parts import require_parts
-from stopflow._wording import summary_lines, table
+from stopflow._printing import result_lines, table
 from stopflow.cli.console import (
     DEFAULT_URL,
     Json,
@@ -91,7 +91,7 @@ def carry_out(
         run = client.start(route, settings)
         say(f"Run {run.id}")
         result = follow(client, run)
-    show_json(result) if as_json else show(summary_lines(result))
+    show_json(result) if as_json else show(result_lines(result))
     if out is not None:
         write_result(out, result)
     if run.info["state"] != "done":

@@ -1,5 +1,6 @@
 """The Result: what an analysis found, as typed values. `to_document` gives the JSON that users get."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import Field
@@ -8,9 +9,9 @@ from analysis.schema.recipe import Recipe
 from analysis.schema.result.base import Record, Vector, is_none
 from analysis.schema.result.calibration import ElectrodeCalibration, ScannerCalibration
 from analysis.schema.result.data import ExperimentSummary, NoiseSummary, RankSummary
-from analysis.schema.result.fit import Fit
+from analysis.schema.result.fit import Fit, Species
 from analysis.schema.result.oxygen import Oxygen
-from analysis.schema.result.resolution import Resolution
+from analysis.schema.result.resolution import Component, Resolution
 from analysis.schema.result.verdict import ResultWarning, Verdict
 
 # Raised only when a key changes its meaning. `stored.load_result` must then bring the older ones up to it.
@@ -55,6 +56,13 @@ class AnalysisResult(_AnyResult):
     oxygen: Oxygen | None = Field(None, description="For oxygen binding: the curve and its measures.")
     recipe: Recipe = Field(description="What was asked, without the keys that stood at their defaults.")
     versions: dict[str, str] = Field(description="The versions of Stopflow, NumPy and SciPy that were used.")
+
+    @property
+    def absorbers(self) -> Sequence[Species | Component]:
+        """The model's species, or with no model the resolved components. Either give back the data."""
+        if self.fit is not None:
+            return self.fit.species
+        return self.resolution.components if self.resolution else []
 
 
 class CalibrationResult(_AnyResult):

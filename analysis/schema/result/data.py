@@ -1,10 +1,11 @@
 """What a Result says of the data itself: the experiments, their noise and their rank."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 
 from analysis.schema.result.base import Integers, Matrix, Number, Record, Vector
+from analysis.schema.result.calibration import OptionalProvenance
 
 
 class Preview(Record):
@@ -24,7 +25,7 @@ class ExperimentSummary(Record):
     values: Vector = Field(description="The axis value of each row that was used.")
     initial: dict[str, float] = Field(description="The concentrations at the moment of mixing, where known.")
     temperature_c: float | None = Field(description="Its temperature in degrees Celsius, where known.")
-    instrument: dict[str, Any] | None = Field(description="For a run from a rig: its timing and calibration.")
+    instrument: OptionalProvenance = Field(description="For a run from a rig: its timing and calibration.")
     preview: Preview = Field(description="Some of its points, for drawing.")
 
 

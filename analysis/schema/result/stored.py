@@ -1,5 +1,6 @@
 """Reading a Result back from JSON, whichever release wrote it."""
 
+import json
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -35,6 +36,14 @@ def load_result(document: Mapping[str, Any]) -> Result:
         raise InputError(f"{_NOT_A_RESULT}: it has no {error}") from None
     except (AttributeError, TypeError):
         raise InputError(f"{_NOT_A_RESULT}: it is damaged") from None
+
+
+def with_current_keys(stored: bytes) -> bytes:
+    """A stored Result as JSON of the present format. One that already has it is given back as it is."""
+    document = json.loads(stored)
+    if document.get("result_format") == RESULT_FORMAT:
+        return stored
+    return json.dumps(load_result(document).to_document(), allow_nan=False).encode()
 
 
 def _with_later_keys(document: Mapping[str, Any]) -> dict[str, Any]:

@@ -52,15 +52,19 @@ function electrodeGuide(signal) {
   return [element("h2", {}, "Oxygen electrode"), inForce("electrode", describeElectrode, signal), steps, form];
 }
 
+// How a warning of each level looks, gravest first.
+const LOOKS = { serious: "note serious", caution: "note", note: "hint" };
+
 function inForce(key, inWords, signal) {
   const place = element("div");
   const update = () => {
     const made = rig.status[key];
     if (place.dataset.run === `${made?.run}`) return;
     place.dataset.run = made?.run;
-    const notes = made?.warnings.map(({ message }) => message) ?? ["It has not been calibrated, and cannot be used until it is."];
+    const warnings = made?.warnings ?? [{ level: "caution", message: "It has not been calibrated, and cannot be used until it is." }];
     const summary = made && element("p", {}, `Calibrated ${when(made.created)}: ${inWords(made)} `, element("a", { href: runLink(made.run) }, "Details"));
-    place.replaceChildren(summary ?? "", ...notes.map((text) => element("p", { className: "note" }, text)));
+    place.replaceChildren(summary ?? "", ...Object.entries(LOOKS).flatMap(([level, className]) =>
+      warnings.filter((warning) => warning.level === level).map(({ message }) => element("p", { className }, message))));
   };
   rig.on("change", update, signal);
   update();

@@ -3,10 +3,10 @@ import tomllib
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from stopflow._wording import rounded
 
 from analysis.report.notation import estimate, listed, number, unit
 from analysis.report.record import as_toml
-from stopflow._wording import rounded
 
 TIMES = "\N{MULTIPLICATION SIGN}"
 
