@@ -50,7 +50,9 @@ def read_register_file(file: OpenedFile) -> list[xr.Dataset]:
     if not spectra:
         raise InputError(f"{name}: this Agilent file holds no spectra.")
     cells = [cell.decode() for cell in _CELL.findall(head)]
-    runs = _runs(spectra, cells if len(cells) == len(spectra) else [""] * len(spectra))
+    if len(cells) != len(spectra):
+        cells = [""] * len(spectra)
+    runs = _runs(spectra, cells)
     check_parts(name, len(runs))
     return as_parts([(title, [_dataset(name, run, file.options)]) for title, run in runs.items()], "cuvette")
 
@@ -90,11 +92,14 @@ def _runs(spectra: list[_Spectrum], cells: list[str]) -> dict[str, list[_Spectru
         if not runs or (spectrum.time_s or 0) < (runs[-1][-1].time_s or 0):
             runs.append([])
         runs[-1].append(spectrum)
-    return {
-        ", ".join(filter(None, (cell and f"cell {cell}", f"run {number}" if len(runs) > 1 else ""))): run
-        for cell, runs in by_cell.items()
-        for number, run in enumerate(runs, 1)
-    }
+    titled = {}
+    for cell, runs in by_cell.items():
+        for number, run in enumerate(runs, 1):
+            words = [f"cell {cell}"] if cell else []
+            if len(runs) > 1:
+                words.append(f"run {number}")
+            titled[", ".join(words)] = run
+    return titled
 
 
 def _dataset(name: str, run: list[_Spectrum], options: ReadOptions) -> xr.Dataset:

@@ -29,6 +29,7 @@ def read_biokine(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     time = f"Time ({units[0]})" if units else "Time"
     order = keys.get("_FORMAT", "").upper()
     signals = keys.get("_NBY", "1")
+    # The data is a matrix under its own header, or one point to a row, or an axis with a column for each signal.
     if any(table.header):
         return datasets_from_table(
             replace(table, header=[f"Wavelength / {time}", *table.header[1:]]), options
@@ -42,17 +43,23 @@ def read_biokine(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
             0, f"the file declares {signals} signals, but has {table.width - 1} columns of them."
         )
     check_parts(sheet.name, table.width)
-    unit = keys.get("_UNITX", "")
-    axis = "Wavelength (nm)" if unit == "nm" else f"Time ({unit})" if seconds_per(unit) else unit
+    axis = _axis_header(keys.get("_UNITX", ""))
     parts = []
     for column in range(1, table.width):
         signal = keys.get(f"_UNITY{column}", keys.get("_UNITY", ""))
         pair = table.numbers([0, column])
         alone = replace(table, values=pair, texts={}, header=[axis, "signal"], titles=["", ""])
         datasets = datasets_from_table(alone, options)
-        datasets[0].attrs |= {"signal": signal} if signal else {}
+        if signal:
+            datasets[0].attrs["signal"] = signal
         parts.append((signal or str(column), datasets))
     return as_parts(parts, "channel")
+
+
+def _axis_header(unit: str) -> str:
+    if unit == "nm":
+        return "Wavelength (nm)"
+    return f"Time ({unit})" if seconds_per(unit) else unit
 
 
 def _words(cells: list[str]) -> list[str]:

@@ -1,14 +1,19 @@
-"""Finding the rows of data among titles, headers and footers, without losing one."""
+"""Telling the rows of a file apart: comments, headers and footers, and the rows of data, without losing one."""
 
 import math
 import re
 from collections import Counter
 
 from analysis.io.cells import not_a_number, quoted
-from analysis.io.headers import is_comment, is_rule, is_summary
 from analysis.io.names import kinds_of
 from analysis.io.rows import Row, Sheet
 from analysis.schema.errors import InputError
+
+_SUMMARY = re.compile(
+    r"(?:grand )?(?:totals?|sum|summe|mean|average|avg|median|min(?:imum)?|max(?:imum)?|sd"
+    r"|std\.? ?(?:dev\.?)?|stdev|count|n|rows|mittelwert|moyenne)\s*:?",
+    re.IGNORECASE,
+)
 
 
 def find_body(sheet: Sheet) -> tuple[list[Row], list[Row]]:
@@ -17,17 +22,60 @@ def find_body(sheet: Sheet) -> tuple[list[Row], list[Row]]:
     starts = [_first_number(row) for row in rows]
     lead, labelled = _leading_column(sheet, starts)
     runs = _runs(rows, starts, lead, labelled)
+    # Squared, so that a few wide rows of data outweigh a long list of settings.
     main = max(runs, key=lambda run: sum(rows[i].count ** 2 for i in run))
-    usual = Counter(rows[i].count for i in main).most_common(1)[0][0]
+    usual_count, _ = Counter(rows[i].count for i in main).most_common(1)[0]
     for run in runs:
-        if run is not main and any(rows[i].count >= max(2, usual / 2) for i in run):
-            _refuse_second_run(sheet, run, main, lead, usual)
-    while len(main) > 1 and _trails(rows, main, labelled):
+        if run is not main and any(rows[i].count >= max(2, usual_count / 2) for i in run):
+            _refuse_second_run(sheet, run, main, lead, usual_count)
+    while len(main) > 1 and _ends_in_footer(rows, main, labelled):
         main.pop()
-    while labelled and _leads(rows, main, usual):
+    while labelled and _starts_with_setting(rows, main, usual_count):
         main.pop(0)
-    _check_footer(sheet, main[-1], lead, usual)
+    _check_footer(sheet, main[-1], lead, usual_count)
     return rows[: main[0]], [rows[i] for i in main]
+
+
+def is_comment(row: Row) -> bool:
+    # "#1" before numbers is the name of a sample.
+    label = row.label
+    return label.startswith(("#", "%", "//", "!")) and not (label[1:].isdigit() and row.count)
+
+
+def is_summary(row: Row) -> bool:
+    """A row of means or totals under a table."""
+    return bool(_SUMMARY.fullmatch(row.label))
+
+
+def is_rule(row: Row) -> bool:
+    """A line drawn with dashes or the like."""
+    return bool(row.texts) and all(re.fullmatch(r"[-=_*+:| ]*", cell) for cell in row.cells())
+
+
+def header_cells(row: Row, blank_separated: bool) -> list[str]:
+    """The names in a header row, with no comment sign before them."""
+    cells = row.cells()
+    if is_comment(row):
+        cells[0] = cells[0].lstrip("#%/! ")
+    if not blank_separated:
+        return cells
+    names: list[str] = []
+    for word in filter(None, cells):
+        if names and _continues(names[-1], word):
+            names[-1] += " " + word
+        else:
+            names.append(word)
+    return names[1:] if names and names[0].casefold() == "data:" else names
+
+
+def _continues(name: str, word: str) -> bool:
+    """Whether a word belongs to the name before it. Blanks also part "Time (s)", "t / ms" and "450 nm"."""
+    if len(name) >= 80:
+        return False
+    has_open_bracket = name.count("(") + name.count("[") > name.count(")") + name.count("]")
+    starts_unit = word[0] in "([/" and not name.endswith((")", "]"))
+    follows_wavelength = word == "nm" and name[-1].isdigit()
+    return has_open_bracket or starts_unit or name.endswith("/") or follows_wavelength
 
 
 def _first_number(row: Row) -> int | None:
@@ -46,7 +94,9 @@ def _leading_column(sheet: Sheet, starts: list[int | None]) -> tuple[int, bool]:
             # A header or a comment decides only if nothing else does.
             votes[start] += 1
         elif row.filled > 1:
-            votes[start] += row.count**2 * (16 if start == 0 and row.count > 1 else 4)
+            # A row of nothing but numbers is the surest sign of data.
+            weight = 16 if start == 0 and row.count > 1 else 4
+            votes[start] += weight * row.count**2
     if not votes:
         raise InputError(
             f"{sheet.name}, line {sheet.rows[-1].line if sheet.rows else 1}: the file ends with no table "
@@ -64,7 +114,8 @@ def _runs(rows: list[Row], starts: list[int | None], lead: int, labelled: bool) 
     for i, row in enumerate(rows):
         if runs and not broken and row.texts and _repeats_header(rows, i, runs[-1][0]):
             continue
-        if starts[i] is not None and lead not in row.texts and (labelled or not row.texts or not row.label):
+        has_numbers = starts[i] is not None and lead not in row.texts
+        if has_numbers and (labelled or not row.texts or not row.label):
             if broken:
                 runs.append([])
             runs[-1].append(i)
@@ -79,12 +130,12 @@ def _repeats_header(rows: list[Row], i: int, start: int) -> bool:
     return any(row.texts == rows[i].texts and row.cells() == rows[i].cells() for row in above)
 
 
-def _refuse_second_run(sheet: Sheet, run: list[int], main: list[int], lead: int, usual: int) -> None:
+def _refuse_second_run(sheet: Sheet, run: list[int], main: list[int], lead: int, usual_count: int) -> None:
     rows = sheet.rows
     if run[0] < main[0]:
         header = rows[main[0] - 1]
         # A few numbers above a header that names its axis are settings.
-        if len(run) <= 3 and header.filled >= usual and kinds_of(header.label) & {"time", "wavelength"}:
+        if len(run) <= 3 and header.filled >= usual_count and kinds_of(header.label) & {"time", "wavelength"}:
             return
     last = run[-1] if run[0] < main[0] else main[-1]
     row = next(row for row in rows[last + 1 :] if not is_comment(row) and not is_rule(row))
@@ -97,7 +148,7 @@ def _refuse_second_run(sheet: Sheet, run: list[int], main: list[int], lead: int,
     )
 
 
-def _trails(rows: list[Row], main: list[int], labelled: bool) -> bool:
+def _ends_in_footer(rows: list[Row], main: list[int], labelled: bool) -> bool:
     """Whether the last row of a run belongs to the footer."""
     row, before = rows[main[-1]], rows[main[-2]]
     if labelled:
@@ -108,13 +159,13 @@ def _trails(rows: list[Row], main: list[int], labelled: bool) -> bool:
     return row in lone and after_gap and main[-1] + 1 < len(rows)
 
 
-def _leads(rows: list[Row], main: list[int], usual: int) -> bool:
+def _starts_with_setting(rows: list[Row], main: list[int], usual_count: int) -> bool:
     """Whether the first of a run of named rows is a setting, such as "Temperature, 25"."""
-    under_header = main[0] > 0 and rows[main[0] - 1].filled > usual
-    return len(main) > 1 and rows[main[0]].count < usual / 2 and not under_header
+    under_header = main[0] > 0 and rows[main[0] - 1].filled > usual_count
+    return len(main) > 1 and rows[main[0]].count < usual_count / 2 and not under_header
 
 
-def _check_footer(sheet: Sheet, last: int, lead: int, usual: int) -> None:
+def _check_footer(sheet: Sheet, last: int, lead: int, usual_count: int) -> None:
     """Refuse a damaged last row, which would otherwise pass for a footer."""
     row = next((row for row in sheet.rows[last + 1 :] if not is_comment(row) and not is_rule(row)), None)
     if row is None or is_summary(row):
@@ -122,7 +173,9 @@ def _check_footer(sheet: Sheet, last: int, lead: int, usual: int) -> None:
     text = row.texts.get(lead, row.label)
     if re.fullmatch(r"[-+]?[\d.,]+[eE][-+]?", text):
         raise sheet.error(row.line, f"the row is cut short at {quoted(text)}.")
-    like_data = row.count >= max(1, (usual - 1) / 2) and all(column <= lead for column in row.texts)
+    like_data = row.count >= max(1, (usual_count - 1) / 2) and all(column <= lead for column in row.texts)
     is_apart = row.line > sheet.rows[last].line + 1 or ":" in text or "=" in text
-    if text and like_data and not (text[0].isalpha() and is_apart and (usual < 4 or row.count < usual - 1)):
+    is_narrow = usual_count < 4 or row.count < usual_count - 1
+    is_note = text[:1].isalpha() and is_apart and is_narrow
+    if text and like_data and not is_note:
         raise sheet.error(row.line, f"{not_a_number(text)} If the row is not data, start it with #.")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from analysis.io import limits, names
 from analysis.io.options import ASK_ORIENTATION, ReadOptions
 from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, with_notices
 from analysis.schema.errors import InputError
-from analysis.schema.notices import Notice
+from analysis.schema.notices import Noted, Notice
 from analysis.schema.units import MMHG, seconds_per
 
 _RESERVED = {*FIRST_AXES, "spectral", "retention", "data", "variance", "point_time", "averaged", "window"}
@@ -77,19 +77,20 @@ def settle_axes(
             raise InputError(
                 f"{axis.where(name, int(np.argmin(usable)))}: the {axis.kind} axis has no value here."
             )
-    values, unit, notices = _converted(name, series, options)
+    converted, notices = _converted(name, series, options)
+    series_attrs = {**dataset[series.kind].attrs, "units": converted.unit}
+    spectral_attrs = {**dataset["spectral"].attrs, "units": spectral.unit or UNKNOWN_UNIT}
     dataset = dataset.assign_coords(
         {
-            series.kind: (series.kind, values, {**dataset[series.kind].attrs, "units": unit}),
-            "spectral": (
-                "spectral",
-                spectral.values,
-                {**dataset["spectral"].attrs, "units": spectral.unit or UNKNOWN_UNIT},
-            ),
+            series.kind: (series.kind, converted.values, series_attrs),
+            "spectral": ("spectral", spectral.values, spectral_attrs),
         }
     )
-    if series.kind == "time" and _time_descends(name, series, notices):
-        dataset = dataset.isel(time=slice(None, None, -1)).copy(deep=True)
+    if series.kind == "time":
+        descends, repeats = _time_descends(name, series)
+        notices += repeats
+        if descends:
+            dataset = dataset.isel(time=slice(None, None, -1)).copy(deep=True)
     # A mass may equal a wavelength, so channels of several detectors stay in their order.
     if np.any(np.diff(spectral.values) <= 0) and "detector" not in dataset.coords:
         dataset = dataset.isel(spectral=_ascending(name, spectral))
@@ -104,8 +105,10 @@ def as_parts(groups: Sequence[tuple[str, list[xr.Dataset]]], kind: str) -> list[
         for name, datasets in groups:
             for dataset in datasets:
                 inner = dataset.attrs.get("part") if len(datasets) > 1 else None
-                dataset.attrs["part"] = f"{name}, {inner}" if inner else name
-                dataset.attrs["part_kind"] = dataset.attrs["part_kind"] if inner else kind
+                if inner:
+                    dataset.attrs["part"] = f"{name}, {inner}"
+                else:
+                    dataset.attrs |= {"part": name, "part_kind": kind}
     return [dataset for _, datasets in groups for dataset in datasets]
 
 
@@ -125,32 +128,37 @@ def to_seconds(values: Floats, seconds: float) -> Floats:
     return values / round(1 / seconds) if seconds < 1 else values * seconds
 
 
-def _converted(name: str, axis: Axis, options: ReadOptions) -> tuple[Floats, str, list[Notice]]:
-    if axis.kind == "po2":
-        if scale := names.scale_in(axis.unit, MMHG):
-            return axis.values * scale, "mmHg", []
-        message = (
-            f"{name} does not give pO2 in mmHg, Torr, kPa, hPa or mbar, so the pressures stand as typed."
-        )
-        return axis.values, UNKNOWN_UNIT, [Notice("pressure_unit", message)]
-    if axis.kind != "time":
-        return axis.values, "", []
-    named, asked = seconds_per(axis.unit), seconds_per(options.time_unit or "")
+def _converted(name: str, axis: Axis, options: ReadOptions) -> Noted[Axis]:
+    """Times in seconds and pressures in mmHg, where their unit is known."""
+    if axis.kind == "time":
+        return _in_seconds(name, axis, options)
+    if axis.kind != "po2":
+        return Noted(replace(axis, unit=""), [])
+    if scale := names.scale_in(axis.unit, MMHG):
+        return Noted(replace(axis, values=axis.values * scale, unit="mmHg"), [])
+    message = f"{name} does not give pO2 in mmHg, Torr, kPa, hPa or mbar, so the pressures stand as typed."
+    return Noted(replace(axis, unit=UNKNOWN_UNIT), [Notice("pressure_unit", message)])
+
+
+def _in_seconds(name: str, axis: Axis, options: ReadOptions) -> Noted[Axis]:
+    named = seconds_per(axis.unit)
+    asked = seconds_per(options.time_unit or "")
     seconds = named or asked
     if seconds is None:
         message = (
             f"{name} names no unit of time, so times stand as typed and rates are per that unit. "
             "Set time_unit (--time-unit) to say what it is."
         )
-        return axis.values, UNKNOWN_UNIT, [Notice("time_unit", message)]
+        return Noted(replace(axis, unit=UNKNOWN_UNIT), [Notice("time_unit", message)])
     notices = []
     if asked and asked != seconds:
         message = f"{name} gives its times in {axis.unit}, so time_unit = {options.time_unit} was not used."
         notices.append(Notice("time_unit_ignored", message))
-    return to_seconds(axis.values, seconds), "s", notices
+    return Noted(replace(axis, values=to_seconds(axis.values, seconds), unit="s"), notices)
 
 
-def _time_descends(name: str, axis: Axis, notices: list[Notice]) -> bool:
+def _time_descends(name: str, axis: Axis) -> Noted[bool]:
+    """Times that run both ways are refused. A few that come twice draw a warning."""
     change = np.diff(axis.values)
     descends = bool(np.sum(change < 0) > np.sum(change > 0))
     wrong = np.flatnonzero(change > 0 if descends else change < 0)
@@ -163,12 +171,15 @@ def _time_descends(name: str, axis: Axis, notices: list[Notice]) -> bool:
             f"{axis.where(name, wrong[0] + 1)}: the times are out of order: "
             f"{after:g} follows {before:g}. {advice}"
         )
-    if (same := np.flatnonzero(change == 0)).size:
-        cause = f"{axis.where(name, same[0] + 1)}: the time {axis.values[same[0]]:g} comes again"
-        if same.size > max(1, change.size / 2):
-            raise InputError(f"{cause}, as do most. The times were rounded too far, or are not times.")
-        notices.append(Notice("repeated_times", f"{cause}. {same.size} in all do so; every row was kept."))
-    return descends
+    same = np.flatnonzero(change == 0)
+    if not same.size:
+        return Noted(descends, [])
+    cause = f"{axis.where(name, same[0] + 1)}: the time {axis.values[same[0]]:g} comes again"
+    if same.size > max(1, change.size / 2):
+        raise InputError(f"{cause}, as do most. The times were rounded too far, or are not times.")
+    return Noted(
+        descends, [Notice("repeated_times", f"{cause}. {same.size} in all do so; every row was kept.")]
+    )
 
 
 def _ascending(name: str, axis: Axis) -> NDArray[np.intp]:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from analysis.io.body import header_cells, is_comment, is_rule, is_summary
 from analysis.io.cells import not_a_number
-from analysis.io.headers import header_cells, is_comment, is_rule, is_summary
 from analysis.io.options import ReadOptions
 from analysis.io.rows import Row, Sheet, sheet_from_text
 from analysis.io.text import read_raw

@@ -44,7 +44,9 @@ def detect(lines: Sequence[str], name: str, decimal: str | None) -> tuple[str, S
     cells = []
     for number, line in sample:
         found = [cell.strip() for cell in split(line, separator)]
-        cells += [(number, cell) for cell in (found[:-1] if len(line) == _SAMPLE_LENGTH else found)]
+        if len(line) == _SAMPLE_LENGTH:
+            found = found[:-1]  # the sample may end within that cell
+        cells += [(number, cell) for cell in found]
     if separator == ",":
         _refuse_split_decimals(sample, name)
     return separator, choose_spelling(cells, name, decimal, comma_likely=separator == ";")
@@ -59,8 +61,10 @@ def choose_spelling(
     cells = list(cells)
     shown = [spelling for _, cell in cells if (spelling := spelling_shown(cell))]
     if shown:
-        mark = Counter(spelling.decimal for spelling in shown).most_common(1)[0][0]
-        return Spelling(mark, Spelling(mark, True) in shown and len({s.decimal for s in shown}) == 1)
+        marks = Counter(spelling.decimal for spelling in shown)
+        mark, _ = marks.most_common(1)[0]
+        groups_thousands = len(marks) == 1 and Spelling(mark, grouped=True) in shown
+        return Spelling(mark, groups_thousands)
     # Where commas are decimal, 987 and 1.234 may be neighbours.
     points_may_group = comma_likely and any(len(cell) == 3 and cell.isdigit() for _, cell in cells)
     for line, cell in cells:
@@ -80,19 +84,25 @@ def _sample(lines: Sequence[str]) -> list[tuple[int, str]]:
 
 
 def _score(line: str, separator: str) -> float:
+    """The characters that are numbers under this separator, times their share of the line."""
     cells = [cell.strip() for cell in split(line, separator)]
     if len(cells) < 2:
         return 0.0
     either = Spelling(grouped=True)
     digits = sum(len(cell) + 1 for cell in cells if parse_number(cell, either) is not None)
-    return digits**2 / sum(len(cell) + 1 for cell in cells if cell) if digits else 0.0
+    if not digits:
+        return 0.0
+    characters = sum(len(cell) + 1 for cell in cells if cell)
+    return digits**2 / characters
 
 
 def _refuse_split_decimals(sample: list[tuple[int, str]], name: str) -> None:
     """Catch "0,001,0,25": whole numbers only, and some of them with leading zeros."""
     numeric = [(number, line) for number, line in sample if _STARTS_AS_NUMBER.match(line)]
     whole = [(number, line) for number, line in numeric if re.fullmatch(r"[-+0-9,eE ]+", line)]
-    for number, line in whole if len(whole) > len(numeric) / 2 else []:
+    if len(whole) <= len(numeric) / 2:
+        return
+    for number, line in whole:
         if re.search(r",0[0-9]", line):
             raise InputError(
                 f"{name}, line {number}: commas seem to mark decimals here, and nothing else separates "

@@ -3,24 +3,32 @@
 import re
 from array import array
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from analysis.io.build import Axis, build_dataset, wavelengths
+from analysis.io.build import Axis, build_dataset
 from analysis.io.cells import Spelling, not_a_number
 from analysis.io.options import ReadOptions
 from analysis.io.rows import Row, Sheet, make_row
 from analysis.io.shapes import in_optical_range
 from analysis.io.time_rows import series_axis
-from analysis.schema.dataset import with_notices
+from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.errors import InputError
 
 # The format has no place for units, so Stopflow's exports name both axes in the second title line.
 AXES_LINE = "Axes: {series} by spectral ({unit})"
 _AXES_LINE = re.compile(r"Axes: (?P<series>.{1,40}) by spectral \((?P<unit>.{0,40})\)")
 _LAYOUT = re.compile(r"(time|wavelength) explicit", re.IGNORECASE)
+_SHEET_COLUMNS = 2**14
 _COUNT = re.compile(r"intervalnr ([0-9]{1,9})", re.IGNORECASE)
+
+
+class _Values(NamedTuple):
+    values: Floats
+    lines: NDArray[np.int64]  # where each stands in the file
 
 
 def _text(row: Row) -> str:
@@ -44,28 +52,34 @@ def read_glotaran(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     if not declared:
         raise sheet.error(counted.line, "'Intervalnr' and the number of points should stand here.")
     count = int(declared[1])
-    across = np.array(_numbers(sheet, _without_corner(explicit), count))
-    # The sums that may follow the data are not a measurement.
-    end = next((i for i, row in enumerate(rest) if row.label.casefold().startswith("integrated")), len(rest))
-    while end > 1 and not rest[end - 1].count and rest[end - 1].label[:1].isalpha():
-        end -= 1
-    body = np.array([_numbers(sheet, row, count + 1) for row in rest[: max(end, 1)]])
-    one, other = (
-        (across, np.full(count, explicit.line)),
-        (body[:, 0], np.array([r.line for r in rest[: len(body)]])),
+    across = _Values(
+        np.array(_numbers(sheet, _without_corner(explicit), count)), np.full(count, explicit.line)
     )
-    is_time_explicit = _text(layout).casefold().startswith("time")
-    times, bands = (one, other) if is_time_explicit else (other, one)
-    said = next((match for row in sheet.rows[:at] if (match := _AXES_LINE.fullmatch(_text(row)))), None)
-    if said:
-        spectral = Axis("spectral", bands[0], said["unit"].replace("unknown", ""), bands[1])
+    rows = _without_footer(rest)
+    body = np.array([_numbers(sheet, row, count + 1) for row in rows])
+    down = _Values(body[:, 0], np.array([row.line for row in rows]))
+    if _text(layout).casefold().startswith("time"):
+        times, bands, data = across, down, body[:, 1:].T
     else:
-        spectral = (
-            wavelengths(*bands) if in_optical_range(bands[0]) else Axis("spectral", bands[0], "", bands[1])
-        )
-    series = series_axis(said["series"] if said else "", *times)
-    data = np.ascontiguousarray(body[:, 1:].T if is_time_explicit else body[:, 1:])
-    return [with_notices(build_dataset(sheet.name, data, series, spectral, options), sheet.notices)]
+        times, bands, data = down, across, body[:, 1:]
+
+    series_name = ""
+    unit = "nm" if in_optical_range(bands.values) else ""
+    if axes := next((match for row in sheet.rows[:at] if (match := _AXES_LINE.fullmatch(_text(row)))), None):
+        series_name = axes["series"]
+        unit = axes["unit"].replace("unknown", "")
+    series = series_axis(series_name, times.values, times.lines)
+    spectral = Axis("spectral", bands.values, unit, bands.lines)
+    dataset = build_dataset(sheet.name, np.ascontiguousarray(data), series, spectral, options)
+    return [with_notices(dataset, sheet.notices)]
+
+
+def _without_footer(rows: list[Row]) -> list[Row]:
+    """The sums and notes that may follow the data are not a measurement."""
+    end = next((i for i, row in enumerate(rows) if row.label.casefold().startswith("integrated")), len(rows))
+    while end > 1 and not rows[end - 1].count and rows[end - 1].label[:1].isalpha():
+        end -= 1
+    return rows[: max(end, 1)]
 
 
 def _without_corner(row: Row) -> Row:
@@ -80,6 +94,8 @@ def _numbers(sheet: Sheet, row: Row, count: int) -> "array[float]":
     if row.texts:
         raise sheet.error(row.line, not_a_number(row.texts[min(row.texts)]))
     found = len(row.numbers)
-    if found > count or (found < count and (row.width or 0) < count and (row.width or count > 2**14)):
+    # A worksheet does not show a row's last empty cells, so there a row may be as wide as a sheet.
+    room = row.width or _SHEET_COLUMNS
+    if found > count or max(found, room) < count:
         raise sheet.error(row.line, f"this row has {found} cells, but 'Intervalnr' calls for {count}.")
     return row.numbers + array("d", [np.nan] * (count - found))

@@ -26,7 +26,9 @@ def open_checked(raw: bytes, name: str) -> Iterator[tuple[Any, dict[str, Any]]]:
 
     _check_heaps(raw)
     with h5py.File(io.BytesIO(raw), "r") as file:
-        arrays, pending, seen, size, chunks = {}, [("", file)], 0, 0, 0
+        arrays = {}
+        pending = [("", file)]
+        seen = size = chunks = 0
         while pending:
             prefix, group = pending.pop()
             for key in group:
@@ -45,7 +47,8 @@ def open_checked(raw: bytes, name: str) -> Iterator[tuple[Any, dict[str, Any]]]:
                     # A chunk is unpacked whole, however little of it is used.
                     chunk = math.prod(item.chunks or (1,))
                     size += max(item.size or 0, chunk) * item.dtype.itemsize
-                    chunks += (item.size or 0) // chunk if item.chunks else 0
+                    if item.chunks:
+                        chunks += (item.size or 0) // chunk
                     limits.check_unpacked(name, size)
                     limits.check_count(name, chunks, _MOST_CHUNKS, "chunks")
                     arrays[prefix + key] = item
@@ -61,7 +64,11 @@ def _check_heaps(raw: bytes) -> None:
         # One that would end beyond the file is a chance match among the data, or HDF5 refuses it.
         while at + _HEAP_ENTRY.size <= end <= len(raw):
             number, size = _HEAP_ENTRY.unpack_from(raw, at)
-            at += _HEAP_ENTRY.size + size + -size % 8 if number else size
+            if number:
+                padding = -size % 8
+                at += _HEAP_ENTRY.size + size + padding
+            else:
+                at += size  # object 0 is the free space, whose size includes its own header
             entries += 1
             if not (number or size) or at > end or entries > _MOST_HEAP_ENTRIES:
                 raise ValueError("a heap in it does not add up")

@@ -1,6 +1,7 @@
 """Deciding what the rows and columns of a Table are, and refusing where that cannot be told."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,11 @@ _SERIES = {"time", "ph", "po2", "step", "other"}
 _SPECTRAL = {"wavelength", "wavenumber"}
 # Beyond the reach of a silicon detector, bare numbers are as likely to be milliseconds.
 _LONGEST_GUESSED_NM = 1200.0
+
+
+class _Orientation(NamedTuple):
+    name: str
+    doubt: str = ""  # what to tell the user, if it is a guess
 
 
 def datasets_from_table(table: Table, options: ReadOptions) -> list[xr.Dataset]:
@@ -48,9 +54,7 @@ def _read_along(table: Table, axis: int | None, options: ReadOptions) -> list[xr
         if options.orientation == TIME_COLUMNS:
             raise table.error(0, f"with orientation {TIME_COLUMNS}, each row must begin with its wavelength.")
         return read_time_rows(table, None, options)
-    orientation, doubt = (
-        (options.orientation, "") if options.orientation else _orientation(table, axis, options)
-    )
+    orientation, doubt = _orientation(table, axis, options)
     if orientation == TIME_ROWS:
         return read_time_rows(table, axis, options)
     dataset = read_time_columns(table, axis, options)
@@ -71,7 +75,8 @@ def _record_columns(table: Table) -> tuple[int, int, int] | None:
     numeric = [i for i in range(table.width) if table.counts[i] and _kinds(table, i) != {"step"}]
     if len(numeric) == 4 and table.is_index(0):
         numeric = numeric[1:]
-    time, wavelength = ([i for i in numeric if _kinds(table, i) == {kind}] for kind in ("time", "wavelength"))
+    time = [i for i in numeric if _kinds(table, i) == {"time"}]
+    wavelength = [i for i in numeric if _kinds(table, i) == {"wavelength"}]
     if len(numeric) != 3 or len(time) != 1 or len(wavelength) != 1:
         return None
     return time[0], wavelength[0], next(i for i in numeric if i not in time + wavelength)
@@ -79,12 +84,13 @@ def _record_columns(table: Table) -> tuple[int, int, int] | None:
 
 def _with_axis(table: Table) -> tuple[Table, int | None]:
     """The column that says what each row is, made numeric if it was typed as "0.5 s" or "400 nm"."""
-    end = next((i for i in range(table.width) if table.is_gap(i)), table.width)
+    end = table.next_gap(0)
     plain = [i for i in range(end) if not table.labels[i]]
     numeric = [i for i in plain if not table.is_text(i)]
     kinds = {i: _kinds(table, i) for i in plain}
     # A pH or a wavelength that never changes is a condition, and gives way to an axis that does.
-    if 0 in numeric and "time" not in kinds[0] and np.all(table.values[:, 0] == table.values[0, 0]):
+    first_is_constant = np.all(table.values[:, 0] == table.values[0, 0])
+    if 0 in numeric and "time" not in kinds[0] and first_is_constant:
         others = (i for i in numeric[1:] if table.counts[i] and names.is_axis_name(table.header[i]))
         if any(np.unique(table.values[:, i]).size > 1 for i in others):
             kinds[0] = set()
@@ -100,10 +106,12 @@ def _with_axis(table: Table) -> tuple[Table, int | None]:
             return typed, column
     if [name.casefold() for name in table.header] == ["y", "x"]:
         return replace(table, values=table.values[:, ::-1], header=["x", "y"]), 0
-    return table, 0 if 0 in numeric else None
+    axis = 0 if 0 in numeric else None
+    return table, axis
 
 
 def _typed_axis(table: Table, column: int, is_time: bool) -> Table | None:
+    """The table with a column of values such as "0.5 s" as numbers, and their unit in its header."""
     labels: list[names.Label] = []
     for row, text in enumerate(table.strings(column)):
         label = names.label_of(text)
@@ -129,54 +137,71 @@ def _typed_axis(table: Table, column: int, is_time: bool) -> Table | None:
     return replace(table, values=values, texts=texts, header=header, notices=notices)
 
 
-def _orientation(table: Table, axis: int, options: ReadOptions) -> tuple[str, str]:
-    """The orientation, with a sentence of doubt if it is a guess."""
-    said = _kinds(table, axis)
+def _orientation(table: Table, axis: int, options: ReadOptions) -> _Orientation:
+    """From the option, else from the headers, else from which axis looks like wavelengths."""
+    if options.orientation:
+        return _Orientation(options.orientation)
+    corner = _kinds(table, axis)
+    corner_says_spectral = bool(corner & _SPECTRAL)
+    corner_says_series = bool(corner & _SERIES)
+
     labels = [label for label in table.labels[axis + 1 :] if label]
     label_kinds = {label.kind for label in labels}
+    labels_say_series = bool(label_kinds & {"time", "ph", "po2"})
     across = np.array([label.value for label in labels])
+    across_is_optical = shapes.in_optical_range(across)
+
     down = table.values[:, axis]
     down = down[np.isfinite(down)]
-    # Rows of deviations may go through the same wavelengths again.
-    down_fits = shapes.like_wavelengths(down) or (shapes.in_optical_range(down) and bool(said & _SPECTRAL))
-    across_fits = shapes.in_optical_range(across)
-    if said & _SPECTRAL and not said & _SERIES:
-        if across_fits and not down_fits and not label_kinds & {"time", "ph", "po2"} and "wavelength" in said:
-            return TIME_ROWS, ""
+    # Under such a header they need not be in order: rows of deviations go through the same wavelengths again.
+    down_is_optical = shapes.like_wavelengths(down) or (
+        shapes.in_optical_range(down) and corner_says_spectral
+    )
+
+    if corner_says_spectral and not corner_says_series:
+        # The corner may name the row of numbers beside it instead of the column below it.
+        if "wavelength" in corner and across_is_optical and not down_is_optical and not labels_say_series:
+            return _Orientation(TIME_ROWS)
         if down.size and down.min() > 0:
-            return TIME_COLUMNS, ""
+            return _Orientation(TIME_COLUMNS)
     elif label_kinds & {"wavelength", "channel"}:
-        return TIME_ROWS, ""
-    elif said & _SERIES and not said & _SPECTRAL:
-        if not (down_fits and down.size > 1 and across.size > 1 and not across_fits):
-            return TIME_ROWS, ""
-        if not (shapes.is_counting(across) and across[0] == 1):
-            return (
-                TIME_COLUMNS,
-                f"the first column was taken as wavelength, though headed {table.header[axis]!r}.",
-            )
-    elif label_kinds & {"time", "ph", "po2"} and down_fits:
-        return TIME_COLUMNS, ""
-    elif across.size and label_kinds == {"number"}:
-        if across_fits != down_fits:
-            return (TIME_ROWS if across_fits else TIME_COLUMNS), ""
+        return _Orientation(TIME_ROWS)
+    elif corner_says_series and not corner_says_spectral:
+        values_disagree = down_is_optical and not across_is_optical and down.size > 1 and across.size > 1
+        if not values_disagree:
+            return _Orientation(TIME_ROWS)
+        if not shapes.counts_from_one(across):
+            doubt = f"the first column was taken as wavelength, though headed {table.header[axis]!r}."
+            return _Orientation(TIME_COLUMNS, doubt)
+    elif labels_say_series and down_is_optical:
+        return _Orientation(TIME_COLUMNS)
+    elif label_kinds == {"number"}:
+        if across_is_optical != down_is_optical:
+            return _Orientation(TIME_ROWS if across_is_optical else TIME_COLUMNS)
         if shapes.is_counting(across):
-            return TIME_ROWS, ""
-    elif not down_fits or options.time_unit:
-        return TIME_ROWS, ""
+            return _Orientation(TIME_ROWS)
+    elif not down_is_optical or options.time_unit:
+        return _Orientation(TIME_ROWS)
     elif down.max() <= _LONGEST_GUESSED_NM:
-        return TIME_COLUMNS, f"the first column ({down[0]:g} to {down[-1]:g}) was taken as wavelength."
+        doubt = f"the first column ({down[0]:g} to {down[-1]:g}) was taken as wavelength."
+        return _Orientation(TIME_COLUMNS, doubt)
     raise table.header_error(f"it is not clear whether time runs down the rows or across. {ASK_ORIENTATION}")
 
 
 def _side_by_side(table: Table) -> list[int]:
     """Where each table begins, if several stand side by side with an axis column each."""
     if not any(table.header) and table.width % 2 == 0 and len(table.lines) > 3:
+        # With no header, pairs of columns show only in that every other column is the same.
         axes = table.values[:, ::2]
-        return list(range(0, table.width, 2)) if np.all(np.abs(axes - axes[:, :1]) == 0) else [0]
+        are_pairs = np.all(axes == axes[:, :1])
+        return list(range(0, table.width, 2)) if are_pairs else [0]
+
     first = next((i for i in range(table.width) if _kinds(table, i) - {"step"} or not table.is_index(i)), 0)
-    starts, kinds = [first], _kinds(table, first)
-    for column in range(2, table.width - 1) if kinds in ({"time"}, {"wavelength"}) else ():
+    starts = [first]
+    kinds = _kinds(table, first)
+    if kinds not in ({"time"}, {"wavelength"}):
+        return starts
+    for column in range(2, table.width - 1):
         is_axis = _kinds(table, column) == kinds and not table.is_text(column)
         if is_axis and column > starts[-1] + 1 and table.counts[column + 1]:
             starts.append(column)
@@ -187,17 +212,17 @@ def _read_blocks(table: Table, starts: list[int], options: ReadOptions) -> list[
     check_parts(table.name, len(starts))
     groups = []
     for number, (start, stop) in enumerate(zip(starts, [*starts[1:], table.width], strict=True), 1):
-        # Each has its own length.
+        # The tables may differ in length, so each keeps only the rows in which it has something.
         rows = np.asarray(np.isfinite(table.values[:, start:stop]).any(axis=1))
         for column in range(start, stop):
             rows[list(table.texts.get(column, ()))] = True
         if not rows.any():
             raise table.header_error(f"column {start + 1} is empty.")
         title = table.titles[start] or table.titles[start + 1] or table.header[start + 1]
-        is_own = title and (table.titles[start] or table.header.count(title) == 1)
-        groups.append(
-            (title if is_own else str(number), _read_one(table.cut(rows, range(start, stop)), options))
-        )
+        is_distinctive = title and (table.titles[start] or table.header.count(title) == 1)
+        if not is_distinctive:
+            title = str(number)
+        groups.append((title, _read_one(table.cut(rows, range(start, stop)), options)))
     if not all(len(found) == 1 and is_spectrum(found[0]) for _, found in groups):
         return as_parts(groups, "sample")
     return _series_of_scans(table.name, [(title, found[0]) for title, found in groups])

@@ -51,7 +51,9 @@ def _v5_order(raw: bytes) -> str | None:
 
 def _v4_order(raw: bytes) -> str | None:
     """Version 4 has no mark, so the header of its first array must make sense."""
-    for order, machine in (("<", 0), (">", 1000)) if len(raw) > 21 else ():
+    if len(raw) <= 21:
+        return None
+    for order, machine in (("<", 0), (">", 1000)):
         kind, rows, columns, is_complex, length = struct.unpack_from(order + "5i", raw)
         has_name = 1 < length <= 64 and raw[20:21].isalpha() and raw[19 + length : 20 + length] == b"\x00"
         if 0 <= kind - machine <= 52 and min(rows, columns) >= 0 and is_complex in (0, 1) and has_name:
@@ -82,16 +84,17 @@ class _Version5:
 
     def arrays(self, raw: memoryview) -> Iterator[tuple[str, Floats]]:
         for kind, body in self._elements(raw[_V5_HEADER_BYTES:]):
-            for inner, matrix in (
-                self._elements(self._unpack(body)) if kind == _COMPRESSED else [(kind, body)]
-            ):
+            variables = self._elements(self._unpack(body)) if kind == _COMPRESSED else [(kind, body)]
+            for inner, matrix in variables:
                 if inner != _MATRIX:
                     raise ValueError("it holds something other than variables")
                 yield from self._matrix(matrix, "", 0)
 
     def _unpack(self, body: memoryview) -> memoryview:
         # The first eight bytes give the size of the rest, so nothing too large is ever unpacked.
-        size = 8 + struct.unpack(self.order + "2I", zlib.decompressobj().decompress(body[:4096], 8))[1]
+        tag = zlib.decompressobj().decompress(body[:4096], 8)
+        _, declared = struct.unpack(self.order + "2I", tag)
+        size = len(tag) + declared
         self.unpacked += size
         limits.check_unpacked(self.name, self.unpacked)
         stream = zlib.decompressobj()
@@ -114,11 +117,13 @@ class _Version5:
             if at + 8 + size > len(raw):
                 raise ValueError("it ends inside a variable")
             yield kind, raw[at + 8 : at + 8 + size]
-            at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            padding = 0 if kind == _COMPRESSED else -size % 8
+            at += 8 + size + padding
 
     def _matrix(self, raw: memoryview, key: str, depth: int) -> Iterator[tuple[str, Floats]]:
         if not raw or depth > _DEEPEST:
             return
+        # Each part is a type and its bytes: the flags, the shape, the name, and then the contents.
         parts = list(self._elements(raw))
         flags = struct.unpack_from(self.order + "I", parts[0][1])[0]
         kind = flags & 0xFF
@@ -137,10 +142,9 @@ class _Version5:
                 owner = f"{key}({number + 1})" if math.prod(shape) > 1 else key
                 yield from self._matrix(body, f"{owner}.{field}", depth + 1)
         elif key and math.prod(shape):
-            yield (
-                key,
-                np.frombuffer(parts[3][1], self.order + _V5_TYPES[parts[3][0]]).reshape(shape, order="F"),
-            )
+            number_type, contents = parts[3]
+            values = np.frombuffer(contents, self.order + _V5_TYPES[number_type])
+            yield key, values.reshape(shape, order="F")
 
 
 def _v73(raw: bytes, name: str) -> dict[str, Floats]:

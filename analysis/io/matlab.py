@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,15 +28,29 @@ from analysis.schema.notices import Notice
 _SERIES = {"time", "ph", "po2"}
 
 
+# How much an axis says of which way round a matrix is, by how it was found.
+_NOT_FOUND, _BY_VALUES, _BY_NAME = 0, 1, 2
+
+_Vectors = dict[str, Floats]
+
+
+class _Found(NamedTuple):
+    axis: Axis | None
+    evidence: int
+    variable: str = ""
+
+
 @dataclass(frozen=True)
 class _Reading:
-    """One way to take a matrix. `evidence` counts 2 for an axis found by name, 1 by its look."""
+    """One way to take a matrix."""
 
     data: Floats
-    series: Axis | None
-    spectral: Axis | None
-    series_name: str
-    evidence: int
+    series: _Found
+    spectral: _Found
+
+    @property
+    def evidence(self) -> int:
+        return self.series.evidence + self.spectral.evidence
 
 
 def read_matlab(file: OpenedFile) -> list[xr.Dataset]:
@@ -43,13 +58,12 @@ def read_matlab(file: OpenedFile) -> list[xr.Dataset]:
     arrays = {key: np.squeeze(values) for key, values in read_arrays(raw, name).items()}
     vectors = {key: values for key, values in arrays.items() if values.ndim == 1 and values.size}
     matrices = {key: values for key, values in arrays.items() if values.ndim == 2 and values.size}
-    signals = {key: values[:, None] for key, values in vectors.items() if not _kinds(key)}
     if not matrices:
         # A trace or a spectrum is a vector, and needs an axis to be told from any other.
         axes = {key: values for key, values in vectors.items() if _kinds(key) or _stem(key) == "x"}
-        matrices = {
-            key: v for key, v in signals.items() if key not in axes and len(v) in map(len, axes.values())
-        }
+        lengths = {len(values) for values in axes.values()}
+        signals = {key: values for key, values in vectors.items() if key not in axes}
+        matrices = {key: values[:, None] for key, values in signals.items() if len(values) in lengths}
         vectors = axes
     if not matrices:
         raise InputError(
@@ -71,14 +85,17 @@ def read_matlab(file: OpenedFile) -> list[xr.Dataset]:
 
 
 def _stem(key: str) -> str:
-    return re.sub(r"_?[0-9]+$", "", key.rpartition(".")[2]) if not key.lower().endswith("po2") else "po2"
+    """A variable's name without its structure and its number: `run.time2` gives `time`."""
+    if key.lower().endswith("po2"):
+        return "po2"
+    return re.sub(r"_?[0-9]+$", "", key.rpartition(".")[2])
 
 
 def _kinds(key: str) -> set[str]:
     return names.kinds_of(_stem(key)) & {*_SERIES, "wavelength"}
 
 
-def _near(key: str, vectors: dict[str, Floats]) -> dict[str, Floats]:
+def _near(key: str, vectors: _Vectors) -> _Vectors:
     """The vectors that belong with a matrix: those of its structure, or with its number, if any do."""
 
     def family(name: str) -> tuple[str, str]:
@@ -92,74 +109,106 @@ def _near(key: str, vectors: dict[str, Floats]) -> dict[str, Floats]:
     return own | {name: values for name, values in shared.items() if _kinds(name) not in covered}
 
 
-def _readings(matrix: Floats, vectors: dict[str, Floats]) -> dict[str, _Reading]:
+def _readings(matrix: Floats, vectors: _Vectors) -> dict[str, _Reading]:
     return {TIME_ROWS: _as_time_rows(matrix, vectors), TIME_COLUMNS: _as_time_rows(matrix.T, vectors)}
 
 
-def _as_time_rows(matrix: Floats, vectors: dict[str, Floats]) -> _Reading:
-    times = {key: values for key, values in vectors.items() if _kinds(key) & _SERIES}
-    bands = {key: values for key, values in vectors.items() if _kinds(key) == {"wavelength"}}
-    unnamed = {
-        key: values for key, values in vectors.items() if not _kinds(key) and shapes.is_ordered(values)
-    }
-
-    def of_length(length: int, among: dict[str, Floats]) -> str:
-        return next((key for key, values in among.items() if values.size == length), "")
-
+def _as_time_rows(matrix: Floats, vectors: _Vectors) -> _Reading:
+    """The axes that a matrix has if each row is one time: its first row and column, or vectors that fit."""
+    named_bands = {key: values for key, values in vectors.items() if _kinds(key) == {"wavelength"}}
     rows, columns = matrix.shape
-    named_bands = of_length(columns, bands)
-    has_header = (
-        rows > 1
-        and columns > 2
-        and not named_bands
-        and shapes.heads_with_wavelengths(matrix[0, 1:], matrix[1:, 1:])
-    )
-    body = matrix[1:] if has_header else matrix
+    all_are_channels = bool(_of_length(columns, named_bands))
+
+    could_have_header = rows > 1 and columns > 2 and not all_are_channels
+    has_header = could_have_header and shapes.heads_with_wavelengths(matrix[0, 1:], matrix[1:, 1:])
     if has_header:
+        body = matrix[1:]
         has_times = not shapes.like_wavelengths(matrix[0])
     else:
-        # The first column of a bare matrix often rises too, being a channel; times start at or near zero.
-        first = body[:, 0]
-        rises = len(first) > 3 and columns > 1 and shapes.is_ordered(first) and first[0] < first[-1]
-        stands_out = columns == 2 or (
-            rises and first[-1] > 10 * np.abs(np.nan_to_num(body[:, 1:])).max(initial=0)
-        )
-        is_spare = bool(of_length(columns - 1, bands)) or (stands_out and first[0] < shapes.SHORTEST_NM)
-        has_times = rises and is_spare and not named_bands
-    data = body[:, 1:] if has_times else body
-    evidence, series, spectral = 0, None, None
-    key = of_length(len(data), times)
-    if key and not has_times:
-        series, evidence = replace(series_axis(_stem(key), times[key], 0), lines=None), 2
-    elif has_times:
-        series, evidence = Axis("time", body[:, 0]), 1
-    elif key := of_length(len(data), {k: v for k, v in unnamed.items() if not shapes.in_optical_range(v)}):
-        series, evidence = Axis("time", unnamed[key]), 1
+        body = matrix
+        has_times = not all_are_channels and _first_column_is_time(matrix, named_bands)
+
+    first_channel = 1 if has_times else 0
+    data = body[:, first_channel:]
+    if has_times:
+        # A vector of the same length may still name the times, and so give their unit.
+        variable = _of_length(len(data), _named_series(vectors))
+        series = _Found(Axis("time", body[:, 0]), _BY_VALUES, variable)
+    else:
+        series = _series_among(vectors, len(data))
     if has_header:
-        spectral, evidence = wavelengths(matrix[0, 1:] if has_times else matrix[0]), evidence + 1
-    elif found := of_length(data.shape[1], bands):
-        is_nm = shapes.in_optical_range(bands[found])
-        spectral, evidence = Axis("spectral", bands[found], "nm" if is_nm else ""), evidence + 2
-    elif found := of_length(data.shape[1], {k: v for k, v in unnamed.items() if shapes.in_optical_range(v)}):
-        spectral, evidence = wavelengths(unnamed[found]), evidence + 1
-    return _Reading(data, series, spectral, key, evidence)
+        spectral = _Found(wavelengths(matrix[0, first_channel:]), _BY_VALUES)
+    else:
+        spectral = _spectral_among(vectors, named_bands, data.shape[1])
+    return _Reading(data, series, spectral)
+
+
+def _of_length(length: int, among: _Vectors) -> str:
+    """The name of the first such vector, or ""."""
+    return next((key for key, values in among.items() if values.size == length), "")
+
+
+def _named_series(vectors: _Vectors) -> _Vectors:
+    return {key: values for key, values in vectors.items() if _kinds(key) & _SERIES}
+
+
+def _unnamed(vectors: _Vectors, *, optical: bool) -> _Vectors:
+    """Those whose names say nothing, but which are in order, and within or outside the range of wavelengths."""
+    return {
+        key: values
+        for key, values in vectors.items()
+        if not _kinds(key) and shapes.is_ordered(values) and shapes.in_optical_range(values) == optical
+    }
+
+
+def _first_column_is_time(matrix: Floats, named_bands: _Vectors) -> bool:
+    """A channel often rises too. Times also start near zero and outgrow the data, or are one column too many."""
+    rows, columns = matrix.shape
+    first = matrix[:, 0]
+    rises = rows > 3 and columns > 1 and shapes.is_ordered(first) and first[0] < first[-1]
+    if not rises:
+        return False
+    if _of_length(columns - 1, named_bands):
+        return True
+    largest_signal = np.abs(np.nan_to_num(matrix[:, 1:])).max(initial=0)
+    stands_out = columns == 2 or first[-1] > 10 * largest_signal
+    return bool(stands_out and first[0] < shapes.SHORTEST_NM)
+
+
+def _series_among(vectors: _Vectors, length: int) -> _Found:
+    if key := _of_length(length, _named_series(vectors)):
+        return _Found(replace(series_axis(_stem(key), vectors[key], 0), lines=None), _BY_NAME, key)
+    if key := _of_length(length, _unnamed(vectors, optical=False)):
+        return _Found(Axis("time", vectors[key]), _BY_VALUES, key)
+    return _Found(None, _NOT_FOUND)
+
+
+def _spectral_among(vectors: _Vectors, named_bands: _Vectors, length: int) -> _Found:
+    if key := _of_length(length, named_bands):
+        unit = "nm" if shapes.in_optical_range(vectors[key]) else ""
+        return _Found(Axis("spectral", vectors[key], unit), _BY_NAME, key)
+    if key := _of_length(length, _unnamed(vectors, optical=True)):
+        return _Found(wavelengths(vectors[key]), _BY_VALUES, key)
+    return _Found(None, _NOT_FOUND)
 
 
 def _dataset(name: str, readings: dict[str, _Reading], options: ReadOptions) -> xr.Dataset:
-    rows, columns = readings[TIME_ROWS], readings[TIME_COLUMNS]
-    if not options.orientation and rows.evidence == columns.evidence > 0:
+    as_rows, as_columns = readings[TIME_ROWS], readings[TIME_COLUMNS]
+    if options.orientation:
+        reading = readings[options.orientation]
+    elif as_rows.evidence and as_rows.evidence == as_columns.evidence:
         raise InputError(f"{name}: its axes fit it either way round. {ASK_ORIENTATION}")
-    reading = readings[
-        options.orientation or (TIME_COLUMNS if columns.evidence > rows.evidence else TIME_ROWS)
-    ]
-    series, notices = reading.series or steps(len(reading.data)), []
-    if _stem(reading.series_name) == "RelTime" and series.kind == "time" and not options.time_unit:
+    else:
+        reading = as_columns if as_columns.evidence > as_rows.evidence else as_rows
+
+    series = reading.series.axis or steps(len(reading.data))
+    spectral = reading.spectral.axis or channels(reading.data.shape[1])
+    notices = []
+    if _stem(reading.series.variable) == "RelTime" and series.kind == "time" and not options.time_unit:
         series = replace(series, unit="s")
         notices.append(assumed_seconds(name, "as Agilent's RelTime always is"))
     if not reading.evidence and not options.orientation:
         message = f"{name} has no axes, so each row was taken as one step. {ASK_ORIENTATION}"
         notices.append(Notice("orientation", message))
-    spectral = reading.spectral or channels(reading.data.shape[1])
-    return with_notices(
-        build_dataset(name, np.ascontiguousarray(reading.data), series, spectral, options), notices
-    )
+    dataset = build_dataset(name, np.ascontiguousarray(reading.data), series, spectral, options)
+    return with_notices(dataset, notices)

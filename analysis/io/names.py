@@ -85,8 +85,10 @@ def kinds_of(name: str) -> set[str]:
         kinds.discard("ph")
     # T is also temperature and transmittance.
     is_t = words[0] == "t" and "%" not in name and (len(words) == 1 or seconds_per(words[-1]) is not None)
-    is_unit = any(len(word) > 1 and seconds_per(word) for word in words[:1]) or words[-1] == "s"
-    if is_t or (is_unit and set(words) - {"nm"} <= set(SECONDS)):
+    # A header may give only the unit: "ms", or "nm / s".
+    has_unit = (len(words[0]) > 1 and seconds_per(words[0]) is not None) or words[-1] == "s"
+    is_only_units = has_unit and all(word == "nm" or word in SECONDS for word in words)
+    if is_t or is_only_units:
         kinds.add("time")
     if name.strip("()[] ").casefold() in ("1/cm", "cm-1", "cm^-1"):
         kinds.add("wavenumber")
@@ -108,13 +110,15 @@ def time_unit_in(name: str) -> str:
     bracketed = [unit for unit in _BRACKETS.findall(name[:_LONGEST_NAME]) if seconds_per(unit)]
     units = {word for word in words if seconds_per(word)}
     numbers = [word for word in words if word.isdigit()]
-    scaled = any(not bracketed or word.startswith(("0", "10")) for word in numbers)
+    # Beside a unit in brackets, a number such as that in "Time 2 (s)" only counts the columns.
+    is_multiple = any(not bracketed or word.startswith(("0", "10")) for word in numbers)
     is_clock = ":" in name.rstrip(": ") and not re.search(r"(?:time|units?) ?:", name, re.IGNORECASE)
-    if scaled or is_clock or len({seconds_per(unit) for unit in units}) != 1:
+    if is_multiple or is_clock or len({seconds_per(unit) for unit in units}) != 1:
         return ""
     unit = min(units)
     # A lone letter is a unit only where a unit would stand.
-    return unit if len(unit) > 1 or bracketed or unit in words[-1:] + words[1:2] else ""
+    is_second_or_last = unit in words[1:2] + words[-1:]
+    return unit if len(unit) > 1 or bracketed or is_second_or_last else ""
 
 
 def scale_in(name: str, scales: dict[str, float]) -> float | None:

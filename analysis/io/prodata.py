@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import xarray as xr
 
@@ -37,10 +38,13 @@ class _Caption:
 
 def is_prodata(sheet: Sheet) -> bool:
     """Also true of a block that was copied out of such a file."""
-    return _has_banner(sheet) or any(
-        len(_dimensions(row)) == 2 and not below.texts and (math.isnan(below.number(0)) or below.count > 2)
-        for row, below in zip(sheet.rows[:200], sheet.rows[1:201], strict=False)
-    )
+    return _has_banner(sheet) or any(_starts_block(row, below) for row, below in pairwise(sheet.rows[:201]))
+
+
+def _starts_block(row: Row, below: Row) -> bool:
+    """Whether a row names two dimensions, above the numbers that head a matrix."""
+    heads_matrix = not below.texts and (math.isnan(below.number(0)) or below.count > 2)
+    return heads_matrix and len(_dimensions(row)) == 2
 
 
 def is_housekeeping(name: str) -> bool:
@@ -69,10 +73,10 @@ def read_prodata(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
         notices.append(assumed_seconds(sheet.name, "as in the ProData files whose layout it has"))
     found.sort(key=lambda pair: is_housekeeping(pair[0].signal))
     several = len({caption.wavelength for caption, _ in found}) > 1
-    named = [
-        (f"{caption.signal} {caption.wavelength} nm".strip() if several else caption.signal or str(n), parts)
-        for n, (caption, parts) in enumerate(found, 1)
-    ]
+    named = []
+    for number, (caption, parts) in enumerate(found, 1):
+        title = f"{caption.signal} {caption.wavelength} nm".strip() if several else caption.signal
+        named.append((title or str(number), parts))
     return [with_notices(dataset, notices) for dataset in as_parts(named, "channel")]
 
 
@@ -129,7 +133,8 @@ def _blocks(sheet: Sheet) -> tuple[list[_Block], bool]:
             break
         # A damaged row of data stays in its block, to be refused there.
         is_words = not row.count or len(row.texts) > 1 or ":" in row.label
-        if (is_words and row.label[:1].isalpha()) or (not blocks[0].rows and row.label and not row.count):
+        precedes_data = not blocks[0].rows and row.label and not row.count
+        if precedes_data or (is_words and row.label[:1].isalpha()):
             if blocks[-1].rows:
                 blocks.append(_Block())
             blocks[-1].caption.append(row)
@@ -146,7 +151,9 @@ def _check_length(sheet: Sheet, blocks: list[_Block], sizes: list[int], has_foot
     """Catch a file that was cut at the end of a line."""
     said = (_DECLARED_TIMES.match(_joined(row)) for row in sheet.rows[:200] if row.label.startswith("Time"))
     declared = next((int(match[1]) for match in said if match), sizes[0])
-    if sizes[-1] < min(declared, sizes[0] if len(sizes) > 1 else declared) and not has_footer:
+    # A last block that is as long as the first was not cut, even if both are shorter than declared.
+    expected = min(declared, sizes[0]) if len(sizes) > 1 else declared
+    if sizes[-1] < expected and not has_footer:
         raise sheet.error(
             blocks[-1].rows[-1].line,
             f"the file ends after {sizes[-1]} of the {declared} times that it declares. It seems cut short. "
@@ -171,7 +178,8 @@ def _read_block(table: Table, caption: _Caption, options: ReadOptions, has_banne
         header = [name and f"{across.lower()} no. {name}" for name in header]
     datasets = datasets_from_table(replace(table, header=[corner, *header]), options)
     for i, dataset in enumerate(datasets):
-        dataset.attrs |= {"signal": caption.signal} if caption.signal else {}
+        if caption.signal:
+            dataset.attrs["signal"] = caption.signal
         if "part" in dataset.attrs:
             dataset.attrs["part"] = dataset.attrs["part"].replace(" no. ", " ")
         if (

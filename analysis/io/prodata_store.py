@@ -12,8 +12,9 @@ from analysis.io.cells import not_a_number, quoted
 from analysis.io.options import ReadOptions
 from analysis.io.prodata import is_housekeeping
 from analysis.io.rows import Row, Sheet
-from analysis.schema.dataset import Floats, add_notice
+from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 
 
 class _Cursor:
@@ -78,12 +79,12 @@ def read_store(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     unrecorded = _blank_unrecorded(traces)
     cube = xr.DataArray(traces.reshape(shape), dims=["", *reversed(axes)])
     datasets = _parts(name, cube, signals, axes, options)
-    for dataset in datasets if unrecorded else []:
-        message = (
-            f"{name}: the acquisition was stopped early. The zeros that fill out a trace are read as missing."
-        )
-        add_notice(dataset, "stopped_early", message)
-    return datasets
+    if not unrecorded:
+        return datasets
+    message = (
+        f"{name}: the acquisition was stopped early. The zeros that fill out a trace are read as missing."
+    )
+    return [with_notices(dataset, [Notice("stopped_early", message)]) for dataset in datasets]
 
 
 def _blank_unrecorded(traces: Floats) -> bool:
@@ -91,8 +92,13 @@ def _blank_unrecorded(traces: Floats) -> bool:
     found = False
     for trace in traces:
         recorded = np.flatnonzero(trace)
-        if recorded.size and recorded.size > 0.9 * recorded[-1] and recorded[-1] < trace.size - 3:
-            trace[recorded[-1] + 1 :] = np.nan
+        if not recorded.size:
+            continue
+        last = recorded[-1]
+        # Where zeros are common before the end, they are real values.
+        has_few_zeros = recorded.size > 0.9 * last
+        if has_few_zeros and last < trace.size - 3:
+            trace[last + 1 :] = np.nan
             found = True
     return found
 
@@ -103,9 +109,9 @@ def _parts(
     if "Wavelength" not in axes:
         cube = cube.expand_dims("Wavelength")
     spectral = wavelengths(axes["Wavelength"]) if "Wavelength" in axes else channels(1)
-    along = (
-        "Time" if "Time" in axes else next((a for a in axes if a not in ("Wavelength", "Channel")), "Time")
-    )
+    along = "Time"
+    if along not in axes:
+        along = next((axis for axis in axes if axis not in ("Wavelength", "Channel")), along)
     if along not in axes:
         cube, series = cube.expand_dims(along), steps(1)
     elif along == "Time":
@@ -123,8 +129,7 @@ def _parts(
             data = cube.isel({"": number, **at}).transpose(along, "Wavelength").values
             dataset = build_dataset(name, data, series, spectral, options)
             dataset.attrs["signal"] = signal
-            parts.append(
-                (", ".join(f"{axis.lower()} {axes[axis][at[axis]]:g}" for axis in varied), [dataset])
-            )
+            title = ", ".join(f"{axis.lower()} {axes[axis][at[axis]]:g}" for axis in varied)
+            parts.append((title, [dataset]))
         groups.append((signal, as_parts(parts, "repeat" if varied == ["Repeat"] else "channel")))
     return as_parts(groups, "channel")

@@ -15,10 +15,13 @@ def common_grid(axes: Sequence[Floats], names: Sequence[str]) -> Noted[Floats]:
     """The coarsest of the ascending axes, over the stretch that all of them cover."""
     if all(_same(axes[0], axis) for axis in axes):
         return Noted(axes[0], [])
-    start, end = np.median([axis[0] for axis in axes]), np.median([axis[-1] for axis in axes])
-    low, high = max(axis[0] for axis in axes), min(axis[-1] for axis in axes)
-    # The one that cuts most away is the one to name. Of two, it is the second.
-    worst = len(axes) - 1 - int(np.argmax([max(axis[0] - start, end - axis[-1]) for axis in axes][::-1]))
+    firsts = [axis[0] for axis in axes]
+    lasts = [axis[-1] for axis in axes]
+    start, end = np.median(firsts), np.median(lasts)
+    low, high = max(firsts), min(lasts)
+    # Messages name the axis that falls furthest short of the usual range; of several such, the last.
+    shortfalls = [max(axis[0] - start, end - axis[-1]) for axis in axes]
+    worst = max(reversed(range(len(axes))), key=lambda place: shortfalls[place])
     steps = [float(np.ptp(axis)) / max(len(axis) - 1, 1) for axis in axes]
     coarsest = axes[int(np.argmax(steps))]
     grid = coarsest[(coarsest >= low) & (coarsest <= high)]

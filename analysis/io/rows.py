@@ -65,13 +65,18 @@ class Sheet:
 
 def make_row(line: int, cells: Sequence[str | float], spelling: Spelling | None, width: int | None) -> Row:
     """A row from its cells. With no `spelling`, all text stays text."""
-    numbers, texts, count, end = array("d"), {}, 0, 0
+    numbers = array("d")
+    texts = {}
+    count = end = 0
     for column, cell in enumerate(cells):
         value: float | None = math.nan
         if not isinstance(cell, str):
-            value, count, end = cell, count + 1, column + 1
+            value = cell
+            count += 1
+            end = column + 1
         elif text := cell.strip():
-            value, end = parse_number(text, spelling) if spelling else None, column + 1
+            value = parse_number(text, spelling) if spelling else None
+            end = column + 1
             if value is None:
                 texts[column] = text
             else:
@@ -112,14 +117,18 @@ def _plain_row(number: int, line: str, separator: str, spelling: Spelling) -> Ro
         if "." in line or separator == ",":
             return None
         line = line.replace(",", ".")
-    filled = line if separator == dialect.BLANKS else line.rstrip(separator)
+    if separator == dialect.BLANKS:
+        cells = line.split()
+        empty_at_end = 0
+    else:
+        filled = line.rstrip(separator)
+        cells = filled.split(separator)
+        empty_at_end = len(line) - len(filled)
     try:
-        numbers = array(
-            "d", list(map(float, filled.split(None if separator == dialect.BLANKS else separator)))
-        )
+        numbers = array("d", list(map(float, cells)))
     except ValueError:
         return None
-    return Row(number, numbers, NO_TEXT, len(numbers), len(numbers) + len(line) - len(filled))
+    return Row(number, numbers, NO_TEXT, len(numbers), len(numbers) + empty_at_end)
 
 
 def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
@@ -151,8 +160,9 @@ def _check_last_number(lines: Sequence[str], separator: str, name: str) -> list[
     last, column = cells[-1], len(cells) - 1
     if not column or not re.fullmatch(r"[-+\d.,eE]*", last):
         return []
-    above = [row[column:] for row in rows if len(row) > column and row[0][-1:].isdigit()]
-    above = above or [row[column:] for row in rows if len(row) > column]
+    long_enough = [row for row in rows if len(row) > column]
+    like_data = [row for row in long_enough if row[0][-1:].isdigit()]
+    above = [row[column:] for row in like_data or long_enough]
     numbers = [match for row in above if (match := _NUMBER.fullmatch(row[0]))]
     if len(numbers) < max(2, len(above) - 1):
         return []
@@ -161,7 +171,8 @@ def _check_last_number(lines: Sequence[str], separator: str, name: str) -> list[
     lost_digits = not any(decimals) and len(last) < min(len(number[0]) for number in numbers)
     lost_separator = all(len(row) > 1 for row in above)
     cause = f"{name}, line {len(lines)}: the file ends at {quoted(last)}, short of the rows above"
-    if lost_decimals and len(numbers) >= 10 and (len(decimals) == 1 or not last[-1:].isdigit()):
+    breaks_the_pattern = len(decimals) == 1 or not last[-1:].isdigit()
+    if lost_decimals and len(numbers) >= 10 and breaks_the_pattern:
         raise InputError(f"{cause}: it seems cut short. If it is whole, add a line end after that row.")
     is_doubtful = lost_decimals or lost_digits or lost_separator or not last
     return [Notice("cut_short", f"{cause}: it may be cut short.")] if is_doubtful else []

@@ -22,7 +22,10 @@ def is_spectrum(dataset: xr.Dataset) -> bool:
 def same_wavelengths(first: xr.Dataset, other: xr.Dataset) -> bool:
     """A scanning instrument reports each wavelength a little differently from scan to scan."""
     mine, theirs = first["spectral"].values, other["spectral"].values
-    return mine.size == theirs.size and bool(np.abs(mine - theirs).max() < 0.5 * np.median(np.diff(mine)))
+    if mine.size != theirs.size:
+        return False
+    spacing = np.median(np.diff(mine))
+    return bool(np.abs(mine - theirs).max() < 0.5 * spacing)
 
 
 def stack_spectra(spectra: Sequence[xr.Dataset], labels: Sequence[str]) -> xr.Dataset:

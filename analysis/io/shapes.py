@@ -15,7 +15,8 @@ def in_optical_range(values: Floats) -> bool:
 
 def is_ordered(values: Floats, share: float = 1.0) -> bool:
     """Whether at least this share of the steps go the same way."""
-    rising, falling = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
+    rising = np.sum(values[1:] > values[:-1])
+    falling = np.sum(values[1:] < values[:-1])
     return bool(np.all(np.isfinite(values)) and max(rising, falling) >= share * (values.size - 1))
 
 
@@ -29,13 +30,20 @@ def is_counting(values: Floats) -> bool:
     return bool(values.size and values[0] in (0, 1) and np.all(values == values[0] + np.arange(values.size)))
 
 
+def counts_from_one(values: Floats) -> bool:
+    return is_counting(values) and bool(values[0] == 1)
+
+
 def heads_with_wavelengths(first: Floats, below: Floats) -> bool:
     """Whether a row of numbers is the wavelengths of the rows below it, and not one of them."""
     if not like_wavelengths(first) or not below.size:
         return False
     # Counts or millivolts can lie in the optical range too, but then so do the rows below.
-    near = np.abs(below[0] / first - 1) < (0.5 if first.size < 8 else 0.1)
-    return bool(np.mean(near) < 0.5 or (first.size >= 8 and not is_ordered(below[0], 0.75)))
+    second = below[0]
+    is_long = first.size >= 8
+    tolerance = 0.1 if is_long else 0.5
+    is_near = np.abs(second / first - 1) < tolerance
+    return bool(np.mean(is_near) < 0.5 or (is_long and not is_ordered(second, 0.75)))
 
 
 def is_placeholder_corner(column: Floats) -> bool:
@@ -43,4 +51,5 @@ def is_placeholder_corner(column: Floats) -> bool:
     rest = column[1:]
     if rest.size < 2 or not like_wavelengths(rest) or not column[0] < SHORTEST_NM:
         return False
-    return bool(rest.min() - column[0] > 1.5 * np.abs(np.diff(rest)).max())
+    largest_step = np.abs(np.diff(rest)).max()
+    return bool(rest.min() - column[0] > 1.5 * largest_step)

@@ -1,6 +1,7 @@
 """A rectangle of numbers under its header."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.io.cells import not_a_number
+from analysis.io.cells import is_percentage, not_a_number
 from analysis.io.names import Label, is_axis_name, kinds_of, label_of
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
@@ -52,6 +53,17 @@ class Table:
         """An empty column with no name, such as parts a table from notes beside it."""
         return not (self.header[column] or self.counts[column] or column in self.texts)
 
+    def next_gap(self, start: int) -> int:
+        """The first gap from this column on, or the table's width if there is none."""
+        return next((column for column in range(start, self.width) if self.is_gap(column)), self.width)
+
+    def is_mostly_filled(self, column: int) -> bool:
+        return bool(self.counts[column] > len(self.lines) / 2)
+
+    def has_numbers(self, column: int) -> bool:
+        """Whether it holds any, and no more text than numbers."""
+        return bool(self.counts[column]) and not self.is_text(column)
+
     def is_index(self, column: int) -> bool:
         """Whether a column only numbers the rows. Under no name, rows may have been dropped or sorted."""
         name, values = self.header[column], self.values[:, column]
@@ -65,7 +77,7 @@ class Table:
         if not is_axis_name(self.header[axis]):
             return []
         start = max((i + 1 for i in range(axis) if self.is_gap(i)), default=0)
-        numeric = [i for i in range(start, axis) if self.header[i] and self.counts[i] and not self.is_text(i)]
+        numeric = [i for i in range(start, axis) if self.header[i] and self.has_numbers(i)]
         return [
             i
             for i in numeric
@@ -89,6 +101,10 @@ class Table:
             raise self.error(row, f"in column {column + 1}, {not_a_number(text)}")
         return self.values[:, columns]
 
+    def refuse_percentages(self, columns: Iterable[int]) -> None:
+        """Data that is typed as "60%" is text, and must not pass for notes."""
+        self.numbers([column for column in columns if is_percentage(self.strings(column)[0])])
+
     def axis(self, column: int, what: str) -> Floats:
         """A column in which every row must have a value."""
         values = self.numbers([column])[:, 0]
@@ -97,13 +113,14 @@ class Table:
         return values
 
     def cut(self, rows: NDArray[np.bool_], columns: range) -> Self:
-        place = np.cumsum(rows) - 1
+        """The table of these rows and columns alone."""
+        new_row = np.cumsum(rows) - 1
         span = slice(columns.start, columns.stop)
-        texts = {
-            new: kept
-            for new, old in enumerate(columns)
-            if (kept := {int(place[row]): text for row, text in self.texts.get(old, {}).items() if rows[row]})
-        }
+        texts = {}
+        for new_column, column in enumerate(columns):
+            kept = {int(new_row[row]): text for row, text in self.texts.get(column, {}).items() if rows[row]}
+            if kept:
+                texts[new_column] = kept
         return replace(
             self,
             values=self.values[rows, span],

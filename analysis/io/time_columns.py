@@ -5,15 +5,13 @@ import xarray as xr
 
 from analysis.io import names, shapes
 from analysis.io.build import Axis, build_dataset, steps, wavelengths
-from analysis.io.cells import is_percentage, quoted
+from analysis.io.cells import quoted
 from analysis.io.options import ReadOptions
 from analysis.io.table import Table
 from analysis.io.time_rows import series_axis, squared
 from analysis.schema.dataset import Floats, with_notices
-from analysis.schema.notices import Notice
-from analysis.schema.units import NANOMETRES, seconds_per
-
-_NM_TIMES_WAVENUMBER = 1e7
+from analysis.schema.notices import Noted, Notice
+from analysis.schema.units import NANOMETRES, NM_PER_CM, seconds_per
 
 
 def read_time_columns(table: Table, axis: int, options: ReadOptions) -> xr.Dataset:
@@ -24,10 +22,16 @@ def read_time_columns(table: Table, axis: int, options: ReadOptions) -> xr.Datas
     deviations = {i - 1: i for i in columns if names.is_deviation(table.header[i])}
     columns = [i for i in columns if not names.is_deviation(table.header[i])]
     if not columns:
-        table.numbers([i for i in table.texts if is_percentage(table.strings(i)[0])])
+        table.refuse_percentages(table.texts)
         raise table.error(0, "no column of data stands beside the wavelengths.")
-    notices: list[Notice] = []
-    columns, series = _series(table, axis, columns, options, notices)
+    if _headers_give_values(table, columns):
+        columns, notices = _columns_with_values(table, columns)
+        series, doubts = _series(table, axis, columns, options)
+        notices += doubts
+    else:
+        titles = [table.header[i] for i in columns]
+        series = steps(len(columns), {"label": titles} if any(titles) else {})
+        notices = []
     variance = None
     if deviation_rows is not None:
         variance = squared(deviation_rows.numbers(columns).T)
@@ -56,7 +60,7 @@ def _spectral(table: Table, axis: int) -> Axis:
     if "wavenumber" in kinds and "wavelength" not in kinds:
         if values.min() < 1e-6:
             raise table.error(int(values.argmin()), "a wavenumber must be positive.")
-        return wavelengths(_NM_TIMES_WAVENUMBER / values, table.lines)
+        return wavelengths(NM_PER_CM / values, table.lines)
     scale = names.scale_in(header, NANOMETRES)
     if scale or shapes.in_optical_range(np.median(values, keepdims=True)):
         return wavelengths(values * (scale or 1.0), table.lines)
@@ -65,64 +69,85 @@ def _spectral(table: Table, axis: int) -> Axis:
 
 def _spectra(table: Table, axis: int, nanometres: Floats) -> list[int]:
     """The columns that hold spectra, as against notes or the same axis in another unit."""
-    columns, beyond_gap = [], False
-    for i in range(axis + 1, table.width):
-        beyond_gap |= table.is_gap(i)
-        label, is_full = table.labels[i], table.counts[i] > len(table.lines) / 2
-        if (beyond_gap and not is_full) or (not label and (table.is_text(i) or not table.counts[i])):
-            continue
-        if not label and names.kinds_of(table.header[i]) in ({"wavenumber"}, {"wavelength"}):
-            continue
-        if not label and names.unit_in(table.header[i]) == "eV":
-            continue
-        product = table.values[:, i] / _NM_TIMES_WAVENUMBER * nanometres
-        if nanometres.size < 3 or not np.all(np.abs(product - 1) < 1e-3):
-            columns.append(i)
+    gap = table.next_gap(axis + 1)
+    columns = []
+    for column in range(axis + 1, table.width):
+        is_note = column >= gap and not table.is_mostly_filled(column)
+        is_empty_or_text = not table.labels[column] and not table.has_numbers(column)
+        if not (is_note or is_empty_or_text or _repeats_axis(table, column, nanometres)):
+            columns.append(column)
     return columns or [i for i in table.signals_before(axis) if not names.kinds_of(table.header[i])]
 
 
-def _series(
-    table: Table, axis: int, columns: list[int], options: ReadOptions, notices: list[Notice]
-) -> tuple[list[int], Axis]:
-    """The columns that form the series, and its axis."""
-    found = {i: label for i in columns if (label := table.labels[i])}
-    kinds = {label.kind for label in found.values()}
-    if (
-        len(found) <= len(columns) / 2
-        or kinds - {"number", "time", "ph", "po2"}
-        or len(kinds - {"number"}) > 1
+def _repeats_axis(table: Table, column: int, nanometres: Floats) -> bool:
+    """Whether a column gives the wavelengths again, or gives them as wavenumbers or energies."""
+    name = table.header[column]
+    if not table.labels[column] and (
+        names.kinds_of(name) in ({"wavenumber"}, {"wavelength"}) or names.unit_in(name) == "eV"
     ):
-        titles = [table.header[i] for i in columns]
-        return columns, steps(len(columns), {"label": titles} if any(titles) else {})
-    for i in (i for i in columns if i not in found):
-        name = table.header[i]
-        if not name or name[0].isdigit() or min(found) < i < max(found):
-            raise table.header_error(f"in column {i + 1}, {quoted(name)} is not a time.")
-        notices.append(
-            Notice("columns_ignored", f"{table.name}: the column {name!r} has no time and is left out.")
-        )
-    columns, values = list(found), np.array([label.value for label in found.values()])
+        return True
+    ratio_to_wavenumber = table.values[:, column] / NM_PER_CM * nanometres
+    return nanometres.size >= 3 and bool(np.all(np.abs(ratio_to_wavenumber - 1) < 1e-3))
+
+
+def _labels(table: Table, columns: list[int]) -> list[names.Label]:
+    return [label for column in columns if (label := table.labels[column])]
+
+
+def _headers_give_values(table: Table, columns: list[int]) -> bool:
+    """Whether most of the columns are headed by a time, a pH or a pressure, and all by the same kind."""
+    labels = _labels(table, columns)
+    kinds = {label.kind for label in labels} - {"number"}
+    return len(labels) > len(columns) / 2 and kinds in (set(), {"time"}, {"ph"}, {"po2"})
+
+
+def _columns_with_values(table: Table, columns: list[int]) -> Noted[list[int]]:
+    """A named column at either end is left out. Any other whose header gives no value is an error."""
+    kept = [column for column in columns if table.labels[column]]
+    notices = []
+    for column in columns:
+        if table.labels[column]:
+            continue
+        name = table.header[column]
+        if not name or name[0].isdigit() or min(kept) < column < max(kept):
+            raise table.header_error(f"in column {column + 1}, {quoted(name)} is not a time.")
+        message = f"{table.name}: the column {name!r} has no time and is left out."
+        notices.append(Notice("columns_ignored", message))
+    return Noted(kept, notices)
+
+
+def _series(table: Table, axis: int, columns: list[int], options: ReadOptions) -> Noted[Axis]:
+    """The axis that the headers of these columns give."""
+    labels = _labels(table, columns)
     corner = table.header[axis]
-    if kind := next(iter(kinds - {"number"}), None):
-        units = [label.unit or names.time_unit_in(corner) for label in found.values()]
-        # Zero needs no unit.
-        named = {unit for unit, value in zip(units, values, strict=True) if unit or value}
-        if len(named) > 1:
-            if kind != "time" or "" in named:
-                raise table.header_error("the columns are not all headed in the same unit.")
-            values, named = values * [seconds_per(unit) or 1.0 for unit in units], {"s"}
-        return columns, Axis(kind, values, min(named, default=""), np.full(values.size, table.header_line))
+    if kinds := {label.kind for label in labels} - {"number"}:
+        return Noted(_axis_in_one_unit(table, kinds.pop(), labels, corner), [])
+
+    # The headers are bare numbers, so the corner or a title above it has to say what they are.
+    values = np.array([label.value for label in labels])
+    if names.kinds_of(corner) - {"wavelength", "wavenumber"}:
+        return Noted(series_axis(corner, values, table.header_line), [])
     title = next((title for title in table.titles[: axis + 2] if "time" in names.kinds_of(title)), "")
-    says_series = names.kinds_of(corner) - {"wavelength", "wavenumber"}
-    if not says_series and names.time_unit_in(title) and len(title.split()) <= 3:
-        corner = title
-    elif not says_series and not options.time_unit and shapes.is_counting(values) and values[0] == 1:
+    if names.time_unit_in(title) and len(title.split()) <= 3:
+        return Noted(series_axis(title, values, table.header_line), [])
+    if not options.time_unit and shapes.counts_from_one(values):
         message = (
             f"{table.name}: the columns headed 1, 2, 3 and so on were taken as steps. "
             "If they are times, set time_unit (--time-unit)."
         )
-        notices.append(Notice("no_time_axis", message))
-        return columns, steps(len(columns))
-    elif not says_series:
-        corner = ""
-    return columns, series_axis(corner, values, table.header_line)
+        return Noted(steps(len(columns)), [Notice("no_time_axis", message)])
+    return Noted(series_axis("", values, table.header_line), [])
+
+
+def _axis_in_one_unit(table: Table, kind: str, labels: list[names.Label], corner: str) -> Axis:
+    """From headers such as "0", "500 ms" and "2 s"."""
+    values = np.array([label.value for label in labels])
+    lines = np.full(values.size, table.header_line)
+    units = [label.unit or names.time_unit_in(corner) for label in labels]
+    # Zero needs no unit.
+    distinct = {unit for unit, value in zip(units, values, strict=True) if unit or value}
+    if len(distinct) <= 1:
+        return Axis(kind, values, min(distinct, default=""), lines)
+    if kind != "time" or "" in distinct:
+        raise table.header_error("the columns are not all headed in the same unit.")
+    return Axis(kind, values * [seconds_per(unit) or 1.0 for unit in units], "s", lines)

@@ -1,6 +1,7 @@
 """Tables in which each row is one time, or one step of a titration."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from analysis.io.build import (
     steps,
     wavelengths,
 )
-from analysis.io.cells import is_percentage, quoted
+from analysis.io.cells import quoted
 from analysis.io.options import ReadOptions
 from analysis.io.table import Table
 from analysis.schema.dataset import Floats, with_notices
@@ -24,6 +25,15 @@ from analysis.schema.notices import Notice
 from analysis.schema.units import NANOMETRES
 
 _MOST_SIDE_COLUMNS = 50
+_TITRANT_UNITS = ("m", "mm", "um", "\u03bcm", "ml", "ul", "\u03bcl")
+
+
+class _Group(NamedTuple):
+    """The columns of one Dataset."""
+
+    title: str
+    columns: list[int]
+    spectral: Axis
 
 
 def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list[xr.Dataset]:
@@ -44,52 +54,67 @@ def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list
 
 
 def squared(deviations: Floats) -> Floats:
+    """Variances from standard deviations. One that would overflow is missing."""
     return np.where(np.abs(deviations) < 1e100, deviations, np.nan) ** 2
 
 
 def series_axis(header: str, values: Floats, lines: ArrayLike) -> Axis:
     """The first axis of a Dataset from values under a header. With no word to go by, it is time."""
-    kinds = names.kinds_of(header) - {"wavelength", "wavenumber"}
+    kinds = names.kinds_of(header)
     where = np.broadcast_to(np.asarray(lines, dtype=np.int64), values.shape)
-    for kind in ("ph", "po2", "step") if "time" not in kinds else ():
-        if kind in kinds and not (kind == "step" and "other" in kinds):
-            return Axis(kind, values, header, where)
-    unit = names.unit_in(header).casefold()
-    if "time" not in kinds and (
-        "other" in kinds or unit in ("m", "mm", "um", "\u03bcm", "ml", "ul", "\u03bcl")
-    ):
-        return steps(values.size, {header: values})
+    if "time" not in kinds:
+        for kind in ("ph", "po2"):
+            if kind in kinds:
+                return Axis(kind, values, header, where)
+        if "step" in kinds and "other" not in kinds:
+            return Axis("step", values, header, where)
+        if "other" in kinds or names.unit_in(header).casefold() in _TITRANT_UNITS:
+            return steps(values.size, {header: values})
     return Axis("time", values, names.time_unit_in(header), where)
 
 
 def _sort_columns(table: Table, axis: int | None) -> tuple[list[int], list[int]]:
     """The columns of data, and the named columns that stand beside them."""
     others = [i for i in range(table.width) if i != axis and not table.is_gap(i)]
-    labelled = [i for i in others if _is_channel(table, i)]
-    if labelled:
-        # Numbers that head a table of notes beyond an empty column are not wavelengths.
-        gap = next((i for i in range(labelled[0], table.width) if table.is_gap(i)), table.width)
-        columns = [i for i in labelled if i < gap or table.counts[i] > len(table.lines) / 2]
-        for i in (i for i in others if columns[0] - 1 <= i < gap and not table.labels[i]):
-            _check_unlabelled(table, i, columns, axis)
-    elif not any(table.header[i] for i in others):
-        # With no header, an empty column between others is a channel with no values.
-        numeric = [i for i in others if not table.is_text(i) and i > (axis or 0)]
-        numeric = [i for i in numeric if table.counts[i] > len(table.lines) / 2 or not table.is_gap(i - 1)]
-        columns = list(range(numeric[0], numeric[-1] + 1)) if numeric else []
+    if any(_is_channel(table, i) for i in others):
+        columns = _channel_columns(table, others, axis or 0)
+    elif any(table.header[i] for i in others):
+        columns = _named_signals(table, others, axis or 0)
     else:
-        end = next((i for i in range((axis or 0) + 2, table.width) if table.is_gap(i)), table.width)
-        numeric = [i for i in others if (axis or 0) < i < end and table.counts[i] and not table.is_text(i)]
-        numeric += [i for i in table.signals_before(axis or 0) if not _describes_row(table, i)]
-        signals = [i for i in numeric if not names.is_deviation(table.header[i])]
-        columns = [i for i in signals if not _describes_row(table, i)] or signals
-    if not columns or all(_describes_row(table, i) for i in columns):
-        # Data typed as percentages must not pass for notes.
-        table.numbers([i for i in others if table.is_text(i) and is_percentage(table.strings(i)[0])])
+        columns = _unnamed_signals(table, others, axis or 0)
+    if all(_describes_row(table, i) for i in columns):
+        table.refuse_percentages([i for i in others if table.is_text(i)])
     if not columns:
         raise table.error(0, "no column of data stands beside the first.")
     taken = set(columns)
     return columns, [i for i in others if i not in taken]
+
+
+def _channel_columns(table: Table, others: list[int], axis: int) -> list[int]:
+    """Those that a wavelength or a channel's number heads."""
+    labelled = [i for i in others if _is_channel(table, i)]
+    # Numbers that head a table of notes beyond an empty column are not wavelengths.
+    gap = table.next_gap(labelled[0])
+    columns = [i for i in labelled if i < gap or table.is_mostly_filled(i)]
+    for column in others:
+        if columns[0] - 1 <= column < gap and not table.labels[column]:
+            _check_unlabelled(table, column, columns, axis)
+    return columns
+
+
+def _named_signals(table: Table, others: list[int], axis: int) -> list[int]:
+    end = table.next_gap(axis + 2)
+    numeric = [i for i in others if axis < i < end and table.has_numbers(i)]
+    numeric += [i for i in table.signals_before(axis) if not _describes_row(table, i)]
+    signals = [i for i in numeric if not names.is_deviation(table.header[i])]
+    return [i for i in signals if not _describes_row(table, i)] or signals
+
+
+def _unnamed_signals(table: Table, others: list[int], axis: int) -> list[int]:
+    """With no header, an empty column between others is a channel with no values."""
+    numeric = [i for i in others if i > axis and not table.is_text(i)]
+    numeric = [i for i in numeric if table.is_mostly_filled(i) or not table.is_gap(i - 1)]
+    return list(range(numeric[0], numeric[-1] + 1)) if numeric else []
 
 
 def _describes_row(table: Table, column: int) -> bool:
@@ -103,12 +128,12 @@ def _is_channel(table: Table, column: int) -> bool:
     return label is not None and label.kind in ("number", "wavelength", "channel")
 
 
-def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int | None) -> None:
+def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int) -> None:
     """A column of numbers among the channels must not be left out for want of a wavelength."""
     name = table.header[column]
-    if not table.counts[column] or table.is_text(column) or names.is_deviation(name):
+    if not table.has_numbers(column) or names.is_deviation(name):
         return
-    if not name and column > (axis or 0):
+    if not name and column > axis:
         row = int(np.argmax(np.isfinite(table.values[:, column])))
         raise table.error(row, f"column {column + 1} holds a number, but the header gives it no wavelength.")
     if name[:1].isdigit() or (channels[0] < column < channels[-1] and not names.kinds_of(name)):
@@ -117,9 +142,7 @@ def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int 
 
 def _left_out(table: Table, columns: list[int], side: list[int]) -> list[Notice]:
     """A column that adjoins the channels under an unknown name may have been meant as one."""
-    near = [
-        i for i in (columns[0] - 1, columns[-1] + 1) if i in side and table.counts[i] and not table.is_text(i)
-    ]
+    near = [i for i in (columns[0] - 1, columns[-1] + 1) if i in side and table.has_numbers(i)]
     return [
         Notice("columns_ignored", f"{table.name}: the column {name!r} is no wavelength, and is not analysed.")
         for name in (table.header[i] for i in near)
@@ -128,12 +151,13 @@ def _left_out(table: Table, columns: list[int], side: list[int]) -> list[Notice]
 
 
 def _series(table: Table, axis: int | None, side: list[int]) -> Axis:
+    """The first axis, with the names and numbers that stand beside the data as its coordinates."""
     found: dict[str, ArrayLike] = {}
     for i in side[:_MOST_SIDE_COLUMNS]:
         name = table.header[i]
         if table.is_text(i) and len(table.texts[i]) + table.counts[i] == len(table.lines):
             found["label" if "label" not in found else name] = table.strings(i)
-        elif name and i not in table.texts and table.counts[i] > len(table.lines) / 2:
+        elif name and i not in table.texts and table.is_mostly_filled(i):
             found[name] = table.values[:, i]
     if axis is None:
         return steps(len(table.lines), found)
@@ -141,27 +165,27 @@ def _series(table: Table, axis: int | None, side: list[int]) -> Axis:
     return replace(series, side={**series.side, **found})
 
 
-def _groups(table: Table, columns: list[int]) -> list[tuple[str, list[int], Axis]]:
-    """The columns of each Dataset, with its name and its wavelengths."""
+def _groups(table: Table, columns: list[int]) -> list[_Group]:
+    """Channels make one Dataset. Named traces, and repeats at one wavelength, make one each."""
     labels = [label for i in columns if _is_channel(table, i) and (label := table.labels[i])]
     if not labels:
         if not any(table.header[i] for i in columns):
-            return [("", columns, channels(len(columns)))]
-        return [(table.header[i] or f"column {i + 1}", [i], channels(1)) for i in columns]
+            return [_Group("", columns, channels(len(columns)))]
+        return [_Group(table.header[i] or f"column {i + 1}", [i], channels(1)) for i in columns]
     values = np.array([label.value for label in labels])
     lines = np.full(values.size, table.header_line)
     if labels[0].kind == "channel":
-        return [("", columns, Axis("spectral", values, labels[0].unit, lines))]
+        return [_Group("", columns, Axis("spectral", values, labels[0].unit, lines))]
     optical = (values >= shapes.SHORTEST_NM) & (values <= shapes.LONGEST_NM)
     if not (optical.mean() > 0.5 or any(label.unit for label in labels)):
         if values.size > 1 and not shapes.is_ordered(values):
             raise table.header_error(
                 "the numbers that head the columns are neither wavelengths nor in order."
             )
-        return [("", columns, Axis("spectral", values, "", lines))]
+        return [_Group("", columns, Axis("spectral", values, "", lines))]
     if np.all(values == values[0]):
-        return [(f"repeat {n}", [i], wavelengths(values[:1])) for n, i in enumerate(columns, 1)]
-    return [("", columns, wavelengths(values, lines))]
+        return [_Group(f"repeat {n}", [i], wavelengths(values[:1])) for n, i in enumerate(columns, 1)]
+    return [_Group("", columns, wavelengths(values, lines))]
 
 
 def read_records(table: Table, columns: tuple[int, int, int], options: ReadOptions) -> xr.Dataset:
@@ -175,7 +199,7 @@ def read_records(table: Table, columns: tuple[int, int, int], options: ReadOptio
             "the points do not share their times and wavelengths, so they form no table."
         )
     cells = rows * bands.size + places
-    first = np.unique(cells, return_index=True)[1]
+    _, first = np.unique(cells, return_index=True)
     if first.size < cells.size:
         again = int(np.setdiff1d(np.arange(cells.size), first)[0])
         raise table.error(again, "this time and wavelength were given before.")

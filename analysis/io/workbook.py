@@ -69,10 +69,12 @@ def _check_size(archive: zipfile.ZipFile, name: str) -> None:
             held += member.file_size
             limits.check_unpacked(f"{name} (its text and styles)", held, _MAX_HELD_BYTES)
         for chunk in _chunks(archive, member):
+            if not is_sheet:
+                continue  # it is unpacked only to check its size
             # A cell takes four tags.
-            tags += chunk.count(b"<") if is_sheet else 0
+            tags += chunk.count(b"<")
             limits.check_count(name, tags // 4, limits.MAX_CELLS, "cells")
-            if is_sheet and len(chunk) == _CHUNK_BYTES and b"row" not in chunk:
+            if len(chunk) == _CHUNK_BYTES and b"row" not in chunk:
                 raise InputError(f"{name}: too large: one row unpacks to more than 4 MiB.")
 
 

@@ -20,6 +20,7 @@ from analysis.schema.errors import InputError
 FORMATS = ("csv", "xlsx", "nc", "glotaran", "kintek")
 _EXTENSIONS = {".csv": "csv", ".xlsx": "xlsx", ".nc": "nc", ".ascii": "glotaran", ".txt": "kintek"}
 _AXIS_NAMES = {"time": "Time", "ph": "pH", "po2": "pO2", "step": "Step"}
+_USUAL_UNITS = {"time": "s", "po2": "mmHg"}
 _SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 # Where Excel expects semicolons or tabs it starts a new cell after one, even inside quotes.
@@ -64,10 +65,10 @@ def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
 
 def _csv_cell(value: object) -> str:
     if isinstance(value, float | np.floating):
-        # "-inf" would be a formula.
-        return (
-            repr(float(value)) if math.isfinite(value) else "" if math.isnan(value) else _csv_cell(str(value))
-        )
+        if math.isfinite(value):
+            return repr(float(value))
+        # An infinity is treated as text, since "-inf" would be a formula.
+        return "" if math.isnan(value) else _csv_cell(str(value))
     if isinstance(value, int | np.integer):
         return str(value)
     text = _INNER_FORMULA.sub(r"\1'", "" if value is None else str(value))
@@ -86,20 +87,20 @@ def _unit(axis: xr.DataArray, usual: str) -> str:
 
 def _corner(dataset: xr.Dataset) -> str:
     axis = _first_axis(dataset)
-    unit = _unit(dataset[axis], "s" if axis == "time" else "mmHg") if axis in ("time", "po2") else ""
+    unit = _unit(dataset[axis], _USUAL_UNITS[axis]) if axis in _USUAL_UNITS else ""
     return f"{_AXIS_NAMES[axis]} ({unit})" if unit else _AXIS_NAMES[axis]
 
 
 def _channel_names(dataset: xr.Dataset) -> list[object]:
     """Bare numbers wherever they read back as what they are."""
-    values, unit = dataset["spectral"].values.astype(float), _unit(dataset["spectral"], "nm")
+    values = dataset["spectral"].values.astype(float)
+    unit = _unit(dataset["spectral"], "nm")
+    if unit == "nm" and shapes.in_optical_range(values):
+        return list(values.tolist())
     if unit == "nm":
-        return (
-            list(values.tolist())
-            if shapes.in_optical_range(values)
-            else [f"{v!r} nm" for v in values.tolist()]
-        )
-    return [f"channel {repr(v).removesuffix('.0')}" + (f" ({unit})" if unit else "") for v in values.tolist()]
+        return [f"{value!r} nm" for value in values.tolist()]
+    suffix = f" ({unit})" if unit else ""
+    return [f"channel {repr(value).removesuffix('.0')}{suffix}" for value in values.tolist()]
 
 
 def _rows(dataset: xr.Dataset) -> Iterator[list[float]]:
@@ -111,13 +112,13 @@ def _rows(dataset: xr.Dataset) -> Iterator[list[float]]:
 def _table(dataset: xr.Dataset) -> Iterator[list[object]]:
     """A header and a row for each time. Further coordinates stand to the right of an empty column."""
     axis = _first_axis(dataset)
-    side = {
-        f"{key} ({unit})" if (unit := _unit(coord, "")) else str(key): [
-            _CONTROL.sub(" ", value) if isinstance(value, str) else value for value in coord.values.tolist()
-        ]
-        for key, coord in dataset.coords.items()
-        if coord.dims == (axis,) and key != axis
-    }
+    side = {}
+    for key, coord in dataset.coords.items():
+        if coord.dims == (axis,) and key != axis:
+            unit = _unit(coord, "")
+            header = f"{key} ({unit})" if unit else str(key)
+            values = coord.values.tolist()
+            side[header] = [_CONTROL.sub(" ", value) if isinstance(value, str) else value for value in values]
     gap = [None] if side else []
     yield [_corner(dataset), *_channel_names(dataset), *gap, *side]
     for i, row in enumerate(_rows(dataset)):
