@@ -234,3 +234,6 @@ WEATHER = 0.01
 """The relative standard deviation that is allowed for a barometric pressure that was not read on the day."""
 
 # Planning
+
+TOLD_APART = 25.0
+"""A rival mechanism is told apart if its chi-square would be higher by this much: five standard deviations."""
