@@ -222,6 +222,9 @@ class RunData(BaseModel):
     direction: Vector | None = Field(
         None, description="For an oxygen run: 1 on the way up, -1 on the way down"
     )
+    readings: Vector | None = Field(
+        None, description="For an oxygen run: how many readings each `po2` averages"
+    )
     electrode_time: Vector | None = Field(None, description="For an oxygen run: when the electrode was read")
     electrode_po2: Vector | None = Field(None, description="What it read at each of those times")
 

@@ -1,7 +1,6 @@
 """Screened experiments with their noise and rank: what every model and the resolution start from."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,7 +101,7 @@ def _nonlinearity_of(experiments: list[Experiment]) -> float:
     """Zero where the calibration is not known."""
     shares = [0.0]
     for experiment in experiments:
-        with suppress(KeyError, TypeError, ZeroDivisionError):
-            calibration = (experiment.instrument or {})["calibration"]
-            shares.append(calibration["absorbance_rms"] / calibration["highest_absorbance"])
+        calibration = experiment.instrument and experiment.instrument.calibration
+        if calibration and calibration.highest_absorbance > 0:
+            shares.append(calibration.absorbance_rms / calibration.highest_absorbance)
     return max(shares)

@@ -5,7 +5,7 @@ A figure has axes `x` and `y`, and `series`. Where one picture cannot hold all e
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal, NotRequired, TypedDict, Unpack
+from typing import Any, Literal, NotRequired, TypedDict, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,7 +94,7 @@ def axis(name: str, unit: str = "", **scale: Unpack[Scale]) -> Axis:
 
 
 def curve(kind: CurveKind, x: ArrayLike, y: ArrayLike, **style: Unpack[Style]) -> Series:
-    return {"kind": kind, "x": _rounded(x, 8), "y": _rounded(y), **style}
+    return cast(Series, {"kind": kind, "x": _rounded(x, 8), "y": _rounded(y), **style})
 
 
 def band(x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: int) -> Series:

@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Response
+from fastapi.responses import JSONResponse
 from fastapi.sse import EventSourceResponse
 
 from api.errors import refusal, refusals
@@ -16,9 +17,15 @@ router = APIRouter(tags=["events"], responses=refusals(429))
 MAX_VIEWERS = 64
 
 
+class _DescribedStream(JSONResponse):
+    """Only for the schema, where FastAPI calls the body of any other class of response a string."""
+
+    media_type = "text/event-stream"
+
+
 @router.get(
     "/events",
-    response_class=EventSourceResponse,
+    response_class=_DescribedStream,
     responses={200: {"model": Event, "description": "A stream in which each event is one of these"}},
 )
 def follow_events(

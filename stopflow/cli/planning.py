@@ -128,9 +128,7 @@ def _plan_lines(plan: Mapping[str, Any]) -> list[str]:
     lines = [f"Next experiment for {plan['model']}", *table(rows), ""]
     if rival := plan.get("rival"):
         now = "" if rival["chi2_now"] is None else f", against {rival['chi2_now']:.3g} now"
-        lines += wrapped(
-            f"{rival['model']} would then miss by a chi-square of {rival['chi2_after']:.3g}{now}.", ""
-        )
+        lines.append(f"{rival['model']} would then miss by a chi-square of {rival['chi2_after']:.3g}{now}.")
     else:
         errors = [
             [

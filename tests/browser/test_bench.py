@@ -30,7 +30,8 @@ def test_a_shot_is_fired_watched_and_answered(console, service, http):
     assert first["x"][np.argmax(first["y"])] == pytest.approx(410, abs=8)
     figure(console, "surface")
 
-    expect(console.locator(".sf-count")).to_contain_text("2 absorbers")
+    expect(console.locator(".sf-count")).to_contain_text("Absorbers: 2")
+    expect(console.locator(".sf-answer > :first-child")).to_contain_text("Sound")
     expect(console.locator(".sf-model")).to_have_text("A → B")
     assert constant(console, "k1") == pytest.approx(service.simulator.sample.rates["k1"], rel=0.02)
     expect(console.locator(".sf-constants")).to_contain_text("s⁻¹")

@@ -9,6 +9,7 @@ import xarray as xr
 
 import stopflow
 from analysis.report.document import figures_of, report_html, report_parts
+from analysis.schema.result.stored import load_result
 from stopflow.chromatograms import enzyme_study
 
 NM = np.linspace(350, 600, 30)
@@ -26,8 +27,12 @@ def decay(rate, **more):
     return measured(1 - np.exp(-rate * more.get("values", TIMES)), **more)
 
 
+def analysed(data, recipe):
+    return load_result(stopflow.analyze(data, recipe))
+
+
 def figures(data, recipe=None):
-    return {each["name"]: each for each in figures_of(stopflow.analyze(data, recipe))}
+    return {each["name"]: each for each in figures_of(analysed(data, recipe))}
 
 
 def named(figure, name):
@@ -116,7 +121,7 @@ def test_chromatograms_show_elution_shapes_and_each_detector_on_its_own_axis():
     [
         (decay(3).isel(spectral=[8]), None, "A single channel"),
         (decay(3).isel(time=[0]), None, "A single spectrum"),
-        (decay(0), None, "1 absorber, no change"),
+        (decay(0), None, "Absorbers: 1, with no change"),
         (decay(3), {"steps": ["rank"]}, "No model was fitted"),
         (decay(3), {"steps": ["rank", "resolution"]}, "without a model"),
         (decay(3), {"kinetics": {"mechanism": "A -> B", "fixed": {"k1": 3}}}, "fixed"),
@@ -126,7 +131,7 @@ def test_chromatograms_show_elution_shapes_and_each_detector_on_its_own_axis():
     ],
 )
 def test_every_kind_of_result_has_a_report(data, recipe, words):
-    parts = report_parts(stopflow.analyze(data, recipe))
+    parts = report_parts(analysed(data, recipe))
     assert words in parts["answer"]
     assert parts["figures"]
     json.dumps(parts, allow_nan=False)
@@ -142,7 +147,7 @@ def test_names_stay_text_and_the_report_refers_to_nothing_outside():
         "kinetics": {"mechanism": "A -> B", "derived": {"<img src=x>": "k1"}},
     }
     runs = [decay(3, seed=n).assign_attrs(source=hostile) for n in range(2)]
-    html = report_html(stopflow.analyze(runs, recipe | {"experiments": [{"initial": {"A": 1}}] * 2}))
+    html = report_html(analysed(runs, recipe | {"experiments": [{"initial": {"A": 1}}] * 2}))
     html.encode()
     assert "<img src=x" not in html
     markup = re.sub(r"<script.*?</script>", "", html, flags=re.S)
@@ -168,6 +173,6 @@ def test_a_result_still_shows_when_the_users_own_analysis_py_is_in_the_way(tmp_p
 )
 def test_measured_files_have_reports(real_data, name):
     result = stopflow.analyze(real_data / name, {"effort": "quick"})
-    parts = report_parts(result)
+    parts = report_parts(load_result(result))
     assert all(warning["code"] in parts["answer"] for warning in result["warnings"])
     assert "fit" in [figure["name"] for figure in parts["figures"]]
