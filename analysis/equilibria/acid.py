@@ -11,6 +11,7 @@ from analysis.schema.recipe.equilibrium import acid_forms
 
 # A pKa is looked for this far beyond the pH values that were measured.
 REACH = 6.0
+_STARTS_FOR_ONE_MORE, _STARTS_PER_PROTON = 15, 20
 
 
 class AcidModel:
@@ -23,7 +24,7 @@ class AcidModel:
 
     @property
     def label(self) -> str:
-        return f"acid ({self.protons} proton{'s' * (self.protons > 1)})"
+        return "acid (1 proton)" if self.protons == 1 else f"acid ({self.protons} protons)"
 
     @property
     def species(self) -> Sequence[str]:
@@ -34,20 +35,31 @@ class AcidModel:
         return self.constants.searched
 
     def profiles(self, x: Floats, own_times: bool) -> tuple[Floats, Floats]:
-        lost = np.arange(self.protons + 1)
-        logs = LN10 * self.ph[:, None] * lost - np.concatenate([[0.0], np.cumsum(self.constants.full(x))])
-        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+        protons_lost = np.arange(self.protons + 1)
+        summed_constants = np.concatenate([[0.0], np.cumsum(self.constants.full(x))])
+        log_weights = LN10 * self.ph[:, None] * protons_lost - summed_constants
+        shares = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
-        beyond = (lost > np.array(self.constants.places, dtype=int)[:, None]).astype(float)
         profiles = shares * self.total[:, None]
-        slopes = profiles * ((beyond @ shares.T)[:, :, None] - beyond[:, None, :])
+
+        # A higher pKa lowers the weight of every form past its step, and the shares are normalised again.
+        steps = np.array(self.constants.places, dtype=int)
+        is_past_step = (protons_lost > steps[:, None]).astype(float)
+        share_past_step = is_past_step @ shares.T
+        slopes = profiles * (share_past_step[:, :, None] - is_past_step[:, None, :])
         return profiles[None], slopes[:, None]
 
-    def starts(self, fewer: Floats | None = None) -> list[Floats]:
-        """Spread over the measured pH, or the pKa values of a smaller acid with one more among them."""
-        low, high = self.ph.min() * LN10, self.ph.max() * LN10
-        if fewer is not None:
-            every = [np.append(fewer, new) for new in np.linspace(low, high, 15)]
-        else:
-            every = list(np.random.default_rng(0).uniform(low, high, (20 + 20 * self.protons, self.protons)))
-        return [np.sort(full)[self.constants.places] for full in every]
+    def starts(self) -> list[Floats]:
+        """Spread at random over the measured pH, the same each time."""
+        count = _STARTS_PER_PROTON * (self.protons + 1)
+        drawn = np.random.default_rng(0).uniform(*self._measured_range, (count, self.protons))
+        return [np.sort(full)[self.constants.places] for full in drawn]
+
+    def starts_from(self, smaller_acid: Floats) -> list[Floats]:
+        """The pKa values of an acid with one proton less, and one more among them."""
+        added = np.linspace(*self._measured_range, _STARTS_FOR_ONE_MORE)
+        return [np.sort(np.append(smaller_acid, new))[self.constants.places] for new in added]
+
+    @property
+    def _measured_range(self) -> tuple[float, float]:
+        return self.ph.min() * LN10, self.ph.max() * LN10

@@ -1,112 +1,138 @@
 """Searching a titration's constants, with care where the model has more spectra than the data shows."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
 from analysis.fitting import observations
-from analysis.fitting.fitted import NEGLIGIBLE, Fitted, polished, search_problem
+from analysis.fitting.fitted import Fitted, compressed_problem
 from analysis.fitting.model import SpectraRules
-from analysis.fitting.optimiser import Optimum, minimise, search
+from analysis.fitting.optimiser import STARTS_FOLLOWED, Optimum, minimise, multistart
 from analysis.fitting.projection import Problem
-from analysis.fitting.selection import PRICE, Trial, scores
-from analysis.kinetics.starting_values import TRIES
-from analysis.preprocess.noise import MIN_CHANNELS
-from analysis.preprocess.prepared import Study
+from analysis.fitting.selection import Criterion, chance_penalty
+from analysis.preprocess.prepared import Prepared
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 from analysis.schema.recipe.equilibrium import EquilibriumSettings
 
-TOLERANCE = 1e-6  # of the last steps, in residual variances
-
 TitrationModel = AcidModel | ComplexesModel
+TitrationFit = Fitted[TitrationModel]
+
+_TOLERANCE = 1e-6  # of the last steps, in residual variances
+# Optima are finished if they are within this many residual variances of the best, up to this number.
+_WORTH_FINISHING, _MOST_FINISHED = 80, 4
+# Optima are the same one if no coordinate differs by this much.
+_SAME_OPTIMUM = 0.1
 
 
-def rules_of(study: Study, settings: EquilibriumSettings) -> SpectraRules:
-    known = {name: study.on_channels(name, given) for name, given in settings.spectra.items()}
+@dataclass(frozen=True)
+class Solutions:
+    best: TitrationFit
+    others: list[TitrationFit]  # as good, and as physical
+    has_spare_spectra: bool  # the model has more spectra than the data shows
+
+
+@dataclass(frozen=True)
+class _Searched:
+    problem: Problem[TitrationModel]
+    optima: list[Optimum]  # best first
+
+
+def spectra_rules(prepared: Prepared, settings: EquilibriumSettings) -> SpectraRules:
+    known = {name: prepared.on_channels(name, given) for name, given in settings.spectra.items()}
     return SpectraRules(frozenset(settings.silent), known, settings.nonnegative)
 
 
-def solutions(
-    study: Study,
+def find_solutions(
+    prepared: Prepared,
     settings: EquilibriumSettings,
     model: TitrationModel,
     starts: list[Floats],
+    deadline: float,
     *,
     trust_first: bool,
-) -> tuple[Trial, list[Trial]]:
-    """The best fit, and any others that are as good and as physical."""
-    deadline = study.context.deadline
-    tries = TRIES[study.recipe.effort] + 2 * max(len(model.parameters) - 1, 0) + trust_first
+) -> Solutions:
+    """The search is on the leading singular vectors, and the last steps are on all channels.
 
-    def descend(problem: Problem) -> list[Optimum]:
-        return search(problem, starts, tries, deadline, trust_first=trust_first)
+    Spare spectra would fit the noise of all those channels and make false minima, so a model that has some stays
+    on the singular vectors.
+    """
+    tries = STARTS_FOLLOWED[prepared.recipe.effort] + 2 * max(len(model.parameters) - 1, 0)
+    if trust_first:
+        tries += 1
 
-    problem = search_problem(study, model, rules_of(study, settings))
-    optima = descend(problem)
-    if not np.isfinite(optima[0].cost):
+    def search(rules: SpectraRules, columns: int | None = None) -> _Searched:
+        problem = compressed_problem(prepared, model, rules, columns)
+        return _Searched(problem, multistart(problem, starts, tries, deadline, trust_first=trust_first))
+
+    rules = spectra_rules(prepared, settings)
+    searched = search(rules)
+    if not np.isfinite(searched.optima[0].cost):
         raise InputError(f"{model.label} could not be computed from any start; check its fixed constants")
-    # A titration is small enough to finish on all channels. But spare spectra would fit the noise of all
-    # those channels and make false minima, so a model that has some stays on the signal.
-    lean = settings.weighted and not settings.nonnegative and _has_spare_spectra(study, problem, optima[0])
-    if lean:
-        problem = search_problem(study, model, problem.rules, max(study.components, 1))
-        rivals = [replace(problem, rules=SpectraRules(silent)) for silent in _colourless(settings, model)]
-        searched = [(each, descend(each)) for each in (problem, *rivals)]
-        searched = [pair for pair in searched if np.isfinite(pair[1][0].cost)]
-        trials = [Trial(Fitted(study, each, found[0].x), found[0]) for each, found in searched]
-        problem, optima = searched[int(np.argmin(scores(trials)))]
-        lean = _has_spare_spectra(study, problem, optima[0])
-        _warn(study, settings, problem, lean)
-    final = problem if lean else problem.on(observations.whole(study))
-    chance = 10 * PRICE * optima[0].cost / max(problem.observations.points / 2, 1)
-    trials = []
-    for number, rough in enumerate(optima):
-        repeated = any(np.abs(rough.x - other.x).max(initial=0.0) < 0.1 for other in optima[:number])
-        if rough.cost <= optima[0].cost + chance and not repeated and len(trials) < 4:
-            optimum = minimise(final, rough.x, deadline, TOLERANCE)
-            exact, optimum = (final, optimum) if lean else polished(study, final, optimum)
-            trials.append(Trial(Fitted(study, exact, optimum.x), optimum))
-    trials.sort(key=lambda trial: trial.optimum.cost)
-    closest = trials[0].fitted
-    limit = trials[0].optimum.cost + PRICE * closest.reduced_chi2 * closest.structure.inflation
-    good = [trial for trial in trials if trial.optimum.cost <= limit]
-    good = [t for t in good if study.is_difference or t.fitted.negativity <= 3 * NEGLIGIBLE] or good
-    return good[0], good[1:]
+    may_stay_compressed = settings.weighted and not settings.nonnegative
+    has_spare_spectra = may_stay_compressed and _has_spare_spectra(prepared, searched)
+    if has_spare_spectra:
+        choices = [rules, *_with_one_coloured_block(settings, model)]
+        searched = _best_of(prepared, [search(each, max(prepared.components, 1)) for each in choices])
+        has_spare_spectra = _has_spare_spectra(prepared, searched)
+
+    problem = searched.problem
+    if not has_spare_spectra:
+        problem = problem.on(observations.whole(prepared))
+    fits = []
+    for rough in _worth_finishing(searched):
+        fitted = Fitted(prepared, problem, minimise(problem, rough.x, deadline, _TOLERANCE))
+        fits.append(fitted if has_spare_spectra else fitted.polished(deadline))
+    best, *others = _equally_good(fits)
+    return Solutions(best, others, has_spare_spectra)
 
 
-def _has_spare_spectra(study: Study, problem: Problem, optimum: Optimum) -> bool:
-    independent = np.count_nonzero(problem.project(optimum.x).span[0].any(axis=0))
-    shown = max(study.rank.detected, study.components, 1)
-    return bool(independent > shown) and len(study.spectral) >= 2 * MIN_CHANNELS
+def _has_spare_spectra(prepared: Prepared, searched: _Searched) -> bool:
+    span = searched.problem.project(searched.optima[0].x).span[0]
+    independent_profiles = np.count_nonzero(span.any(axis=0))
+    shown = max(prepared.rank.detected, prepared.components, 1)
+    can_count_absorbers = prepared.channel_count >= 2 * thresholds.MIN_CHANNELS
+    return bool(can_count_absorbers and independent_profiles > shown)
 
 
-def _colourless(settings: EquilibriumSettings, model: TitrationModel) -> list[frozenset[str]]:
-    """For each building block, the species that are silent if it alone brings colour."""
+def _with_one_coloured_block(settings: EquilibriumSettings, model: TitrationModel) -> list[SpectraRules]:
+    """For each building block, the rules if it alone brings colour. None if the user has said what absorbs."""
     if settings.silent or settings.spectra or len(settings.components) < 2:
         return []
-    holders = [
-        {block, *(name for name, formula in settings.species.items() if formula.get(block, 0) > 0)}
-        for block in settings.components
-    ]
-    return [frozenset(model.species) - coloured for coloured in holders]
+    rules = []
+    for block in settings.components:
+        holders = {name for name, formula in settings.species.items() if formula.get(block, 0) > 0}
+        rules.append(SpectraRules(silent=frozenset(model.species) - holders - {block}))
+    return rules
 
 
-def _warn(study: Study, settings: EquilibriumSettings, problem: Problem, spare: bool) -> None:
-    if assumed := [
-        name for name in problem.model.species if name in problem.rules.silent - set(settings.silent)
-    ]:
-        study.warn(
-            "assumed_silent",
-            f"The model has more spectra than the data shows, and fits as well if {', '.join(assumed)} do not "
-            "absorb, so that was assumed. Give silent or spectra to say otherwise.",
-        )
-    if spare:
-        study.warn(
-            "spare_species",
-            f"The model has more spectra than the {study.rank.detected} that the data shows, so its constants "
-            "may be less sure than their intervals say. Remove a species, name the colourless ones as "
-            "silent, or fix the constants that are known.",
-        )
+def _best_of(prepared: Prepared, searches: list[_Searched]) -> _Searched:
+    computed = [each for each in searches if np.isfinite(each.optima[0].cost)]
+    fits = [Fitted(prepared, each.problem, each.optima[0]) for each in computed]
+    criterion = Criterion.among(fits, chance_penalty)
+    return computed[int(np.argmin([criterion.score(fitted) for fitted in fits]))]
+
+
+def _worth_finishing(searched: _Searched) -> list[Optimum]:
+    optima = searched.optima
+    variance = optima[0].cost / max(searched.problem.observations.points, 2)
+    limit = optima[0].cost + _WORTH_FINISHING * variance
+    chosen = []
+    for place, optimum in enumerate(optima):
+        distances = [np.abs(optimum.x - better.x).max(initial=0.0) for better in optima[:place]]
+        if optimum.cost <= limit and min(distances, default=np.inf) >= _SAME_OPTIMUM:
+            chosen.append(optimum)
+    return chosen[:_MOST_FINISHED]
+
+
+def _equally_good(fits: list[TitrationFit]) -> list[TitrationFit]:
+    """The closest first. Those with negative spectra are dropped, unless all have them."""
+    fits = sorted(fits, key=lambda fitted: fitted.optimum.cost)
+    closest = fits[0]
+    variance = closest.reduced_chi2 * closest.structure.inflation
+    limit = closest.optimum.cost + thresholds.EQUALLY_GOOD * variance
+    good = [fitted for fitted in fits if fitted.optimum.cost <= limit]
+    return [fitted for fitted in good if fitted.has_physical_spectra] or good

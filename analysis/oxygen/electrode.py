@@ -1,4 +1,7 @@
-"""What the electrode says about each spectrum: its true pO2, the errors of that, and the direction."""
+"""What the electrode says about each spectrum: its true pO2, the errors of that, and the direction.
+
+An electrode of first order with the time constant tau reads r where the true pressure is r + tau dr/dt.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,90 +10,133 @@ import numpy as np
 import xarray as xr
 
 from analysis.instruments.electrode import DEOXYGENATION, OXYGENATION
+from analysis.numerics.variances import noise_sd
 from analysis.preprocess.experiment import Experiment
-from analysis.preprocess.per_row import adopt_axis, column
-from analysis.preprocess.prepared import Study
-from analysis.preprocess.pressure import mmhg_per
-from analysis.schema.dataset import Floats
+from analysis.preprocess.per_row import NamedAxis, column, pressure_scale
+from analysis.preprocess.prepared import Prepared
+from analysis.schema import thresholds
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.errors import InputError
-from analysis.schema.recipe.equilibrium import EquilibriumSettings
+from analysis.schema.notices import Noted
 from analysis.schema.units import parse_time_unit
 
-# A time constant that comes without an error is taken to be this unsure.
-TAU_DOUBT = 0.05
 MAX_PO2 = 1e6
-# pO2 has turned once it has come back by this share of its range. More legs than these are no ramp.
-TURN, MAX_LEGS = 0.3, 8
+# An electrode's zero may be off, but a reading this share of the highest below it is no pressure.
+_MOST_NEGATIVE = 0.2
+# The slope of pO2 comes from the readings within this many time constants, and from about this many.
+_WINDOW_TAUS = 1.5
 _LEAST_READINGS, _MOST_READINGS = 5, 401
 
 
 @dataclass(frozen=True)
 class Readings:
-    """One value for each row of the study."""
+    """One value for each row of the data."""
 
-    po2: Floats  # with the lag corrected
+    po2: Floats  # mmHg, with the lag corrected
     lag: Floats  # mmHg: what that correction added
-    sd: Floats  # zero where it is not known
+    sd: Floats  # the random error of pO2; zero where it is not known
     times: Floats | None  # s from the first spectrum of each experiment
     direction: Floats
-    shifts: list[Floats]  # errors that rows share, each as what one standard error of it adds to pO2
+    # What one standard error of the time constant, of the zero and of the span adds to pO2: three rows.
+    shared_errors: Floats
     tau_s: list[float | None]  # for each experiment
 
 
-def readings_of(study: Study, datasets: Sequence[xr.Dataset], settings: EquilibriumSettings) -> Readings:
-    axes = list(study.experiments)
-    measured, scales = adopt_axis(study, datasets, "po2", settings.po2)
-    if not 0 < measured.max() < MAX_PO2 or measured.min() < -0.2 * measured.max():
-        raise InputError(f"values from {measured.min():g} to {measured.max():g} cannot be pO2 in mmHg")
-    po2_is_axis = [np.array_equal(e.values, measured[b]) for e, b in zip(axes, study.blocks, strict=True)]
-    lag, sd, direction = np.zeros((3, len(measured)))
-    shifts = np.zeros((3, len(measured)))
-    clocks: list[Floats | None] = []
-    taus: list[float | None] = []
-    each = zip(axes, datasets, study.blocks, po2_is_axis, scales, strict=False)
-    for experiment, dataset, block, unnamed, scale in each:
-        times = None if experiment.axis == "time" and unnamed else _times(experiment, dataset)
-        if (stated := column(experiment, dataset, "po2_sd")) is not None:
-            sd[block] = np.abs(stated[experiment.rows]) * _scale(study, experiment, dataset["po2_sd"], scale)
-        tau_s, tau_sd_s = settings.electrode_tau_s, None
-        if tau_s is None:
-            tau_s, tau_sd_s = (_attribute(experiment, dataset, f"electrode_tau{s}_s") for s in ("", "_sd"))
-        if tau_s:
-            if times is None:
-                raise InputError(f"{experiment.source} gives no times, so the lag cannot be corrected")
-            at, po2 = times, measured[block]
-            if (trace := _trace(experiment, dataset, times)) is not None:
-                at, po2 = trace[0], trace[1] * _scale(study, experiment, dataset["electrode_po2"], scale)
-            slope, slope_sd = _slopes(at, po2, times, tau_s)
-            lag[block] = tau_s * slope
-            # Without a stated error, the fit finds one from its residuals.
-            sd[block] = np.hypot(sd[block], tau_s * slope_sd) if stated is not None else 0.0
-            shifts[0, block] = slope * (TAU_DOUBT * tau_s if tau_sd_s is None else tau_sd_s)
-        shifts[1, block] = _attribute(experiment, dataset, "po2_zero_sd") or 0.0
-        shifts[2, block] = measured[block] * (_attribute(experiment, dataset, "po2_span_sd") or 0.0)
-        given = column(experiment, dataset, "direction")
-        direction[block] = _turns(measured[block]) if given is None else _filled(given[experiment.rows])
-        clocks.append(None if times is None else times - times[0])
-        taus.append(tau_s)
-    timed = [clock for clock in clocks if clock is not None]
-    every_time = np.concatenate(timed) if len(timed) == len(clocks) else None
-    return Readings(measured + lag, lag, sd, every_time, direction, [s for s in shifts if s.any()], taus)
+@dataclass(frozen=True)
+class _Trace:
+    times: Floats
+    po2: Floats
 
 
-def _scale(study: Study, experiment: Experiment, pressures: xr.DataArray, of_po2: float) -> float:
-    """Pressures that state no unit have that of pO2."""
-    unit = pressures.attrs.get("units")
-    return mmhg_per(study, unit, experiment.source) if unit else of_po2
+def readings_of(
+    as_read: Prepared, axis: NamedAxis, datasets: Sequence[xr.Dataset], tau_s: float | None
+) -> Noted[Readings]:
+    """`as_read` still has the data's own first axis, which may be time. `tau_s` overrules the recorded one."""
+    lowest, highest = axis.values.min(), axis.values.max()
+    if not 0 < highest < MAX_PO2 or lowest < -_MOST_NEGATIVE * highest:
+        raise InputError(f"values from {lowest:g} to {highest:g} cannot be pO2 in mmHg")
+    parts, notices = [], []
+    for number, experiment in enumerate(as_read.experiments):
+        measured = axis.prepared.experiments[number].values
+        part, of_units = _of_experiment(experiment, datasets[number], measured, axis.scales[number], tau_s)
+        parts.append(part)
+        notices += of_units
+    times = [part.times for part in parts if part.times is not None]
+    readings = Readings(
+        po2=np.concatenate([part.po2 for part in parts]),
+        lag=np.concatenate([part.lag for part in parts]),
+        sd=np.concatenate([part.sd for part in parts]),
+        times=np.concatenate(times) if len(times) == len(parts) else None,
+        direction=np.concatenate([part.direction for part in parts]),
+        shared_errors=np.hstack([part.shared_errors for part in parts]),
+        tau_s=[tau for part in parts for tau in part.tau_s],
+    )
+    return Noted(readings, notices)
 
 
-def _times(experiment: Experiment, dataset: xr.Dataset) -> Floats | None:
+def _of_experiment(
+    experiment: Experiment, dataset: xr.Dataset, measured: Floats, po2_scale: float, tau_s: float | None
+) -> Noted[Readings]:
+    notices = []
+
+    def scale_of(name: str) -> float:
+        """Pressures that state no unit have that of pO2."""
+        if not (unit := dataset[name].attrs.get("units")):
+            return po2_scale
+        scale, of_unit = pressure_scale(experiment, dataset, unit)
+        notices.extend(of_unit)
+        return scale
+
+    times = _times(experiment, dataset, measured)
+    sd, lag, from_tau = np.zeros((3, len(measured)))
+    stated_sd = column(experiment, dataset, "po2_sd")
+    if stated_sd is not None:
+        sd = np.abs(stated_sd[experiment.rows]) * scale_of("po2_sd")
+
+    tau_sd_s = None
+    if tau_s is None:
+        tau_s = _attribute(experiment, dataset, "electrode_tau_s")
+        tau_sd_s = _attribute(experiment, dataset, "electrode_tau_sd_s")
+    if tau_s:
+        if times is None:
+            raise InputError(f"{experiment.source} gives no times, so the lag cannot be corrected")
+        trace = _Trace(times, measured)
+        if (recorded := _recorded_trace(experiment, dataset, times)) is not None:
+            trace = _Trace(recorded.times, recorded.po2 * scale_of("electrode_po2"))
+        slope, slope_sd = _slopes(trace, times, tau_s)
+        lag = tau_s * slope
+        if tau_sd_s is None:
+            tau_sd_s = thresholds.ASSUMED_TAU_ERROR * tau_s
+        from_tau = tau_sd_s * slope
+        # Without a stated error, the fit finds one from its residuals.
+        if stated_sd is not None:
+            sd = np.hypot(sd, tau_s * slope_sd)
+
+    from_zero = np.full(len(measured), _attribute(experiment, dataset, "po2_zero_sd") or 0.0)
+    from_span = measured * (_attribute(experiment, dataset, "po2_span_sd") or 0.0)
+    stated_direction = column(experiment, dataset, "direction")
+    marks = _turns(measured) if stated_direction is None else stated_direction[experiment.rows]
+    readings = Readings(
+        po2=measured + lag,
+        lag=lag,
+        sd=sd,
+        times=None if times is None else times - times[0],
+        direction=_carried_forward(marks),
+        shared_errors=np.array([from_tau, from_zero, from_span]),
+        tau_s=[tau_s],
+    )
+    return Noted(readings, notices)
+
+
+def _times(experiment: Experiment, dataset: xr.Dataset, po2: Floats) -> Floats | None:
     if experiment.axis == "time":
+        if np.array_equal(experiment.values, po2):
+            return None  # an unnamed axis, which is read as time, has turned out to be pO2
         times = experiment.values
     elif (given := column(experiment, dataset, "time")) is not None:
         unit = dataset["time"].attrs.get("units")
-        times = given[experiment.rows] * (
-            1.0 if unit in (None, "", "unknown") else parse_time_unit(str(unit))
-        )
+        seconds = 1.0 if unit in (None, "", UNKNOWN_UNIT) else parse_time_unit(str(unit))
+        times = given[experiment.rows] * seconds
     else:
         return None
     if (np.diff(times) <= 0).any():
@@ -107,63 +153,79 @@ def _attribute(experiment: Experiment, dataset: xr.Dataset, name: str) -> float 
     return float(value)
 
 
-def _trace(experiment: Experiment, dataset: xr.Dataset, times: Floats) -> tuple[Floats, Floats] | None:
+def _recorded_trace(experiment: Experiment, dataset: xr.Dataset, times: Floats) -> _Trace | None:
+    """The electrode's own record, in its own unit, if it covers the spectra."""
     if "electrode_po2" not in dataset:
         return None
-    trace = dataset["electrode_po2"]
-    if trace.dims != ("electrode_time",) or "electrode_time" not in trace.coords:
+    recorded = dataset["electrode_po2"]
+    if recorded.dims != ("electrode_time",) or "electrode_time" not in recorded.coords:
         raise InputError(f"{experiment.source}: electrode_po2 must run over electrode_time")
-    at, po2 = trace["electrode_time"].values, trace.values
-    if at.dtype.kind not in "fiu" or po2.dtype.kind not in "fiu":
+    read_at, po2 = recorded["electrode_time"].values, recorded.values
+    if read_at.dtype.kind not in "fiu" or po2.dtype.kind not in "fiu":
         raise InputError(f"{experiment.source}: electrode_po2 and electrode_time must hold numbers")
-    present = np.isfinite(at) & np.isfinite(po2)
-    at, first = np.unique(at[present].astype(np.float64), return_index=True)
-    if len(at) < _LEAST_READINGS:
+    present = np.isfinite(read_at) & np.isfinite(po2)
+    read_at, first_of_each = np.unique(read_at[present].astype(np.float64), return_index=True)
+    if len(read_at) < _LEAST_READINGS:
         return None
-    # A trace that was cut short is of less use than the gates, which go with every spectrum.
-    grace = 2 * float(np.median(np.diff(at))) + 1
-    covers = at[0] - grace <= times[0] and times[-1] <= at[-1] + grace
-    return (at, po2[present][first].astype(np.float64)) if covers else None
+    # A trace that was cut short is of less use than the readings that go with every spectrum.
+    grace_s = 2 * float(np.median(np.diff(read_at))) + 1
+    if times[0] < read_at[0] - grace_s or times[-1] > read_at[-1] + grace_s:
+        return None
+    return _Trace(read_at, po2[present][first_of_each].astype(np.float64))
 
 
-def _slopes(at: Floats, po2: Floats, times: Floats, tau_s: float) -> tuple[Floats, Floats]:
-    """dpO2/dt and its error, from a cubic through the readings within 1.5 time constants of each time."""
-    if len(at) < _LEAST_READINGS:
+def _slopes(trace: _Trace, times: Floats, tau_s: float) -> tuple[Floats, Floats]:
+    """dpO2/dt and its error at those times, from a local cubic (Savitzky and Golay 1964, for uneven steps)."""
+    if len(trace.times) < _LEAST_READINGS:
         raise InputError(f"the lag cannot be corrected with fewer than {_LEAST_READINGS} readings")
-    half = max(round(1.5 * tau_s / float(np.median(np.diff(at)))), _LEAST_READINGS // 2)
-    if (merged := 2 * half // _MOST_READINGS + 1) > 1 and len(at) >= merged * _LEAST_READINGS:
-        at, po2 = (a[: len(a) // merged * merged].reshape(-1, merged).mean(axis=1) for a in (at, po2))
-        half //= merged
-    count = min(2 * half + 1, len(at))
-    first = np.clip(np.searchsorted(at, times) - half, 0, len(at) - count)
-    near = first[:, None] + np.arange(count)
-    offsets = at[near] - times[:, None]
-    width = np.abs(offsets).max(axis=1)
-    design = (offsets / width[:, None])[:, :, None] ** np.arange(4)
-    across = design.transpose(0, 2, 1)
-    weights = (np.linalg.pinv(across @ design, hermitian=True) @ across)[:, 1] / width[:, None]
-    noise = np.median(np.abs(np.diff(po2, 3))) / 0.6745 / np.sqrt(20)
-    return np.sum(weights * po2[near], axis=1), noise * np.linalg.norm(weights, axis=1)
+    spacing_s = float(np.median(np.diff(trace.times)))
+    each_side = max(round(_WINDOW_TAUS * tau_s / spacing_s), _LEAST_READINGS // 2)
+    bin_size = 2 * each_side // _MOST_READINGS + 1
+    if bin_size > 1 and len(trace.times) >= bin_size * _LEAST_READINGS:
+        trace = _Trace(_binned(trace.times, bin_size), _binned(trace.po2, bin_size))
+        each_side //= bin_size
+
+    count = min(2 * each_side + 1, len(trace.times))
+    first = np.clip(np.searchsorted(trace.times, times) - each_side, 0, len(trace.times) - count)
+    windows = first[:, None] + np.arange(count)
+    offsets = trace.times[windows] - times[:, None]
+    reach = np.abs(offsets).max(axis=1, keepdims=True)
+    design = (offsets / reach)[:, :, None] ** np.arange(4)
+    transposed = design.transpose(0, 2, 1)
+    to_coefficients = np.linalg.pinv(transposed @ design, hermitian=True) @ transposed
+    to_slope = to_coefficients[:, 1] / reach
+    slopes = np.sum(to_slope * trace.po2[windows], axis=1)
+    return slopes, noise_sd(trace.po2, order=3) * np.linalg.norm(to_slope, axis=1)
 
 
-def _filled(direction: Floats) -> Floats:
+def _binned(values: Floats, size: int) -> Floats:
+    whole_bins = len(values) // size
+    return np.asarray(values[: whole_bins * size].reshape(whole_bins, size).mean(axis=1))
+
+
+def _carried_forward(marks: Floats) -> Floats:
     """Rows of neither direction go with the ramp before them, or with the first."""
-    known = np.flatnonzero(direction)
-    if not len(known):
-        return direction
-    before = np.searchsorted(known, np.arange(len(direction)), side="right") - 1
-    return np.sign(direction[known[np.maximum(before, 0)]])
+    marked = np.flatnonzero(marks)
+    if not len(marked):
+        return marks
+    latest = np.searchsorted(marked, np.arange(len(marks)), side="right") - 1
+    return np.sign(marks[marked[np.maximum(latest, 0)]])
 
 
 def _turns(po2: Floats) -> Floats:
+    """The new direction in the row after each turn of pO2, and zero elsewhere."""
     marks = np.zeros(len(po2))
-    least, going, lowest, highest = TURN * np.ptp(po2), 0, 0, 0
+    least_return = thresholds.RAMP_TURN * np.ptp(po2)
+    direction = lowest_row = highest_row = 0
     for row, value in enumerate(po2):
-        lowest, highest = (row if value < po2[lowest] else lowest), (row if value > po2[highest] else highest)
-        if going != OXYGENATION and value > po2[lowest] + least:
-            going, highest = OXYGENATION, row
-            marks[lowest + 1] = going
-        elif going != DEOXYGENATION and value < po2[highest] - least:
-            going, lowest = DEOXYGENATION, row
-            marks[highest + 1] = going
-    return _filled(marks) if np.count_nonzero(marks) <= MAX_LEGS else np.zeros(len(po2))
+        if value < po2[lowest_row]:
+            lowest_row = row
+        if value > po2[highest_row]:
+            highest_row = row
+        if direction != OXYGENATION and value > po2[lowest_row] + least_return:
+            direction, highest_row = OXYGENATION, row
+            marks[lowest_row + 1] = direction
+        elif direction != DEOXYGENATION and value < po2[highest_row] - least_return:
+            direction, lowest_row = DEOXYGENATION, row
+            marks[highest_row + 1] = direction
+    return marks if np.count_nonzero(marks) <= thresholds.MAX_LEGS else np.zeros(len(po2))

@@ -5,17 +5,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analysis.fitting.constants import Constants
 from analysis.fitting.model import Parameter
-from analysis.oxygen.binding import curve_parameters, half_saturation, site_names, site_shares
-from analysis.schema.dataset import Floats
+from analysis.oxygen.binding import HalfSaturation, curve_parameters, half_saturation, site_names, site_shares
+from analysis.schema.dataset import Floats, Mask
 
 # The terms of the oxidation law, of which a model takes the first few.
 OXIDATION_TERMS = ("oxidation_rate", "oxidation_tilt", "oxidation_bulge")
-_STEP = 1e-5
+# What every curve reports, with the units.
+MEASURES = {"P50": "mmHg", "hill_n": ""}
+
+_DIFFERENCE_STEP = 1e-5
 _SHAPE_SCALE, _OXIDISED_SCALE = 3.0, 0.1
+# A search starts with this share of the heme oxidised in the course of the run.
+_STARTING_LOSS = 0.03
 
 
 @dataclass(frozen=True)
@@ -28,18 +32,19 @@ class Hemoglobin:
 
     label: str  # the kind of curve
     po2: Floats
-    middle_mmhg: float
+    middle_mmhg: float  # a guess at P50, which sets the bounds
     blocks: Sequence[slice]
     clock: Floats  # from the start of each experiment
     clock_unit: str = "s"
-    oxidation: int = 0  # how many of OXIDATION_TERMS
+    oxidation_terms: int = 0  # how many of OXIDATION_TERMS
     fixed: Mapping[str, float] = field(default_factory=dict)
-    legs: Sequence[NDArray[np.bool_]] = ()  # rows with a curve of their own; none if all share one
-    absolute: bool = False  # the data is saturation itself
+    legs: Sequence[Mask] = ()  # rows with a curve of their own; none if all share one
+    is_saturation: bool = False  # the data is saturation itself, so its ends are known
 
     @property
     def species(self) -> Sequence[str]:
-        return site_names(self.label) + ["met"] * bool(self.oxidation)
+        sites = site_names(self.label)
+        return [*sites, "met"] if self.oxidation_terms else sites
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -51,71 +56,90 @@ class Hemoglobin:
 
     @cached_property
     def constants(self) -> Constants:
-        every = list(self.curve)
-        fixed = dict(self.fixed)
-        for leg in range(1, len(self.legs)):
-            every += [replace(p, name=f"{p.name}_{leg + 1}") for p in self.curve]
-            fixed |= {f"{name}_{leg + 1}": value for name, value in self.fixed.items()}
-        if self.oxidation:
-            per_run = -float(np.log(self.clock.max()))
-            every.append(Parameter(OXIDATION_TERMS[0], f"1/{self.clock_unit}", per_run - 12, per_run + 1.5))
-            every += [
-                Parameter(n, "", -4, 4, False, _SHAPE_SCALE) for n in OXIDATION_TERMS[1 : self.oxidation]
-            ]
-        for number in range(2, 1 if self.absolute else len(self.blocks) + 1):
-            every.append(Parameter(f"amount_{number}", "", -7, 7))
-            if self.oxidation:
-                every.append(Parameter(f"oxidised_{number}", "", -10, 10, False, _OXIDISED_SCALE))
-        return Constants(every, fixed)
+        """Each leg's curve, then the oxidation law, then what each later experiment adds."""
+        curves, fixed = list(self.curve), dict(self.fixed)
+        for leg in range(2, len(self.legs) + 1):
+            curves += [replace(parameter, name=f"{parameter.name}_{leg}") for parameter in self.curve]
+            fixed |= {f"{name}_{leg}": value for name, value in self.fixed.items()}
+        return Constants([*curves, *self._oxidation_parameters(), *self._experiment_parameters()], fixed)
 
-    def start(self, curve: Floats, earlier: "tuple[Hemoglobin, Floats] | None" = None) -> Floats:
-        """Every leg on that curve, and all else as an earlier fit had it."""
-        copies = max(len(self.legs), 1)
-        rest = self.constants.every[len(curve) * copies :]
-        known = {OXIDATION_TERMS[0]: float(np.log(0.03 / max(self.clock.max(), 1e-300)))}
-        if earlier is not None:
-            known |= {p.name: at for p, at in zip(earlier[0].parameters, earlier[1], strict=True)}
-        full = np.concatenate([np.tile(curve, copies), [known.get(p.name, 0.0) for p in rest]])
+    def coordinates(self, x: Floats) -> dict[str, float]:
+        """Of the searched parameters, by name."""
+        return {parameter.name: at for parameter, at in zip(self.parameters, x, strict=True)}
+
+    def start(self, curve: Floats, earlier: Mapping[str, float] | None = None) -> Floats:
+        """Every leg on that curve, and all else at the coordinates that an earlier fit had."""
+        curves = np.tile(curve, max(len(self.legs), 1))
+        starting_rate = _STARTING_LOSS / max(self.clock.max(), 1e-300)
+        known = {"oxidation_rate": float(np.log(starting_rate)), **(earlier or {})}
+        others = [known.get(parameter.name, 0.0) for parameter in self.constants.every[len(curves) :]]
+        full: Floats = np.concatenate([curves, others])
         return full[self.constants.places]
 
     def curve_of(self, x: Floats, leg: int = 0) -> Floats:
-        return self.constants.full(x)[..., leg * len(self.curve) : (leg + 1) * len(self.curve)]
+        count = len(self.curve)
+        return self.constants.full(x)[..., leg * count : (leg + 1) * count]
 
-    def measure(self, name: str, leg: int, x: Floats) -> float:
-        """P50 or hill_n."""
-        return half_saturation(self.label, self.curve_of(x, leg))[name == "hill_n"]
+    def half_saturation(self, x: Floats, leg: int = 0) -> HalfSaturation:
+        return half_saturation(self.label, self.curve_of(x, leg))
+
+    def measures(self, x: Floats, leg: int = 0) -> dict[str, float]:
+        return dict(zip(MEASURES, self.half_saturation(x, leg), strict=True))
 
     def values(self, x: Floats) -> dict[str, float]:
-        return self.constants.values(x) | {name: self.measure(name, 0, x) for name in ("P50", "hill_n")}
+        """All that a formula may use."""
+        return self.constants.values(x) | self.measures(x)
 
     def profiles(self, x: Floats, own_times: bool) -> tuple[Floats, Floats]:
-        steps = _STEP * np.eye(len(x))
-        found = self.amounts(np.vstack([x, x + steps, x - steps]), self.po2)
-        return found[:1], (found[1 : len(x) + 1, None] - found[len(x) + 1 :, None]) / (2 * _STEP)
+        steps = _DIFFERENCE_STEP * np.eye(len(x))
+        amounts = self._amounts(np.vstack([x, x + steps, x - steps]))
+        at_x, above, below = np.split(amounts, [1, len(x) + 1])
+        return at_x, (above - below)[:, None] / (2 * _DIFFERENCE_STEP)
 
     def saturation(self, x: Floats) -> Floats:
         return _saturation(self._sites(x, self.po2))
 
     def per_mmhg(self, x: Floats) -> Floats:
-        """How each row's amounts change with its own pO2."""
+        """How each row's amounts change with its own pO2: rows by species."""
         step = 1e-3 * self.middle_mmhg
         po2 = np.maximum(self.po2, step)
-        moved = (self._sites(x, po2 + step) - self._sites(x, po2 - step)) / (2 * step)
-        amounts = self.amounts(x[None], self.po2)[0]
-        sites = moved.shape[1]
-        return np.pad(
-            moved * amounts[:, :sites].sum(axis=1, keepdims=True), ((0, 0), (0, len(self.species) - sites))
-        )
+        site_slopes = (self._sites(x, po2 + step) - self._sites(x, po2 - step)) / (2 * step)
+        site_count = site_slopes.shape[1]
+        amounts = self._amounts(x[None])[0]
+        ferrous = amounts[:, :site_count].sum(axis=1, keepdims=True)
+        slopes = np.zeros_like(amounts)
+        slopes[:, :site_count] = site_slopes * ferrous
+        return slopes
 
-    def amounts(self, x: Floats, po2: Floats) -> Floats:
-        """(trial, row, species) for x (trial, parameter)."""
-        amounts = self._sites(x, po2)
-        named = dict(zip((p.name for p in self.constants.every), self.constants.full(x).T, strict=True))
-        if self.oxidation:
-            ferrous = np.exp(-self._exposure(named, _saturation(amounts)))[:, :, None]
+    def _oxidation_parameters(self) -> list[Parameter]:
+        if not self.oxidation_terms:
+            return []
+        once_per_run = -float(np.log(self.clock.max()))
+        rate = Parameter("oxidation_rate", f"1/{self.clock_unit}", once_per_run - 12, once_per_run + 1.5)
+        shapes = OXIDATION_TERMS[1 : self.oxidation_terms]
+        return [rate, *(Parameter(name, "", -4, 4, logarithmic=False, scale=_SHAPE_SCALE) for name in shapes)]
+
+    def _experiment_parameters(self) -> list[Parameter]:
+        if self.is_saturation:
+            return []
+        parameters = []
+        for number in range(2, len(self.blocks) + 1):
+            parameters.append(Parameter(f"amount_{number}", "", -7, 7))
+            if self.oxidation_terms:
+                name = f"oxidised_{number}"
+                parameters.append(Parameter(name, "", -10, 10, logarithmic=False, scale=_OXIDISED_SCALE))
+        return parameters
+
+    def _amounts(self, x: Floats) -> Floats:
+        """(point, row, species) for x (point, parameter)."""
+        amounts = self._sites(x, self.po2)
+        names = [parameter.name for parameter in self.constants.every]
+        coordinates = dict(zip(names, self.constants.full(x).T, strict=True))
+        if self.oxidation_terms:
+            ferrous = np.exp(-self._integrated_rate(coordinates, _saturation(amounts)))[:, :, None]
             amounts = np.concatenate([amounts * ferrous, 1 - ferrous], axis=2)
         for number, block in enumerate(self.blocks, 1):
-            if (log_amount := named.get(f"amount_{number}")) is not None:
+            if (log_amount := coordinates.get(f"amount_{number}")) is not None:
                 amounts[:, block] *= np.exp(log_amount)[:, None, None]
         return amounts
 
@@ -132,21 +156,23 @@ class Hemoglobin:
         """The time since the row before, which is none at the start of an experiment."""
         return np.maximum(np.diff(self.clock, prepend=0.0), 0.0)
 
-    def _exposure(self, named: dict[str, Floats], saturation: Floats) -> Floats:
-        """The integral of the oxidation rate up to each row."""
-        between = (saturation + np.roll(saturation, 1, axis=1)) / 2
-        rate = np.ones_like(between)
-        for name, shape in zip(OXIDATION_TERMS[1:], (between, 4 * between * (1 - between)), strict=True):
-            if name in named:
+    def _integrated_rate(self, coordinates: dict[str, Floats], saturation: Floats) -> Floats:
+        """The integral of the oxidation rate up to each row, by the midpoint rule."""
+        midway = (saturation + np.roll(saturation, 1, axis=1)) / 2
+        shapes = {"oxidation_tilt": midway, "oxidation_bulge": 4 * midway * (1 - midway)}
+        relative_rate = np.ones_like(midway)
+        for name, shape in shapes.items():
+            if name in coordinates:
                 mean = shape @ self._intervals / self._intervals.sum()
-                rate += _SHAPE_SCALE * named[name][:, None] * (shape - mean[:, None])
-        gained = rate * self._intervals * np.exp(named[OXIDATION_TERMS[0]])[:, None]
+                relative_rate += _SHAPE_SCALE * coordinates[name][:, None] * (shape - mean[:, None])
+        integral = relative_rate * self._intervals * np.exp(coordinates["oxidation_rate"])[:, None]
         for number, block in enumerate(self.blocks, 1):
-            gained[:, block] = np.cumsum(gained[:, block], axis=1)
-            if (before := named.get(f"oxidised_{number}")) is not None:
-                gained[:, block] += _OXIDISED_SCALE * before[:, None]
-        return gained
+            integral[:, block] = np.cumsum(integral[:, block], axis=1)
+            if (at_start := coordinates.get(f"oxidised_{number}")) is not None:
+                integral[:, block] += _OXIDISED_SCALE * at_start[:, None]
+        return integral
 
 
 def _saturation(sites: Floats) -> Floats:
-    return np.asarray(sites[..., sites.shape[-1] // 2 :].sum(axis=-1))
+    first_oxy = sites.shape[-1] // 2
+    return np.asarray(sites[..., first_oxy:].sum(axis=-1))

@@ -164,7 +164,75 @@ FAST_STEP_TIME_CONSTANTS = 3.0
 
 # Titrations
 
+MIN_TITRATION_STEPS = 3
+"""No titration or binding curve is fitted to fewer spectra."""
+SPARSE_ROWS = 60
+"""With fewer rows, and under `MIN_CHANNELS` channels, a spike cannot be told from a steep step, and is kept."""
+BEYOND_NOISE = 4.0
+"""From this reduced chi-square on, most of a titration's error is something other than noise."""
+OUTLYING_CHANNEL = 9.0
+"""A channel whose residual variance is this many times the median, as at the lamp's limit, gets less weight."""
+MAX_PH_SD = 0.1
+"""Errors of pH up to this standard deviation may explain what a further proton would gain."""
+SAMPLE_ERROR_SIGNIFICANCE = 1e-4
+"""Whole samples count as off when noise alone would give their residuals less often than this."""
+JACKKNIFE_BY_CHANCE = 1.7
+"""With no other sign that samples are off, leaving them out must widen an interval this much to draw a note."""
+LEAST_JACKKNIFE_DEGREES = 2.0
+"""The jackknife gets at least these degrees of freedom, as it overstates the error of a sample that decides alone."""
+SPARE_SPECTRUM_SIGNIFICANCE = 5.0
+"""A constant's effect must exceed what the noise of the fitted spectra gives by this many standard deviations."""
+SPARE_SPECTRA_WIDENING = 1.05
+"""The noise of the fitted spectra enters the budget where it raises a standard error by more than this factor."""
+
 # Oxygen
+
+ASSUMED_TAU_ERROR = 0.05
+"""An electrode's time constant that comes without an error is given this relative standard error."""
+RAMP_TURN = 0.3
+"""Where no direction is recorded, pO2 has turned once it has come back by this share of its range."""
+MAX_LEGS = 8
+"""Pressures that go up and down more often than this are not ramps, and get no curves of their own."""
+MIN_LEG_ROWS = 8
+"""A ramp gets a curve of its own if it has this many spectra..."""
+LEG_SATURATION = (0.3, 0.7)
+"""...and crosses this range of saturation."""
+LEGS_AGREE_SIGNIFICANCE = 0.002
+"""The ramps share the whole run's oxidation unless chance would part them so far less often than this."""
+MIN_ROWS_FOR_OXIDATION = 12
+"""Oxidation is not looked for unasked in fewer spectra."""
+MIN_ROWS_FOR_OXIDATION_LAW = 30
+"""With fewer spectra, its rate is not allowed to follow saturation."""
+MIN_ROWS_FOR_ROW_ERRORS = 60
+"""With fewer spectra, unstated errors of pO2, gain and wavelength cannot be told from each other."""
+MIN_CHANNELS_FOR_ROW_ERRORS = 5
+"""With fewer channels, a spectrum's own gain or wavelength error cannot be told from its saturation."""
+MIN_CHANNELS_FOR_SITES = 4
+"""The `adair-tr` model has four spectra, and is tried unasked only with this many channels..."""
+MIN_PRESSURES_FOR_SITES = 12
+"""...and this many different pressures."""
+SITE_DIFFERENCE = 0.3
+"""T and R spectra are plausible if they differ by less than this share of the change from deoxy to oxy."""
+RIVAL_CURVE = 4.4
+"""P50 and `hill_n` also allow for any curve that scores within this of the best: just over one parameter."""
+SATURATION_OVERSHOOT = 0.2
+"""One column may be saturation if it goes no further than this share of full scale beyond empty and full."""
+END_TOLERANCE = 0.01
+"""Fitted ends this close to empty and full are within what a model's own shape misses by."""
+P50_DISAGREEMENT = 0.02
+"""Two values of P50 disagree if they differ by this share, and by more than chance."""
+HILL_N_DISAGREEMENT = 0.05
+"""The same for `hill_n`."""
+DISAGREEMENT_SIGNIFICANCE = 2.6
+"""Chance is this many standard errors of their difference (99%)."""
+MAX_ELECTRODE_LAG = 0.15
+"""An electrode is first order to about a fifteenth, so a lag of this share of pO2 may cost 1% of P50."""
+COVERED_SATURATION = (0.15, 0.85)
+"""A curve is complete if saturation runs from below the first to above the second..."""
+MIN_STEEP_POINTS = 4
+"""...and it should have this many points between them."""
+REFERENCE_MISFIT = 0.03
+"""Known hemoglobin spectra do not suit a run if they miss it by this share of the data."""
 
 # Resolution without a mechanism
 

@@ -35,3 +35,22 @@ def parse_time_unit(text: str) -> float:
     if seconds is None:
         raise InputError(f"time_unit (--time-unit): {text!r} is not one of fs, ps, ns, us, ms, s, min, h, d.")
     return seconds
+
+
+_MMHG_PER_PASCAL = MMHG["kpa"] / 1e3
+# A Dataset may state these too. They are not looked for in the headers of files.
+_MORE_MMHG = {
+    **dict.fromkeys(("atm", "atmosphere"), 760.0),
+    **dict.fromkeys(("pa", "pascal"), _MMHG_PER_PASCAL),
+    "hectopascal": MMHG["hpa"],
+    "kilopascal": MMHG["kpa"],
+    "millibar": MMHG["mbar"],
+    "bar": 1e5 * _MMHG_PER_PASCAL,
+    "psi": 6894.757 * _MMHG_PER_PASCAL,
+}
+
+
+def mmhg_per(unit: str) -> float | None:
+    """None if it is no known unit of pressure."""
+    name = "".join(unit.casefold().split()).replace("_", "").removesuffix("s")
+    return (MMHG | _MORE_MMHG).get(name)

@@ -15,6 +15,7 @@ ErrorSource = Literal[
     "spare_spectra",
     "electrode",
     "rival_models",
+    "free_ends",
     "line_scatter",
 ]
 # Each source as it is named in a sentence.
@@ -27,6 +28,7 @@ ERROR_SOURCES: dict[ErrorSource, str] = {
     "spare_spectra": "spectra that only fit noise",
     "electrode": "the electrode's calibration and lag",
     "rival_models": "other models that fit as well",
+    "free_ends": "the assumed ends of the saturation curve",
     "line_scatter": "the scatter about the line",
 }
 Basis = Literal["linearised", "profile", "fixed", "undefined"]
