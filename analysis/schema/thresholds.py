@@ -241,3 +241,6 @@ REFERENCE_MISFIT = 0.03
 # Calibration
 
 # Planning
+
+TOLD_APART = 25.0
+"""A rival mechanism is told apart if its chi-square would be higher by this much: five standard deviations."""
