@@ -237,10 +237,7 @@ def _remarks_on_data(result: AnalysisResult, notation: Notation) -> Iterator[str
 def _model(result: AnalysisResult, notation: Notation) -> Model | None:
     if (fit := result.fit) is None:
         return None
-    peaks = []
-    for species in fit.species:
-        description = _peak(result, species, notation) if species.determined else "not determined"
-        peaks.append(Peak(species.name, description))
+    peaks = [Peak(species.name, _peak(result, species, notation)) for species in fit.species]
     constants = list(_constants(result, fit, notation))
     return Model(notation.model(fit.model), constants, list(_remarks_on_fit(fit, notation)), peaks)
 
@@ -256,7 +253,7 @@ def _remarks_on_fit(fit: Fit, notation: Notation) -> Iterator[str]:
     if sources := error_sources_in_words(estimate for _, estimate in named_estimates(fit)):
         yield f"The intervals allow for {sources}."
     for name, shots in (fit.repeats or {}).items():
-        mean, sd = notation.number(shots.mean, 4), notation.number(shots.sd, 2)
+        mean, sd = notation.number(shots.mean, 4, zeros=True), notation.number(shots.sd, 2)
         yield f"Over {len(shots.values)} shots, {name} has a mean of {mean} and a standard deviation of {sd}."
 
 
@@ -328,6 +325,8 @@ def _peak(result: AnalysisResult, species: Species | Component, notation: Notati
         channels = result.detector.count(result.detector[0])
     spectral, spectrum = result.spectral[:channels], species.spectrum[:channels]
     words = peak_in_words(spectral, spectrum, result.spectral_unit, notation)
+    if isinstance(species, Species) and not species.determined:
+        words = "not determined"
     if species.retention is not None:
         words += f", eluting at {notation.quantity(species.retention, result.retention_unit or '', 6)}"
     return words

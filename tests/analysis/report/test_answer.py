@@ -32,9 +32,10 @@ ONE_OF_EACH_LEVEL = [
 
 @pytest.fixture(scope="module")
 def sound():
-    """Repeats whose rates differ by far more than their noise."""
+    """Repeats whose rates differ by more than their noise."""
     rates = (2.9, 3.0, 3.1, 3.05, 2.95)
-    result = stopflow.analyze([samples.shot(rate, seed=seed) for seed, rate in enumerate(rates)], ONE_STEP)
+    shots = [samples.shot(rate, seed=seed) for seed, rate in enumerate(rates)]
+    result = stopflow.analyze(shots, ONE_STEP | {"repeats": True})
     assert result["verdict"]["grade"] == "sound"
     return result
 
@@ -129,8 +130,7 @@ def test_the_budget_shows_in_the_details_the_methods_and_the_table(sound):
     assert "The scatter between shots" in table
     shares = [int(share) for share in re.findall(r"<td>(\d+)%", table)]
     assert max(shares) == round(100 * (k1["budget"]["shot_scatter"] / k1["standard_error"]) ** 2)
-    assert "the scatter between shots" in methods(result)
-    assert "correlated residuals" not in methods(result) or "correlated_residuals" in k1["budget"]
+    assert "allow for the noise and the scatter between shots." in methods(result)
 
     (row,) = rows_of(result_tables(result)["parameters.csv"])
     assert ",".join(row).startswith("name,value,low,high,standard_error,unit,determined,method,model,")
@@ -176,7 +176,7 @@ def test_a_batch_prints_only_the_constants_that_may_be_quoted(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(
-    "change", [{"fit": 3}, {"experiments": []}, {"result_format": 99}, {"kind": "tea"}, {"spectral": [1, 2]}]
+    "change", [{"fit": 3}, {"experiments": []}, {"result_format": 99}, {"kind": "tea"}, {"spectral": []}]
 )
 def test_a_result_that_its_owner_has_spoilt_still_has_a_repr(sound, change):
     assert "cannot be put in words" in repr(stopflow.Result(sound | change))
