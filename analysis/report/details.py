@@ -72,7 +72,10 @@ def _rivals(fit: Fit) -> Html:
             [TYPESET.model(candidate.model), TYPESET.number(score_behind), standing, ", ".join(constants)]
         )
     head = ["Model", "Score behind", "Standing", "Constants"]
-    note = "The score is the misfit plus a penalty for each fitted number. A few points behind is a tie."
+    note = (
+        "The score is the misfit plus penalties: a small one for each fitted number, and a large one for rates "
+        "that are not resolved. A few points behind is a tie."
+    )
     return joined(table(head, rows, "sf-rivals"), tag("p", note, css_class="sf-note"))
 
 
