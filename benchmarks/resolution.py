@@ -15,13 +15,15 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 import stopflow
-from analysis.pipeline import study_of
-from analysis.preprocess.prepared import Context
+from analysis.pipeline import prepare_datasets
+from analysis.preprocess.prepared import Prepared
 from analysis.resolution.resolve import resolve
+from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
 from analysis.schema.recipe import Recipe
 from benchmarks.fitting import best_time
@@ -112,6 +114,11 @@ def targets() -> None:
         )
 
 
+def prepared_from(dataset: xr.Dataset) -> Prepared:
+    (prepared, _), _ = prepare_datasets([dataset], Recipe(), Context())
+    return prepared
+
+
 def cost() -> None:
     print("What the default resolution adds to an analysis")
     for rows, channels, count in (
@@ -122,13 +129,14 @@ def cost() -> None:
         (20_000, 256, 3),
     ):
         design = designs.chain([60, 12, 3, 0.5][: count - 1], rows=rows, channels=channels)
-        study, _ = study_of([design.measured(0)], Recipe.model_validate({}), Context())
-        seconds, _ = best_time(partial(resolve, study), 2)
+        prepared = prepared_from(design.measured(0))
+        resolving = partial(resolve, prepared, Context(), is_the_answer=True)
+        seconds, _ = best_time(resolving, 2)
         tracemalloc.start()
-        resolve(study)
+        resolving()
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        print(f"  {rows} by {channels}, {study.components} absorbers: {seconds:.2f} s, {megabytes:.0f} MB")
+        print(f"  {rows} by {channels}, {prepared.components} absorbers: {seconds:.2f} s, {megabytes:.0f} MB")
 
 
 def once(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -171,7 +179,7 @@ def efa() -> None:
     data = designs.three_peaks(rows=1000, channels=256).measured(0)
     ours, found = best_time(partial(resolution.efa, data), 3)
     curves = found["efa"][0]
-    weighted = study_of([data], Recipe.model_validate({}), Context())[0].noise.whitened()
+    weighted = prepared_from(data).noise.whitened()
     theirs, fit = once(partial(peer.EFA().fit, peer.NDDataset(weighted)))
     misses = []
     for way, exact in (("forward", fit.f_ev.data), ("backward", fit.b_ev.data)):

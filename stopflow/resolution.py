@@ -1,15 +1,17 @@
 """Spectra and profiles without a mechanism, one tool at a time.
 
-Every function takes a Dataset or a path, or a list of them for runs that share their spectra, and an
-optional recipe. It returns a dict of its findings, with NumPy arrays, and also `spectral` (the channels
-used), `values` (each experiment's first axis) and `warnings`. A curve is one value for each point, pairs
-of axis value and value, or a file; None and NaN mark gaps. docs/resolution.md describes the findings.
+Every function returns a dict of its findings, with NumPy arrays. It also holds `spectral` (the channels used,
+usually in nm), `values` (each experiment's first axis, in seconds if that is time) and `warnings` (each with
+`code`, `message` and `level`). Bad input raises ValueError with the cause.
+
+A curve is one value for each point, pairs of axis value and value, or a file; None and NaN mark gaps. Profile
+times spectrum is in the data's unit, so spectra in absorbance per uM give profiles in uM. docs/resolution.md
+describes the findings.
 """
 
 # ruff: noqa: E402
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
-from time import monotonic
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from stopflow._parts import require_parts
@@ -18,13 +20,19 @@ require_parts("analysis", "runstore")
 
 import numpy as np
 
-from analysis.pipeline import study_of
-from analysis.preprocess.prepared import Context, Study
-from analysis.resolution import diagnostics, targets
+from analysis.pipeline import notices_from, prepare_datasets
+from analysis.preprocess.prepared import Prepared
+from analysis.resolution import findings, targets
+from analysis.resolution.factor_space import FactorSpace
 from analysis.resolution.resolve import resolve
-from analysis.resolution.setup import Given, space_of
-from analysis.resolution.space import Space
+from analysis.resolution.setup import GivenCurves, space_of
+from analysis.schema.context import Context
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Noted, Notice
+from analysis.schema.result.base import Record
+from analysis.schema.result.resolution import Component, ToolFindings
+from analysis.schema.result.verdict import as_warnings
 from stopflow._inputs import RecipeSource, Source, load, load_recipe
 
 __all__ = [
@@ -46,93 +54,226 @@ _Findings = dict[str, Any]
 
 
 def mcr_als(data: _Data, recipe: RecipeSource = None, **settings: Any) -> _Findings:
-    """A Result's `resolution`: weighted MCR-ALS with bands. `settings` are keys of [resolution]."""
-    return _run(data, recipe, settings, lambda study, _: resolve(study) or {})
+    """Resolve the data by weighted, constrained alternating least squares, with bands for its ambiguity.
+
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+        **settings: Keys of the recipe's [resolution] table, which overrule it.
+
+    Returns:
+        The fields of a Result's `resolution`. Unless `closure` or a known curve sets the scale, each of the
+        `components` has `profiles` that peak at 1, and a `spectrum` in the data's unit.
+
+    Example:
+        found = mcr_als("shot.csv", unimodal=["profiles"], closure=20)
+        print(found["unique"], [each["ambiguity_percent"] for each in found["components"]])
+    """
+    given = _Input.of(data, recipe, settings)
+    resolution, notices = resolve(given.prepared, given.context, is_the_answer=True)
+    return given.answer(resolution or {}, notices)
 
 
 def efa(data: _Data, recipe: RecipeSource = None) -> _Findings:
-    """Forward and backward eigenvalues at every row, under `efa`."""
-    return _run(data, recipe, {}, lambda study, space: {"efa": diagnostics.describe_efa(study, space, None)})
+    """Show where each absorber comes and goes, by evolving factor analysis at every row.
+
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+
+    Returns:
+        Under `efa`, for each experiment: the `forward` and `backward` eigenvalues, factors by rows, and the most
+        that noise gives, `forward_noise` and `backward_noise`. All are in units of the noise's variance.
+
+    Example:
+        curves = efa("shot.csv")["efa"][0]
+        absorbers_so_far = (curves["forward"] > curves["forward_noise"]).sum(axis=0)
+    """
+    given = _Input.of(data, recipe)
+    return given.answer(ToolFindings(efa=findings.describe_efa(given.prepared, given.space, most_rows=None)))
 
 
 def opa(data: _Data, recipe: RecipeSource = None) -> _Findings:
-    """The most dissimilar spectra, under `opa`."""
-    return _run(data, recipe, {}, lambda *given: {"opa": diagnostics.describe_opa(*given)})
+    """Pick the most dissimilar spectra, one for each absorber, by the orthogonal projection approach.
+
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+
+    Returns:
+        Under `opa`, each pick's `experiment` (from 1), its `value` on the first axis, and its `dissimilarity`
+        curves, which peak at 1.
+
+    Example:
+        times_s = [pick["value"] for pick in opa("shot.csv")["opa"]]
+    """
+    given = _Input.of(data, recipe)
+    return given.answer(ToolFindings(opa=findings.describe_opa(given.prepared, given.space)))
 
 
 def simplisma(data: _Data, recipe: RecipeSource = None) -> _Findings:
-    """The purest channels, under `simplisma`."""
-    return _run(data, recipe, {}, lambda *given: {"simplisma": diagnostics.describe_simplisma(*given)})
+    """Pick the purest channels, one for each absorber, by SIMPLISMA.
+
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+
+    Returns:
+        Under `simplisma`, each pick's `spectral` value, and its `purity` curve, which peaks at 1.
+
+    Example:
+        wavelengths_nm = [pick["spectral"] for pick in simplisma("shot.csv")["simplisma"]]
+    """
+    given = _Input.of(data, recipe)
+    return given.answer(ToolFindings(simplisma=findings.describe_simplisma(given.prepared, given.space)))
 
 
 def wfa(data: _Data, recipe: RecipeSource = None) -> _Findings:
-    """Each absorber's window and the profile that follows from it, under `wfa`."""
-    return _run(data, recipe, {}, lambda *given: {"wfa": diagnostics.describe_wfa(*given)})
+    """Find each absorber's window, and the profile that follows from it, by window factor analysis.
+
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+
+    Returns:
+        Under `wfa`, for each experiment, each absorber's `window` on the first axis and its `profile`. That
+        peaks at 1, and is None if the window does not settle it.
+
+    Example:
+        first_s, last_s = wfa("shot.csv")["wfa"][0][0]["window"]
+    """
+    given = _Input.of(data, recipe)
+    return given.answer(ToolFindings(wfa=findings.describe_wfa(given.prepared, given.space)))
 
 
 def rank_maps(data: _Data, recipe: RecipeSource = None) -> _Findings:
-    """The number of absorbers in windows of wavelength and of time, under `rank_maps`."""
-    return _run(data, recipe, {}, lambda *given: {"rank_maps": diagnostics.describe_rank_maps(*given)})
+    """Count the absorbers in windows of wavelength and of time.
+
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+
+    Returns:
+        Under `rank_maps`, a map for `spectral` and one for each of the `experiments`. In each, `ranks[i][j]` is
+        the number of absorbers between the axis values `from[i]` and `to[j]`.
+
+    Example:
+        found = rank_maps("shot.csv")["rank_maps"]["spectral"]
+        print(found["ranks"][10][-1], "absorbers above", found["from"][10], "nm")
+    """
+    given = _Input.of(data, recipe)
+    return given.answer(ToolFindings(rank_maps=findings.describe_rank_maps(given.prepared, given.space)))
 
 
 def target_test(
     data: _Data, recipe: RecipeSource = None, *, spectra: _Curves = None, profiles: _Curves = None
 ) -> _Findings:
-    """Whether each named curve could be in the data (M), and could change on its own (S), under `targets`."""
+    """Test whether each curve could be in the data (M), and whether it could change on its own (S).
 
-    def test(study: Study, space: Space) -> _Findings:
-        return {"targets": diagnostics.describe_targets(study, space, Given.of(study))}
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+        spectra: Suspected spectra by name, on any scale.
+        profiles: Suspected profiles by name, on any scale.
 
-    return _run(data, recipe, _suspected(spectra, profiles), test)
+    Returns:
+        Under `targets`, each curve's `name` and `mode`, and under `m` and `s` its `verdict`, `p_value`,
+        `misfit_percent` and the `fitted` curve, on the scale of the given one.
+
+    Example:
+        target = target_test("shot.csv", spectra={"NADH": "nadh.csv"})["targets"][0]
+        print(target["m"]["verdict"])
+    """
+    given = _Input.of(data, recipe, _suspected(spectra, profiles))
+    tested = findings.describe_targets(given.prepared, given.space, GivenCurves.of(given.prepared))
+    return given.answer(ToolFindings(targets=tested))
 
 
 def seven_steps(
     data: _Data, recipe: RecipeSource = None, *, spectra: _Curves = None, profiles: _Curves = None
 ) -> _Findings:
-    """Cochran's procedure from whatever is known: what each of the `steps` found, and the `components`."""
+    """Follow Cochran's seven steps from whatever curves are known.
 
-    def follow(study: Study, space: Space) -> _Findings:
-        return diagnostics.describe_seven_steps(study, space, Given.of(study))
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+        spectra: Suspected spectra by name. Those that fit are used, and set their absorbers' scale.
+        profiles: The same for profiles.
 
-    return _run(data, recipe, _suspected(spectra, profiles), follow)
+    Returns:
+        What each of the `steps` found, whether they are `complete`, whether that `rests_on_windows`, the
+        `spectral_range` with its `m` and `s`, and the `components`. A curve that is not settled is None.
+
+    Example:
+        for step in seven_steps("shot.csv", spectra={"NADH": "nadh.csv"})["steps"]:
+            print(step["step"], step["found"])
+    """
+    given = _Input.of(data, recipe, _suspected(spectra, profiles))
+    curves = GivenCurves.of(given.prepared)
+    steps, notices = findings.describe_seven_steps(
+        given.prepared, given.space, curves, given.context.deadline
+    )
+    return given.answer(steps, notices)
 
 
 def rotate(
     data: _Data, recipe: RecipeSource = None, *, spectra: _Curves = None, profiles: _Curves = None
 ) -> _Findings:
-    """All the `components`, from all the spectra or all the profiles."""
+    """Find all the profiles from all the spectra, or the other way round.
 
-    def turn(study: Study, space: Space) -> _Findings:
-        curves, by_profile = _one_kind(study, space)
-        given = np.column_stack(list(curves.values()))
-        if by_profile:
-            found_spectra, found_profiles = targets.rotate(space.transposed, given, "profiles")
-        else:
-            found_profiles, found_spectra = targets.rotate(space, given)
-        return {
-            "components": [
-                {"name": name, "spectrum": spectrum, "profiles": [profile[block] for block in study.blocks]}
-                for name, spectrum, profile in zip(curves, found_spectra.T, found_profiles.T, strict=True)
-            ]
-        }
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+        spectra: One for every absorber, by name. In absorbance per uM, they give profiles in uM.
+        profiles: One for every absorber, in place of the spectra.
 
-    return _run(data, recipe, _suspected(spectra, profiles), turn)
+    Returns:
+        The `components`, each with its `name`, its `spectrum`, and `profiles` for each experiment.
+
+    Example:
+        found = rotate("shot.csv", spectra={"A": "a.csv", "B": "b.csv"})
+        concentration_of_a = found["components"][0]["profiles"][0]
+    """
+    given = _Input.of(data, recipe, _suspected(spectra, profiles))
+    curves, notices = given.curves_of_one_kind()
+    if curves.profiles:
+        found_spectra, found_profiles = targets.rotate(
+            given.space.transposed, _columns(curves.profiles), "profiles"
+        )
+    else:
+        found_profiles, found_spectra = targets.rotate(given.space, _columns(curves.spectra))
+    names = curves.profiles or curves.spectra
+    components = [
+        Component(name=name, spectrum=spectrum, profiles=given.by_experiment(profile)).model_dump()
+        for name, spectrum, profile in zip(names, found_spectra.T, found_profiles.T, strict=True)
+    ]
+    return given.answer({"components": components}, notices)
 
 
 def all_but_one(
     data: _Data, recipe: RecipeSource = None, *, spectra: _Curves = None, profiles: _Curves = None
 ) -> _Findings:
-    """One absorber's `profiles` from the others' spectra, or its `spectrum` from their profiles; peak 1."""
+    """Find one absorber's profile from the others' spectra, or its spectrum from their profiles.
 
-    def find(study: Study, space: Space) -> _Findings:
-        curves, by_profile = _one_kind(study, space)
-        given = np.column_stack(list(curves.values()))
-        if by_profile:
-            return {"spectrum": targets.all_but_one(space.transposed, given, "profiles")}
-        profile = targets.all_but_one(space, given)
-        return {"profiles": [profile[block] for block in study.blocks]}
+    Args:
+        data: A Dataset or a path, or a list of them for runs that share their spectra.
+        recipe: A dict, or the path of a TOML file.
+        spectra: One for every other absorber, by name, on any scale.
+        profiles: One for every other absorber, in place of the spectra.
 
-    return _run(data, recipe, _suspected(spectra, profiles), find)
+    Returns:
+        Its `profiles`, one for each experiment, or its `spectrum`. The curve has no unit, and peaks at 1.
+
+    Example:
+        intermediate = all_but_one("shot.csv", spectra={"A": "a.csv", "C": "c.csv"})["profiles"][0]
+    """
+    given = _Input.of(data, recipe, _suspected(spectra, profiles))
+    curves, notices = given.curves_of_one_kind()
+    if curves.profiles:
+        spectrum = targets.all_but_one(given.space.transposed, _columns(curves.profiles), "profiles")
+        return given.answer({"spectrum": spectrum}, notices)
+    profile = targets.all_but_one(given.space, _columns(curves.spectra))
+    return given.answer({"profiles": given.by_experiment(profile)}, notices)
 
 
 def _suspected(spectra: _Curves, profiles: _Curves) -> dict[str, Any]:
@@ -140,25 +281,44 @@ def _suspected(spectra: _Curves, profiles: _Curves) -> dict[str, Any]:
     return {key: curves for key, curves in given.items() if curves is not None}
 
 
-def _one_kind(study: Study, space: Space) -> tuple[dict[str, Any], bool]:
-    """The curves, and whether they are profiles. One that is not in the data would spoil all the rest."""
-    given = Given.of(study)
-    if bool(given.spectra) == bool(given.profiles):
-        raise InputError("give either spectra or profiles")
-    for target in diagnostics.describe_targets(study, space, given):
-        diagnostics.warn_of_misfit(study, target)
-    return given.spectra or given.profiles, bool(given.profiles)
+def _columns(curves: dict[str, Floats]) -> Floats:
+    return np.column_stack(list(curves.values()))
 
 
-def _run(
-    data: _Data, recipe: RecipeSource, settings: dict[str, Any], tool: Callable[[Study, Space], _Findings]
-) -> _Findings:
-    datasets, checked = load(data, load_recipe(recipe, {"resolution": settings}))
-    study, _ = study_of(datasets, checked, Context(deadline=monotonic() + checked.time_limit_s))
-    if not study.components or not study.data.any():
-        raise InputError("nothing in the data stands above its noise, so there is nothing to resolve")
-    return tool(study, space_of(study, study.components)) | {
-        "spectral": study.spectral,
-        "values": [experiment.values for experiment in study.experiments],
-        "warnings": [asdict(notice) for notice in dict.fromkeys(study.notices)],
-    }
+@dataclass(frozen=True)
+class _Input:
+    """What every tool starts from, and the warnings that reading and screening it gave."""
+
+    prepared: Prepared
+    space: FactorSpace
+    context: Context
+    notices: list[Notice]
+
+    @staticmethod
+    def of(data: _Data, recipe: RecipeSource, settings: Mapping[str, Any] | None = None) -> "_Input":
+        datasets, checked = load(data, load_recipe(recipe, {"resolution": settings or {}}))
+        context = Context().limited_to(checked.time_limit_s)
+        (prepared, _), of_screening = prepare_datasets(datasets, checked, context)
+        if not prepared.components or not prepared.data.any():
+            raise InputError("nothing in the data stands above its noise, so there is nothing to resolve")
+        notices = [*notices_from(datasets, prepared), *of_screening]
+        return _Input(prepared, space_of(prepared, prepared.components), context, notices)
+
+    def curves_of_one_kind(self) -> Noted[GivenCurves]:
+        """They are tested too, since one that is not in the data would spoil all the rest."""
+        curves = GivenCurves.of(self.prepared)
+        if bool(curves.spectra) == bool(curves.profiles):
+            raise InputError("give either spectra or profiles")
+        tested = findings.describe_targets(self.prepared, self.space, curves)
+        return Noted(curves, findings.check_known(tested))
+
+    def by_experiment(self, profile: Floats) -> list[Floats]:
+        return [profile[block] for block in self.prepared.blocks]
+
+    def answer(self, found: Record | _Findings, notices: Sequence[Notice] = ()) -> _Findings:
+        fields = found.model_dump(by_alias=True) if isinstance(found, Record) else found
+        return fields | {
+            "spectral": self.prepared.spectral,
+            "values": [experiment.values for experiment in self.prepared.experiments],
+            "warnings": [warning.to_document() for warning in as_warnings([*self.notices, *notices])],
+        }

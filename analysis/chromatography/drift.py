@@ -3,71 +3,86 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from analysis.chromatography.newton import FreeCurves, Shared
-from analysis.chromatography.windows import misses_of
+from analysis.chromatography.elution_windows import residual_along_spectra
+from analysis.chromatography.gauss_newton import FreeCurves, Linearisation
 from analysis.numerics.svd import decompose, noise_edge
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# A departure counts if it stands this far above the noise edge, or is a trend of this many standard errors.
-# The bar is low, as a needless freedom costs a little precision, and a missed drift costs the truth.
-_ABOVE_EDGE, _TREND = 1.05, 3.0
-# Below this share of the peak, it is rounding.
-_MATTERS = 1e-5
+# Below this share of the peak, a departure is rounding.
+_ROUNDING = 1e-5
+# A component is a neighbour if its window holds this share of the peak.
+_NEIGHBOUR = 0.05
 
 
 def departures_of(free: FreeCurves, blocks: list[slice]) -> Floats:
-    """For each trilinear component, the clearest sign of drift, over what would be allowed."""
+    """For each trilinear component, the clearest sign of drift over its limit. From 1 on, it drifts."""
     peaks = free.peaks
-    found = np.zeros(peaks.count)
+    departures = np.zeros(peaks.count)
     if not peaks.trilinear.any():
-        return found
-    misses, noise = misses_of(free.scores, peaks)
-    shared = Shared.of(free, peaks.curves)
-    spread = shared.spread()
-    for n in np.flatnonzero(peaks.trilinear).tolist():
-        least = _MATTERS * float(np.linalg.norm(peaks.curves[:, :, n]))
-        edge = _ABOVE_EDGE * noise * noise_edge(len(misses), int(peaks.windows[:, n].sum()))
-        found[n] = max(
-            _any_pattern(free, misses, n) / max(edge, 10 * least),
-            _steady_trend(shared, spread, blocks, n) / max(_TREND * noise, least),
-        )
-    return found
+        return departures
+    residuals, noise = residual_along_spectra(free.scores, peaks)
+    linearised = Linearisation.of(free, peaks.curves)
+    covariance = linearised.covariance()
+    for peak in np.flatnonzero(peaks.trilinear).tolist():
+        rounding = _ROUNDING * float(np.linalg.norm(peaks.curves[:, :, peak]))
+        edge = noise * noise_edge(len(residuals), int(peaks.windows[:, peak].sum()))
+        pattern_limit = max(thresholds.DRIFT_PATTERN * edge, 10 * rounding)
+        trend_limit = max(thresholds.DRIFT_TREND * noise, rounding)
+        pattern = _largest_pattern(free, residuals, peak)
+        trend = _clearest_trend(linearised, covariance, blocks, peak)
+        departures[peak] = max(pattern / pattern_limit, trend / trend_limit)
+    return departures
 
 
-def _any_pattern(free: FreeCurves, misses: Floats, n: int) -> float:
-    """The largest singular value of the residual under the peak."""
-    peaks, tables = free.peaks, [misses[:, :, n]]
+def _largest_pattern(free: FreeCurves, residuals: Floats, peak: int) -> float:
+    """The largest singular value of the residual under the peak, as injections by retention times."""
+    peaks, tables = free.peaks, [residuals[:, :, peak]]
     # A bilinear neighbour takes up all that lies along its spectrum, so look across that too.
-    beside = peaks.spectra[~peaks.trilinear & (np.abs(free.shapes[:, n]) @ peaks.windows > 0.05)]
-    across = peaks.spectra[n] - peaks.spectra[n] @ np.linalg.pinv(beside) @ beside
-    if len(beside) and np.linalg.norm(across) > 1e-3:
-        tables.append(free.residual @ across / np.linalg.norm(across))
-    return max(float(decompose(table[:, peaks.windows[:, n]], 1).values[0]) for table in tables)
+    is_neighbour = np.abs(free.shapes[:, peak]) @ peaks.windows > _NEIGHBOUR
+    neighbours = peaks.spectra[is_neighbour & ~peaks.trilinear]
+    spectrum = peaks.spectra[peak]
+    across = spectrum - spectrum @ np.linalg.pinv(neighbours) @ neighbours
+    length = np.linalg.norm(across)
+    if len(neighbours) and length > 1e-3:
+        tables.append(free.residual @ across / length)
+    window = peaks.windows[:, peak]
+    return max(float(decompose(table[:, window], 1).values[0]) for table in tables)
 
 
-def _steady_trend(shared: Shared, spread: Floats, blocks: list[slice], n: int) -> float:
-    """The score test for a peak that moves or widens from injection to injection, or with its own share.
+def _clearest_trend(linearised: Linearisation, covariance: Floats, blocks: list[slice], peak: int) -> float:
+    """The largest score statistic for a peak that moves or widens along some trend.
 
     Such a drift goes along with the kinetics. The spectra take up much of it, and so it biases the
     constants well before it shows as a pattern.
     """
-    free = shared.free
-    peaks, shape, amounts = free.peaks, free.shapes[:, n], np.abs(free.peaks.amounts)
-    trends = (
-        np.concatenate([np.linspace(0, 1, block.stop - block.start) for block in blocks]),
-        np.linspace(0, 1, len(amounts)),
-        amounts[:, n] / (amounts.sum(axis=1) + 1e-300),
-    )
-    width = 1 / (2 * np.sqrt(np.pi) * max(shape @ shape, 1 / len(shape)))  # its standard deviation, in points
-    clearest = 0.0
+    peaks, shape = linearised.free.peaks, linearised.free.shapes[:, peak]
+    sizes = np.abs(peaks.amounts)
+    within_experiments = np.concatenate([np.linspace(0, 1, block.stop - block.start) for block in blocks])
+    over_all_injections = np.linspace(0, 1, len(sizes))
+    with_own_share = sizes[:, peak] / (sizes.sum(axis=1) + 1e-300)
+    # A Gaussian of unit sum has the sum of squares 1 / (2 sqrt(pi) sd).
+    sd_in_points = 1 / (2 * np.sqrt(np.pi) * max(shape @ shape, 1 / len(shape)))
+    statistics = []
+    # A shift adds some of the shape's first derivative to it, and a widening some of its second.
     for order in (1, 2):
-        change = gaussian_filter1d(shape, max(width / 3, 0.5), order=order, mode="nearest")
-        for trend in trends:
-            pattern = np.outer(trend * peaks.amounts[:, n], change)[:, :, None] * peaks.spectra[n]
-            left = pattern - free.fitted_to(pattern).curves @ peaks.spectra
-            along = free.slopes(peaks.curves, left)
-            variance = float(np.vdot(left, left) - along @ spread @ along)
-            if variance > 1e-6 * np.vdot(pattern, pattern):
-                score = float(np.vdot(left, free.residual) - along @ spread @ shared.downhill)
-                clearest = max(clearest, abs(score) / np.sqrt(variance))
-    return clearest
+        derivative = gaussian_filter1d(shape, max(sd_in_points / 3, 0.5), order=order, mode="nearest")
+        for trend in (within_experiments, over_all_injections, with_own_share):
+            curves = np.outer(trend * peaks.amounts[:, peak], derivative)
+            statistics.append(
+                _score_statistic(linearised, covariance, curves[:, :, None] * peaks.spectra[peak])
+            )
+    return max(statistics)
+
+
+def _score_statistic(linearised: Linearisation, covariance: Floats, pattern: Floats) -> float:
+    """Rao's score test: |p'r| / |p| for the residual r, where p is the pattern less all that the model can fit."""
+    free = linearised.free
+    beyond_curves = pattern - free.fitted_to(pattern).curves @ free.peaks.spectra
+    along_unknowns = free.along_unknowns(free.peaks.curves, beyond_curves)
+    taken_up = along_unknowns @ covariance
+    variance = float(np.vdot(beyond_curves, beyond_curves) - taken_up @ along_unknowns)
+    if variance <= 1e-6 * np.vdot(pattern, pattern):
+        return 0.0
+    score = float(np.vdot(beyond_curves, free.residual) - taken_up @ linearised.descent)
+    return float(abs(score) / np.sqrt(variance))

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 from analysis.chromatography.grid import MIN_POINTS, check_channels, common_grid, on_grid
 from analysis.io.injection_table import micromolar_per
 from analysis.preprocess.experiment import LARGEST, Experiment, experiment_from, standing_notices
+from analysis.preprocess.matrix import blocks_of
 from analysis.preprocess.screening import screen
-from analysis.schema.dataset import UNKNOWN_UNIT, Floats
+from analysis.schema import thresholds
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Mask
 from analysis.schema.errors import InputError
-from analysis.schema.notices import Notice
-from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
+from analysis.schema.notices import Noted, Notice
+from analysis.schema.recipe import MAX_EXPERIMENTS, Conditions, Recipe
 from analysis.schema.units import seconds_per
 
 MAX_POINTS = 40_000_000
@@ -33,14 +35,17 @@ class Stack:
     detectors: NDArray[np.str_]  # of each channel
 
 
-def stack(datasets: Sequence[xr.Dataset], recipe: Recipe, notices: list[Notice]) -> Stack:
+def stack(datasets: Sequence[xr.Dataset], recipe: Recipe) -> Noted[Stack]:
+    """On one retention grid, and on the channels that pass screening."""
     if len(datasets) > MAX_EXPERIMENTS:
         raise InputError(f"an analysis takes from 1 to {MAX_EXPERIMENTS} datasets, not {len(datasets)}")
     if recipe.experiments and len(recipe.experiments) != len(datasets):
         raise InputError(
             f"the recipe describes {len(recipe.experiments)} experiments, and there are {len(datasets)} datasets"
         )
-    read = [_one(dataset, number, recipe, notices) for number, dataset in enumerate(datasets, 1)]
+    outcomes = [_one_experiment(dataset, number, recipe) for number, dataset in enumerate(datasets, 1)]
+    read = [outcome.value for outcome in outcomes]
+    notices = [notice for outcome in outcomes for notice in outcome.notices]
     first, experiments = read[0], [each.experiments[0] for each in read]
     for each, experiment in zip(read, experiments, strict=True):
         check_channels(experiment.source, experiment.spectral, experiments[0].source, experiments[0].spectral)
@@ -59,63 +64,76 @@ def stack(datasets: Sequence[xr.Dataset], recipe: Recipe, notices: list[Notice])
     if sum(len(each.data) for each in read) * len(grid) * len(first.detectors) > MAX_POINTS:
         raise InputError(f"there are more than {MAX_POINTS:,} points; crop with multiway.retention_range")
     data = np.concatenate([on_grid(each.data, each.retention, grid) for each in read])
-    return _screened(Stack(experiments, data, grid, first.retention_unit, first.detectors), recipe, notices)
+    screened, of_screening = _screened(
+        Stack(experiments, data, grid, first.retention_unit, first.detectors), recipe
+    )
+    return Noted(screened, [*notices, *of_screening])
 
 
-def _one(dataset: xr.Dataset, number: int, recipe: Recipe, notices: list[Notice]) -> Stack:
+def _one_experiment(dataset: xr.Dataset, number: int, recipe: Recipe) -> Noted[Stack]:
     source = str(dataset.attrs.get("source", f"dataset {number}"))
+    if "time" in dataset.coords and not dataset["time"].ndim:
+        dataset = dataset.expand_dims("time")
+    array = _three_way(dataset, source)
+    # The checks of any other Dataset, on one retention time. Channels keep their places, by detector.
+    one_slice = array[:, 0].to_dataset(name="data").assign_attrs(dataset.attrs)
+    experiment = experiment_from(one_slice, number, recipe.time_unit)
+    experiment = experiment.take_channels(np.argsort(experiment.channels))
+    notices = standing_notices(dataset, experiment)
+
+    conditions = experiment.conditions
+    if dataset.attrs.get("concentration_unit") == "uM":
+        conditions = _from_micromolar(conditions, recipe.concentration_unit, source)
+    if recipe.experiments:
+        conditions = conditions.updated(recipe.experiments[number - 1])
+
+    retention, unit = _retention(array["retention"], experiment.source)
+    order = np.argsort(retention)
+    data = np.asarray(array.values, dtype=np.float64)[experiment.rows][:, order]
+    data[~(np.abs(data) < LARGEST)] = np.nan
+    in_range = _within(experiment.values, recipe.time_range, "time_range")
+    is_empty = np.isfinite(data).mean(axis=(1, 2)) < thresholds.LEAST_PRESENT
+    if (in_range & is_empty).any():
+        times = ", ".join(f"{time:g}" for time in experiment.values[in_range & is_empty][:10])
+        notices.append(Notice("empty_rows", f"{experiment.source}: the injections at {times} are empty."))
+    kept = in_range & ~is_empty
+    if not kept.any():
+        raise InputError(f"{experiment.source} has nothing to analyse: most of every injection is missing")
+    experiment = replace(experiment, conditions=conditions).take_rows(kept)
+    detectors = _detectors(array, experiment.spectral)
+    return Noted(Stack([experiment], data[kept], retention[order], unit, detectors), notices)
+
+
+def _three_way(dataset: xr.Dataset, source: str) -> xr.DataArray:
+    """Its data(time, retention, spectral). A detector with one channel need not have the last."""
     dims = set(dataset["data"].dims) if "data" in dataset else set()
-    if "time" not in dims and "time" in dataset.coords and not dataset["time"].ndim:
-        dataset, dims = dataset.expand_dims("time"), dims | {"time"}
     if dims - {"spectral"} != {"time", "retention"} or not dataset["data"].size:
         raise InputError(
             f"{source} must have data(time, retention, spectral), as chromatograms are being analysed"
         )
     array = dataset["data"]
-    if "spectral" not in dims:
-        array = (
-            array.expand_dims("spectral") if "spectral" in array.coords else array.expand_dims(spectral=[0.0])
-        )
-    array = array.transpose("time", "retention", "spectral")
-    # The checks of any other Dataset, on one retention time. Channels keep their places, by detector.
-    experiment = experiment_from(
-        array[:, 0].to_dataset(name="data").assign_attrs(dataset.attrs), number, recipe.time_unit
-    )
-    experiment = experiment.take_channels(np.argsort(experiment.channels))
-    notices += standing_notices(dataset, experiment)
-    conditions = experiment.conditions
-    if dataset.attrs.get("concentration_unit") == "uM" and recipe.concentration_unit != "uM":
-        if (factor := micromolar_per(recipe.concentration_unit)) is None:
-            raise InputError(
-                f"{source} gives molar concentrations, which are not in {recipe.concentration_unit}"
-            )
-        initial = {name: c / factor for name, c in conditions.initial.items()}
-        conditions = conditions.model_copy(update={"initial": initial})
-    if recipe.experiments:
-        conditions = conditions.updated(recipe.experiments[number - 1])
-    retention, unit = _retention(array["retention"], experiment.source)
-    order = np.argsort(retention)
-    data = np.asarray(array.values, dtype=np.float64)[experiment.rows][:, order]
-    data[~(np.abs(data) < LARGEST)] = np.nan
-    kept = _within(experiment.values, recipe.time_range, "time_range")
-    if (empty := kept & (np.isnan(data).mean(axis=(1, 2)) > 0.5)).any():
-        times = ", ".join(f"{time:g}" for time in experiment.values[empty][:10])
-        notices.append(Notice("empty_rows", f"{experiment.source}: the injections at {times} are empty."))
-    if not (kept := kept & ~empty).any():
-        raise InputError(f"{experiment.source} has nothing to analyse: most of every injection is missing")
-    experiment = replace(experiment, conditions=conditions).take_rows(kept)
-    return Stack([experiment], data[kept], retention[order], unit, _detectors(array, experiment.spectral))
+    if "spectral" not in array.coords and "spectral" not in dims:
+        array = array.expand_dims(spectral=[0.0])
+    elif "spectral" not in dims:
+        array = array.expand_dims("spectral")
+    return array.transpose("time", "retention", "spectral")
+
+
+def _from_micromolar(conditions: Conditions, unit: str, source: str) -> Conditions:
+    factor = micromolar_per(unit)
+    if factor is None:
+        raise InputError(f"{source} gives molar concentrations, which are not in {unit}")
+    initial = {name: concentration / factor for name, concentration in conditions.initial.items()}
+    return conditions.model_copy(update={"initial": initial})
 
 
 def _retention(axis: xr.DataArray, source: str) -> tuple[Floats, str]:
+    """The retention times and their unit, which is seconds if any unit of time is named."""
     unit, values = str(axis.attrs.get("units", "")), axis.values
     if values.dtype.kind == "m":
         unit, values = "s", values / np.timedelta64(1, "s")
-    if (
-        values.dtype.kind not in "fiu"
-        or not np.all(np.abs(values) < LARGEST)
-        or len(set(values)) < len(values)
-    ):
+    are_numbers = values.dtype.kind in "fiu" and np.all(np.abs(values) < LARGEST)
+    if not are_numbers or len(set(values)) < len(values):
         raise InputError(f"{source}: its retention times must be numbers, all different and none missing")
     if seconds := seconds_per(unit):
         return values * seconds, "s"
@@ -123,15 +141,20 @@ def _retention(axis: xr.DataArray, source: str) -> tuple[Floats, str]:
 
 
 def _detectors(array: xr.DataArray, spectral: Floats) -> NDArray[np.str_]:
-    """As named; else an axis that starts over is taken for masses after the wavelengths."""
+    """As named; else an axis that starts over, once, is taken for masses after the wavelengths."""
     if "detector" in array.coords and array["detector"].dims == ("spectral",):
         return np.char.lower(array["detector"].values.astype(str))
     restarts = np.cumsum(np.diff(spectral, prepend=-np.inf) <= 0)
-    is_mass = (restarts > 0) & (restarts[-1] == 1) & (len(spectral) > 2)
-    return np.where(is_mass | (array["spectral"].attrs.get("units") == "m/z"), MASS, "dad")
+    if array["spectral"].attrs.get("units") == "m/z":
+        is_mass = np.ones(len(spectral), dtype=bool)
+    elif restarts[-1] == 1 and len(spectral) > 2:
+        is_mass = restarts > 0
+    else:
+        is_mass = np.zeros(len(spectral), dtype=bool)
+    return np.where(is_mass, MASS, "dad")
 
 
-def _within(values: Floats, ends: tuple[float, float] | None, key: str) -> NDArray[np.bool_]:
+def _within(values: Floats, ends: tuple[float, float] | None, key: str) -> Mask:
     low, high = ends or (-np.inf, np.inf)
     inside = (values >= low) & (values <= high)
     if not inside.any():
@@ -141,50 +164,59 @@ def _within(values: Floats, ends: tuple[float, float] | None, key: str) -> NDArr
     return inside
 
 
-def _screened(whole: Stack, recipe: Recipe, notices: list[Notice]) -> Stack:
-    """Each detector goes through the ordinary screening, with all injections end to end."""
-    first, settings, names = (
-        whole.experiments[0],
-        recipe.multiway,
-        list(dict.fromkeys(whole.detectors.tolist())),
+def _screened(whole: Stack, recipe: Recipe) -> Noted[Stack]:
+    names = _detectors_in_use(whole, recipe)
+    if isinstance(recipe.baseline, str):
+        raise InputError("for chromatograms, baseline can only be a range of wavelengths")
+    outcomes = [_screened_detector(whole, name, recipe) for name in names]
+    channels = np.concatenate([outcome.value.channels for outcome in outcomes])
+    # A row that screening leaves out stays as it was measured: here it is one point of a chromatogram.
+    unfolded = np.take(whole.data.reshape(-1, len(whole.detectors)), channels, axis=1)
+    columns = blocks_of(len(outcome.value.channels) for outcome in outcomes)
+    for (detector, _), its_columns in zip(outcomes, columns, strict=True):
+        unfolded[detector.rows, its_columns] = detector.data
+    notices = [notice for outcome in outcomes for notice in outcome.notices if notice.code != "empty_rows"]
+
+    unit = "m/z" if names == [MASS] else whole.experiments[0].spectral_unit
+    experiments = [replace(each.take_channels(channels), spectral_unit=unit) for each in whole.experiments]
+    data = unfolded.reshape(*whole.data.shape[:2], -1)
+    return Noted(
+        replace(whole, experiments=experiments, data=data, detectors=whole.detectors[channels]), notices
     )
-    if strangers := sorted(set(settings.weights) - set(names)):
+
+
+def _detectors_in_use(whole: Stack, recipe: Recipe) -> list[str]:
+    names, weights = list(dict.fromkeys(whole.detectors.tolist())), recipe.multiway.weights
+    if strangers := sorted(set(weights) - set(names)):
         raise InputError(
             f"multiway.weights names {', '.join(strangers)}; the detectors are {', '.join(names)}"
         )
-    if isinstance(recipe.baseline, str):
-        raise InputError("for chromatograms, baseline can only be a range of wavelengths")
-    if not (names := [name for name in names if settings.weights.get(name, 1.0) > 0]):
-        raise InputError("multiway.weights leaves out every detector")
-    flat = whole.data.reshape(-1, len(whole.detectors))
-    rows, chosen = np.arange(len(flat)), []
-    for name in names:
-        own = np.flatnonzero(whole.detectors == name)
-        own = own[np.argsort(first.spectral[own], kind="stable")]
-        own = own[
-            _within(first.spectral[own], settings.mass_range if name == MASS else None, "multiway.mass_range")
-        ]
-        unit = "m/z" if name == MASS else first.spectral_unit
-        block = Experiment(
-            first.source,
-            "step",
-            "",
-            rows.astype(np.float64),
-            first.spectral[own],
-            unit,
-            flat[:, own],
-            rows=rows,
-            channels=own,
-        )
-        dropped = ("time_range", *(("spectral_range", "baseline") if name == MASS else ()))
-        found: list[Notice] = []
-        block = screen([block], recipe.model_copy(update=dict.fromkeys(dropped)), found)[0]
-        # Rows that it finds empty stay as they are: here they are points of a chromatogram.
-        notices += [notice for notice in found if notice.code != "empty_rows"]
-        flat[np.ix_(block.rows, block.channels)] = block.data
-        chosen.append(block.channels)
-    channels = np.concatenate(chosen)
-    unit = "m/z" if names == [MASS] else first.spectral_unit
-    experiments = [replace(each.take_channels(channels), spectral_unit=unit) for each in whole.experiments]
-    data = np.ascontiguousarray(flat[:, channels]).reshape(*whole.data.shape[:2], -1)
-    return replace(whole, experiments=experiments, data=data, detectors=whole.detectors[channels])
+    if in_use := [name for name in names if weights.get(name, 1.0) > 0]:
+        return in_use
+    raise InputError("multiway.weights leaves out every detector")
+
+
+def _screened_detector(whole: Stack, name: str, recipe: Recipe) -> Noted[Experiment]:
+    """Its channels after the ordinary screening, with all injections end to end."""
+    first = whole.experiments[0]
+    own = np.flatnonzero(whole.detectors == name)
+    own = own[np.argsort(first.spectral[own], kind="stable")]
+    unit, not_applying = first.spectral_unit, ["time_range"]
+    if name == MASS:
+        own = own[_within(first.spectral[own], recipe.multiway.mass_range, "multiway.mass_range")]
+        unit, not_applying = "m/z", ["time_range", "spectral_range", "baseline"]
+    data = whole.data.reshape(-1, len(whole.detectors))[:, own]
+    rows = np.arange(len(data))
+    end_to_end = Experiment(
+        source=first.source,
+        axis="step",
+        unit="",
+        values=rows.astype(np.float64),
+        spectral=first.spectral[own],
+        spectral_unit=unit,
+        data=data,
+        rows=rows,
+        channels=own,
+    )
+    (screened,), notices = screen([end_to_end], recipe.model_copy(update=dict.fromkeys(not_applying)))
+    return Noted(screened, notices)

@@ -8,14 +8,12 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from analysis.resolution.constraints import Constraint, Known, System
 from analysis.schema.dataset import Floats
-
-Stop = Literal["converged", "iteration_limit", "time_limit"]
+from analysis.schema.result.resolution import ResolutionStop
 
 # Convergence is judged over this many iterations, so that one rise in error does not end the run.
 PATIENCE = 8
@@ -58,7 +56,7 @@ class Solution:
     spectra: Floats  # channels by components
     cost: float  # the weighted sum of squared residuals
     iterations: int
-    stopped: Stop
+    stopped: ResolutionStop
     broken: tuple[str, ...] = ()  # constraints that could not all be met together
 
 
@@ -85,7 +83,7 @@ def alternate(
     )
     best: tuple[Floats, Floats] | None = None
     least: list[float] = []
-    stopped: Stop = "iteration_limit"
+    stopped: ResolutionStop = "iteration_limit"
     while len(least) < max_iterations:
         ahead = spectra + run / (run + 2) * (spectra - before)
         profiles = for_profiles.solve(*data.for_profiles(ahead))

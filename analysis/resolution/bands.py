@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.resolution.feasible import Feasible, Side
-from analysis.resolution.interior_point import minimise
+from analysis.resolution.feasible_region import FeasibleRegion, Side
+from analysis.resolution.interior_point import optimise_rotations
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
 # A spectrum whose sum can fall to this share of its whole size has no useful scale, so its band is open.
@@ -19,8 +20,16 @@ class Band:
     # Half the area between the outermost solutions, without the noise of single points. NaN if open.
     ambiguity: float
 
+    @staticmethod
+    def open(points: int) -> "Band":
+        return Band(np.full(points, np.nan), np.full(points, np.nan), np.nan)
 
-def closed_form(feasible: Feasible) -> list[Band]:
+    @property
+    def is_narrow(self) -> bool:
+        return self.ambiguity <= thresholds.UNIQUE_SPECTRUM
+
+
+def closed_form(feasible: FeasibleRegion) -> list[Band]:
     """For one or two absorbers (Cochran 1977, chapter 3, with an allowance for noise).
 
     With two, a spectrum is an angle in the plane, and every limit allows an arc. The other absorber's
@@ -63,7 +72,7 @@ def _arc(limits: Floats, vector: Floats) -> Floats:
     return np.column_stack([turned.real, turned.imag])
 
 
-def by_optimisation(feasible: Feasible, channels: int, deadline: float = np.inf) -> list[Band] | None:
+def by_optimisation(feasible: FeasibleRegion, channels: int, deadline: float = np.inf) -> list[Band] | None:
     """Push each spectrum as high and as low as it will go, at some `channels` of the most different kinds."""
     side = _with_a_scale(feasible.spectra)
     rank, natural = len(feasible.values), side.points * side.sd[:, None]
@@ -86,7 +95,7 @@ def by_optimisation(feasible: Feasible, channels: int, deadline: float = np.inf)
         slope[each, owners] = (heights - value[:, None] * sums) / own[:, None]
         return value, slope
 
-    found = minimise(replace(feasible, spectra=side), height, len(owners), deadline)
+    found = optimise_rotations(replace(feasible, spectra=side), height, len(owners), deadline)
     if found is None:
         return None
     solutions = np.concatenate([side.vectors[None], found[1]])

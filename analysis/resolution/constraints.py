@@ -156,7 +156,7 @@ class Unimodal(Constraint):
 
     def _one_peak(self, values: Floats, weights: Floats) -> Floats:
         # The highest point may be a spike of noise, so the top of a running mean is tried as well.
-        width = max(3, len(values) // 12)
+        width = smoothing_width(len(values))
         even = np.minimum(weights, 1e6 * weights.min())
         smooth = uniform_filter1d(values * even, width) / uniform_filter1d(even, width)
         peaks = [int(values.argmax())]
@@ -181,3 +181,8 @@ class Unimodal(Constraint):
             return values
         leeway = np.abs(strict) * (self.tolerance - 1) / (self.tolerance + 1)
         return np.clip(values, strict - leeway, strict + leeway)
+
+
+def smoothing_width(points: int) -> int:
+    """Of the running mean that finds a peak's top among so many points."""
+    return max(3, points // 12)

@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analysis.resolution.feasible import Feasible, with_length
+from analysis.resolution.feasible_region import FeasibleRegion, with_length
 from analysis.schema.dataset import Floats
 
-# From the a and b of every problem: the value to minimise, and its slope with respect to E.
+# From the a and b of every problem: the value to optimise_rotations, and its slope with respect to E.
 Objective = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 _MOST_STEPS = 40
@@ -23,8 +23,8 @@ _LONGEST_STEP = 0.6
 _GRACE = 0.05
 
 
-def minimise(
-    feasible: Feasible, objective: Objective, count: int, deadline: float = np.inf
+def optimise_rotations(
+    feasible: FeasibleRegion, objective: Objective, count: int, deadline: float = np.inf
 ) -> tuple[Floats, Floats] | None:
     """The best allowed a and b for each of `count` problems, or None if time ran out."""
     rank = len(feasible.values)
@@ -87,7 +87,7 @@ def minimise(
     return best_a, best_b
 
 
-def _scaled_limits(feasible: Feasible) -> Floats:
+def _scaled_limits(feasible: FeasibleRegion) -> Floats:
     """Both sides' limits in one array, each scaled so that a whole step changes it by about 1."""
     sides = (feasible.profiles, feasible.spectra)
     most = max(side.limits.shape[1] for side in sides)

@@ -7,8 +7,8 @@ those that span the greatest volume when each is scaled by its geometric mean.
 
 import numpy as np
 
-from analysis.resolution.feasible import Feasible
-from analysis.resolution.interior_point import minimise
+from analysis.resolution.feasible_region import FeasibleRegion
+from analysis.resolution.interior_point import optimise_rotations
 from analysis.schema.dataset import Floats
 
 _MOST_POINTS = 1000
@@ -17,7 +17,7 @@ _LEAST_FLOOR = 0.005
 ALLOWANCE = 3.0
 
 
-def floor_for(feasible: Feasible) -> float:
+def floor_for(feasible: FeasibleRegion) -> float:
     """Below this share of its mean, a profile counts as zero.
 
     It follows the noise, but is then held: if it went with each trial, mixtures would win by being quieter.
@@ -28,7 +28,7 @@ def floor_for(feasible: Feasible) -> float:
 
 
 def overlap(points: Floats, vectors: Floats, floor: float) -> tuple[float, Floats]:
-    """Minus the logarithm of that volume, for the profiles with these a; and its slope for `minimise`."""
+    """Minus the logarithm of that volume, for the profiles with these a; and its slope for `optimise_rotations`."""
     mean = points.mean(axis=0)
     heights, floors = vectors @ points.T, floor * np.maximum(vectors @ mean, 1e-100)[:, None]
     # A rounded max(height, 0) + floor.
@@ -40,7 +40,9 @@ def overlap(points: Floats, vectors: Floats, floor: float) -> tuple[float, Float
     return float(value), np.eye(len(vectors)) - vectors @ slopes.T / len(points)
 
 
-def least_overlap(feasible: Feasible, floor: float, deadline: float = np.inf) -> tuple[float, Floats] | None:
+def least_overlap(
+    feasible: FeasibleRegion, floor: float, deadline: float = np.inf
+) -> tuple[float, Floats] | None:
     """The least overlap that can be reached from the solution in hand, and the b that gives it."""
     points = feasible.profiles.points
     points = points[:: -(-len(points) // _MOST_POINTS)]
@@ -51,5 +53,5 @@ def least_overlap(feasible: Feasible, floor: float, deadline: float = np.inf) ->
         value, slope = overlap(points, a[0], floor)
         return np.array([value]), slope[None]
 
-    found = minimise(feasible, objective, 1, deadline)
+    found = optimise_rotations(feasible, objective, 1, deadline)
     return None if found is None else (overlap(points, found[0][0], floor)[0], found[1][0])

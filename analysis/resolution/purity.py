@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.resolution.space import Space
+from analysis.resolution.factor_space import FactorSpace
 from analysis.schema.dataset import Floats
 
 # Of the largest mean. It keeps rows that hold only noise from looking pure.
@@ -17,7 +17,7 @@ class Picks:
     curves: Floats  # for each pick, the score of every point; the pick is its highest
 
 
-def opa(space: Space) -> Picks:
+def opa(space: FactorSpace) -> Picks:
     """The spectra that most enlarge the determinant of those before. The mean stands in for the first."""
     rows = space.scores * space.row_sd[:, None]
     points, curves = list[int](), list[Floats]()
@@ -28,7 +28,7 @@ def opa(space: Space) -> Picks:
     return Picks(points, np.array(curves))
 
 
-def simplisma(space: Space) -> Picks:
+def simplisma(space: FactorSpace) -> Picks:
     """The purest channels: that determinant on normalised channels, times sd / (mean + offset)."""
     channels = space.loadings
     count = len(space.left)

@@ -1,243 +1,311 @@
-"""The "resolution" part of a Result."""
+"""The `resolution` of a Result: multivariate curve resolution by alternating least squares (MCR-ALS)."""
 
-from typing import Any
+from itertools import count
 
 import numpy as np
 
-from analysis.preprocess.prepared import Study
-from analysis.resolution.ambiguity import MOST_BANDED, UNIQUE, Ambiguity, find_ambiguity
-from analysis.resolution.diagnostics import run_tools
+from analysis.preprocess.prepared import Prepared
+from analysis.resolution.als import Solution
+from analysis.resolution.ambiguity import Ambiguity, find_ambiguity
+from analysis.resolution.factor_space import FactorSpace
+from analysis.resolution.findings import run_tools
+from analysis.resolution.multistart import (
+    STARTS,
+    BestSolution,
+    opa_start,
+    order_of_appearance,
+    solve_from_starts,
+    start_from,
+)
 from analysis.resolution.rules import Rules
-from analysis.resolution.search import STARTS, Found, opa_start, order_of_appearance, search, start_from
-from analysis.resolution.setup import Given, data_of, held_names, refers_to_numbers, rules_of, space_of
-from analysis.resolution.space import Space
+from analysis.resolution.setup import GivenCurves, data_of, held_names, refers_to_numbers, rules_of, space_of
+from analysis.schema import thresholds
+from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
-from analysis.schema.recipe.resolution import ResolutionSettings
+from analysis.schema.notices import Noted, Notice
+from analysis.schema.recipe import Effort
+from analysis.schema.result.resolution import Component, Resolution, ResolutionStop
 
-# Unless the recipe asks, bands are worked out for no more components than this.
-BANDED_BY_DEFAULT = 5
-# Constraints that cost this share of the data, beyond what noise explains, do not suit it.
-_MISFIT = 0.01
-
-
-def resolve(study: Study) -> dict[str, Any] | None:
-    settings = study.recipe.resolution
-    given, names = Given.of(study), _names(study, settings)
-    if not names or not study.data.any():
-        return None
-    space, rules = space_of(study, len(names)), rules_of(study, settings, given, names)
-    found = _solve(study, space, rules)
-    if settings.nonnegative is None and study.is_difference and _excess(study, space, found) > _MISFIT:
-        rules = rules_of(study, settings.model_copy(update={"nonnegative": []}), given, names)
-        found = _solve(study, space, rules)
-    profiles, spectra = _conventional(found, rules)
-    ambiguity = _ambiguity(study, space, profiles, spectra, rules)
-    order = order_of_appearance(profiles, study.blocks)
-    if not refers_to_numbers(settings):
-        numbers = iter(range(1, len(names) + 1))
-        renamed = {k: str(next(numbers)) if names[k].isdecimal() else names[k] for k in order}
-        names = [renamed[k] for k in range(len(names))]
-    result = {
-        "components": [
-            _component(study, names[k], profiles[:, k], spectra[:, k], ambiguity, k) for k in order
-        ],
-        **_lack_of_fit(study, profiles, spectra),
-        "start": found.start,
-        "starts": {
-            name: 100 * np.sqrt(cost / space.data.sum_of_squares) for name, cost in found.tried.items()
-        },
-        "iterations": found.solution.iterations,
-        "stopped": found.solution.stopped,
-        "nonnegative": [mode for mode in ("spectra", "profiles") if getattr(rules, mode).nonnegative.any()],
-        "bands": ambiguity and ambiguity.method,
-        "unique": _is_unique(study, rules, ambiguity, names, order),
-    }
-    _warn(study, space, found, rules, names)
-    return result | run_tools(study, given)
+# Bands are worked out for up to this many components. A recipe that asks for them gets the most.
+_MOST_BANDED: dict[Effort, int] = {"quick": 2, "normal": 5, "thorough": 8}
+# Each spectrum is pushed up and down at this many channels. The cost grows fast with the components.
+_BAND_CHANNELS, _BAND_CHANNELS_IF_MANY, _MANY_COMPONENTS = 18, 10, 5
+_HOW_TO_NARROW = "Known spectra, zero regions or runs under other conditions narrow it down."
 
 
-def _names(study: Study, settings: ResolutionSettings) -> list[str]:
+def resolve(prepared: Prepared, context: Context, *, is_the_answer: bool) -> Noted[Resolution | None]:
+    """None if nothing stands above the noise. Ambiguity draws a warning only if this `is_the_answer`."""
+    given, names = GivenCurves.of(prepared), _names(prepared)
+    if not names or not prepared.data.any():
+        return Noted(None, [])
+    space = space_of(prepared, len(names))
+    starts, notices = _starts(prepared, space)
+    rules, best = _solve(prepared, space, starts, given, names, context.deadline)
+    profiles, spectra = _conventionally_scaled(best.solution, rules)
+    ambiguity, of_bands = _ambiguity(prepared, space, profiles, spectra, rules, context.deadline)
+
+    order = order_of_appearance(profiles, prepared.blocks)
+    if not refers_to_numbers(prepared.recipe.resolution):
+        names = _renumbered(names, order)
+    unique = _is_unique(rules, ambiguity)
+    findings, of_tools = run_tools(prepared, given, context)
+    notices += [
+        *of_bands,
+        *_check_uniqueness(unique, ambiguity, names, order, is_the_answer),
+        *_check_sign(prepared, rules),
+        *_check_solution(space, best.solution),
+        *_check_components(prepared, space, best.solution, names),
+        *of_tools,
+    ]
+
+    lack_of_fit_percent, reduced_chi2 = _lack_of_fit(prepared, profiles, spectra)
+    total = space.data.sum_of_squares
+    resolution = Resolution(
+        components=[_component(names[k], k, profiles, spectra, ambiguity, prepared.blocks) for k in order],
+        lack_of_fit_percent=lack_of_fit_percent,
+        reduced_chi2=reduced_chi2,
+        start=best.start,
+        starts={name: 100 * np.sqrt(cost / total) for name, cost in best.trial_costs.items()},
+        iterations=best.solution.iterations,
+        stopped=best.solution.stopped,
+        nonnegative=rules.nonnegative_modes,
+        bands=None if ambiguity is None else ambiguity.method,
+        unique=unique,
+        **dict(findings),
+    )
+    return Noted(resolution, notices)
+
+
+def _names(prepared: Prepared) -> list[str]:
     """The named components, and then numbers for the others."""
-    named, most = held_names(settings), len(study.rank.parts.values)
-    count = min(study.recipe.components or max(study.components, len(named)), most)
-    if len(named) > count:
-        limit = f"components is {count}" if count < most else f"this data can show no more than {count}"
+    named = held_names(prepared.recipe.resolution)
+    most = len(prepared.rank.parts.values)
+    wanted = prepared.recipe.components or max(prepared.components, len(named))
+    total = min(wanted, most)
+    if len(named) > total:
+        limit = f"components is {total}" if total < most else f"this data can show no more than {total}"
         raise InputError(f"resolution names {len(named)} components ({', '.join(named)}), and {limit}")
-    return [*named, *(str(number) for number in range(1, count - len(named) + 1))]
+    return [*named, *(str(number) for number in range(1, total - len(named) + 1))]
 
 
-def _solve(study: Study, space: Space, rules: Rules) -> Found:
-    settings, quick = study.recipe.resolution, study.recipe.effort == "quick"
-    wanted = (settings.start,) if settings.start != "auto" else STARTS[:1] if quick else STARTS
-    starts = {name: start for name in wanted if (start := start_from(name, space, study.blocks)) is not None}
-    if not starts:
-        study.warn("start_failed", f"{wanted[0].upper()} gave no independent start, so OPA's was used.")
-        starts = {"opa": opa_start(space)}
-    return search(
-        space,
-        rules,
-        starts,
-        whole=data_of(study, space),
-        purify=not quick,
-        max_iterations=settings.max_iterations,
-        deadline=study.context.deadline,
-    )
+def _renumbered(names: list[str], order: list[int]) -> list[str]:
+    """The components that have only a number get theirs in that order."""
+    renamed, numbers = list(names), count(1)
+    for k in order:
+        if names[k].isdecimal():
+            renamed[k] = str(next(numbers))
+    return renamed
 
 
-def _conventional(found: Found, rules: Rules) -> tuple[Floats, Floats]:
+def _starts(prepared: Prepared, space: FactorSpace) -> Noted[dict[str, Floats]]:
+    """First guesses at the spectra, by the name of their method."""
+    asked = prepared.recipe.resolution.start
+    methods: tuple[str, ...] = STARTS
+    if asked != "auto":
+        methods = (asked,)
+    elif prepared.recipe.effort == "quick":
+        methods = STARTS[:1]
+    offered = {method: start_from(method, space, prepared.blocks) for method in methods}
+    if starts := {method: spectra for method, spectra in offered.items() if spectra is not None}:
+        return Noted(starts, [])
+    message = f"{methods[0].upper()} gave no independent start, so OPA's was used."
+    return Noted({"opa": opa_start(space)}, [Notice("start_failed", message)])
+
+
+def _solve(
+    prepared: Prepared,
+    space: FactorSpace,
+    starts: dict[str, Floats],
+    given: GivenCurves,
+    names: list[str],
+    deadline: float,
+) -> tuple[Rules, BestSolution]:
+    """Difference spectra that do not fit even with positive profiles are left free in both modes."""
+    settings, whole = prepared.recipe.resolution, data_of(prepared, space)
+
+    def solved_under(rules: Rules) -> BestSolution:
+        return solve_from_starts(
+            space,
+            rules,
+            starts,
+            whole=whole,
+            minimise_overlap=prepared.recipe.effort != "quick",
+            max_iterations=settings.max_iterations,
+            deadline=deadline,
+        )
+
+    rules = rules_of(prepared, settings, given, names)
+    best = solved_under(rules)
+    may_loosen = settings.nonnegative is None and prepared.is_difference
+    if may_loosen and _unfitted_share(space, best.solution) > thresholds.CONSTRAINTS_MISFIT:
+        rules = rules_of(prepared, settings.model_copy(update={"nonnegative": []}), given, names)
+        best = solved_under(rules)
+    return rules, best
+
+
+def _conventionally_scaled(solution: Solution, rules: Rules) -> tuple[Floats, Floats]:
     """Where nothing sets its scale, a profile peaks at 1, and its spectrum is the absorbance there."""
-    profiles, spectra = found.solution.profiles, found.solution.spectra
-    free = ~(rules.profiles.sets_scale | rules.spectra.sets_scale)
-    if rules.closure is not None:
-        free &= ~rules.closure.members
-    peaks = profiles[np.abs(profiles).argmax(axis=0), np.arange(rules.components)]
-    peaks = np.where(
-        rules.spectra.nonnegative | rules.spectra.unimodal | rules.profiles.unimodal, np.abs(peaks), peaks
-    )
-    scales = np.where(free & (peaks != 0), peaks, 1.0)
+    profiles, spectra = solution.profiles, solution.spectra
+    extremes = profiles[np.abs(profiles).argmax(axis=0), np.arange(rules.components)]
+    keeps_sign = rules.spectra.nonnegative | rules.spectra.unimodal | rules.profiles.unimodal
+    heights = np.where(keeps_sign, np.abs(extremes), extremes)
+    scales = np.where(rules.sets_scale | (heights == 0), 1.0, heights)
     return profiles / scales, spectra * scales
 
 
 def _ambiguity(
-    study: Study, space: Space, profiles: Floats, spectra: Floats, rules: Rules
-) -> Ambiguity | None:
-    asked, effort = study.recipe.resolution.bands, study.recipe.effort
-    most = (
-        MOST_BANDED if asked else {"quick": 2, "normal": BANDED_BY_DEFAULT, "thorough": MOST_BANDED}[effort]
-    )
-    if asked and space.rank > most:
-        study.warn(
-            "no_bands", f"Bands are worked out for up to {most} components, and there are {space.rank}."
-        )
+    prepared: Prepared, space: FactorSpace, profiles: Floats, spectra: Floats, rules: Rules, deadline: float
+) -> Noted[Ambiguity | None]:
+    asked, effort = prepared.recipe.resolution.bands, prepared.recipe.effort
     # A spectrum that may be negative has no natural sum, and its band is nearly always open.
-    if asked is False or space.rank > most or not (asked or rules.spectra.nonnegative.any()):
-        return None
-    # Each spectrum is pushed up and down at this many channels. The cost grows fast with their number.
-    channels = (18 if space.rank <= 4 else 10) * (3 if effort == "thorough" else 2 if asked else 1)
+    by_default = space.rank <= _MOST_BANDED[effort] and rules.spectra.nonnegative.any()
+    wanted = by_default if asked is None else asked
+    if not wanted:
+        return Noted(None, [])
+    if space.rank > (most := _MOST_BANDED["thorough"]):
+        message = f"Bands are worked out for up to {most} components, and there are {space.rank}."
+        return Noted(None, [Notice("no_bands", message)])
+
+    channels = _BAND_CHANNELS if space.rank < _MANY_COMPONENTS else _BAND_CHANNELS_IF_MANY
+    if effort == "thorough":
+        channels *= 3
+    elif asked:
+        channels *= 2
+    with_profiles = bool(asked) or effort == "thorough" or space.rank <= 2
     ambiguity = find_ambiguity(
-        space,
-        profiles,
-        spectra,
-        rules,
-        channels=channels,
-        with_profiles=bool(asked) or effort == "thorough" or space.rank <= 2,
-        deadline=study.context.deadline,
+        space, profiles, spectra, rules, channels=channels, with_profiles=with_profiles, deadline=deadline
     )
     if ambiguity is None:
-        study.warn("no_bands", "The time limit was reached before the bands were found.")
-    return ambiguity
+        return Noted(None, [Notice("no_bands", "The time limit was reached before the bands were found.")])
+    return Noted(ambiguity, [])
 
 
 def _component(
-    study: Study, name: str, profile: Floats, spectrum: Floats, ambiguity: Ambiguity | None, k: int
-) -> dict[str, Any]:
-    component: dict[str, Any] = {
-        "name": name,
-        "spectrum": spectrum,
-        "profiles": [profile[block] for block in study.blocks],
-    }
-    if ambiguity is not None:
-        band = ambiguity.spectra[k]
-        component |= {"spectrum_low": band.low, "spectrum_high": band.high}
-        component["ambiguity_percent"] = 100 * band.ambiguity
-    if ambiguity is not None and ambiguity.profiles is not None:
-        component["profiles_low"] = [ambiguity.profiles[k].low[block] for block in study.blocks]
-        component["profiles_high"] = [ambiguity.profiles[k].high[block] for block in study.blocks]
-    return component
+    name: str, k: int, profiles: Floats, spectra: Floats, ambiguity: Ambiguity | None, blocks: list[slice]
+) -> Component:
+    def by_experiment(curve: Floats) -> list[Floats]:
+        return [curve[block] for block in blocks]
 
-
-def _lack_of_fit(study: Study, profiles: Floats, spectra: Floats) -> dict[str, float]:
-    squares = profiles @ spectra.T
-    squares -= study.data
-    np.square(squares, out=squares)
-    rows, channels = study.data.shape
-    weighted = float(study.row_sd**-2 @ squares @ study.channel_sd**-2)
-    freedom = (rows - spectra.shape[1]) * (channels - spectra.shape[1])
-    return {
-        "lack_of_fit_percent": 100 * float(np.sqrt(squares.sum() / np.vdot(study.data, study.data))),
-        "reduced_chi2": weighted / freedom if freedom else np.nan,
-    }
-
-
-def _is_unique(
-    study: Study, rules: Rules, ambiguity: Ambiguity | None, names: list[str], order: list[int]
-) -> bool | None:
-    if len(names) == 1 or rules.spectra.held.all() or rules.profiles.held.all():
-        return True
-    advice = "Known spectra, zero regions or runs under other conditions narrow it down."
     if ambiguity is None:
-        modes = (rules.spectra, rules.profiles)
-        if any(mode.held.any() or mode.unimodal.any() for mode in modes) or all(
-            m.nonnegative.any() for m in modes
-        ):
-            study.warn(
-                "uniqueness_unknown", "Without bands, it is not known whether other spectra fit as well."
-            )
-            return None
-        study.warn(
-            "not_unique", f"The resolved spectra are one choice among mixtures that fit as well. {advice}"
-        )
-        return False
-    doubts = {names[k]: ambiguity.spectra[k].ambiguity for k in order}
-    loose = [
-        f"{name} ({doubt:.0%})" if doubt < 1 else name
-        for name, doubt in doubts.items()
-        if not doubt <= UNIQUE
-    ]
-    if loose:
-        study.warn(
-            "not_unique",
-            "Without a mechanism, other spectra fit as well: the bands show them. In doubt, with the share "
-            f"of its area: component {', '.join(loose)}. {advice}",
-        )
-    return not loose
+        return Component(name=name, spectrum=spectra[:, k], profiles=by_experiment(profiles[:, k]))
+    of_spectrum, of_profiles = ambiguity.spectra[k], ambiguity.profiles
+    return Component(
+        name=name,
+        spectrum=spectra[:, k],
+        profiles=by_experiment(profiles[:, k]),
+        spectrum_low=of_spectrum.low,
+        spectrum_high=of_spectrum.high,
+        ambiguity_percent=100 * of_spectrum.ambiguity,
+        profiles_low=None if of_profiles is None else by_experiment(of_profiles[k].low),
+        profiles_high=None if of_profiles is None else by_experiment(of_profiles[k].high),
+    )
 
 
-def _excess(study: Study, space: Space, found: Found) -> float:
-    """The share of the data that the constraints leave unfitted, beyond what they would of noise."""
-    solution, noise = found.solution, space.rank * sum(study.data.shape) * space.disturbance**2
-    rows = (solution.profiles / space.row_sd[:, None]).T
-    channels = (solution.spectra / space.channel_sd[:, None]).T
-    total = space.values @ space.values
-    shared = np.vdot(rows @ space.scores, channels @ space.right)
-    missed = total - 2 * shared + np.vdot(rows @ rows.T, channels @ channels.T)
-    return float(np.sqrt(max(missed - 2 * noise, 0.0) / total))
+def _lack_of_fit(prepared: Prepared, profiles: Floats, spectra: Floats) -> tuple[float, float]:
+    """100 sqrt(sum of squared residuals / sum of squared data), and the reduced chi-square."""
+    data = prepared.data
+    squares = profiles @ spectra.T
+    squares -= data
+    np.square(squares, out=squares)
+    percent = 100 * float(np.sqrt(squares.sum() / np.vdot(data, data)))
+    chi2 = float(prepared.row_sd**-2 @ squares @ prepared.channel_sd**-2)
+    rank = spectra.shape[1]
+    degrees_of_freedom = (len(profiles) - rank) * (len(spectra) - rank)
+    return percent, chi2 / degrees_of_freedom if degrees_of_freedom else np.nan
 
 
-def _warn(study: Study, space: Space, found: Found, rules: Rules, names: list[str]) -> None:
-    solution = found.solution
-    if study.is_difference:
-        forced = rules.spectra.nonnegative.all() and rules.profiles.nonnegative.all()
-        study.warn(
-            "negative_data",
-            "The data is really negative in places, as difference spectra are. "
-            + (
-                'The recipe holds it positive all the same; nonnegative = ["profiles"] suits it better.'
-                if forced
-                else "The resolution was not forced to be positive."
-            ),
-        )
+def _unfitted_share(space: FactorSpace, solution: Solution) -> float:
+    """The share of the data that the constraints leave unfitted, beyond what they would of noise.
+
+    With weighted profiles C and spectra S, |D - CS'|^2 = |D|^2 - 2 <D, CS'> + <C'C, S'S> within the factor space.
+    """
+    profiles = (solution.profiles / space.row_sd[:, None]).T
+    spectra = (solution.spectra / space.channel_sd[:, None]).T
+    of_data = space.values @ space.values
+    shared = np.vdot(profiles @ space.scores, spectra @ space.right)
+    of_model = np.vdot(profiles @ profiles.T, spectra @ spectra.T)
+    missed = of_data - 2 * shared + of_model
+    return float(np.sqrt(max(missed - 2 * space.noise_within, 0.0) / of_data))
+
+
+def _is_unique(rules: Rules, ambiguity: Ambiguity | None) -> bool | None:
+    """None if there are no bands, and the constraints are strong enough that they might settle it."""
+    modes = (rules.spectra, rules.profiles)
+    if rules.components == 1 or any(mode.held.all() for mode in modes):
+        return True
+    if ambiguity is not None:
+        return all(band.is_narrow for band in ambiguity.spectra)
+    has_shapes = any(mode.held.any() or mode.unimodal.any() for mode in modes)
+    if has_shapes or all(mode.nonnegative.any() for mode in modes):
+        return None
+    return False
+
+
+def _check_uniqueness(
+    unique: bool | None, ambiguity: Ambiguity | None, names: list[str], order: list[int], is_the_answer: bool
+) -> list[Notice]:
+    if unique is None:
+        message = "Without bands, it is not known whether other spectra fit as well."
+        return [Notice("uniqueness_unknown", message)]
+    if unique or not is_the_answer:
+        return []
+    if ambiguity is None:
+        message = f"The resolved spectra are one choice among mixtures that fit as well. {_HOW_TO_NARROW}"
+        return [Notice("not_unique", message)]
+    in_doubt = []
+    for k in order:
+        band = ambiguity.spectra[k]
+        if not band.is_narrow:
+            in_doubt.append(f"{names[k]} ({band.ambiguity:.0%})" if band.ambiguity < 1 else names[k])
+    message = (
+        "Without a mechanism, other spectra fit as well: the bands show them. In doubt, with the share "
+        f"of its area: component {', '.join(in_doubt)}. {_HOW_TO_NARROW}"
+    )
+    return [Notice("not_unique", message)]
+
+
+def _check_sign(prepared: Prepared, rules: Rules) -> list[Notice]:
+    if not prepared.is_difference:
+        return []
+    outcome = "The resolution was not forced to be positive."
+    if rules.spectra.nonnegative.all() and rules.profiles.nonnegative.all():
+        outcome = 'The recipe holds it positive all the same; nonnegative = ["profiles"] suits it better.'
+    message = f"The data is really negative in places, as difference spectra are. {outcome}"
+    return [Notice("negative_data", message)]
+
+
+def unfinished(stopped: ResolutionStop) -> Notice:
+    message = f"The resolution reached its {stopped.replace('_', ' ')} before it had converged."
+    return Notice("resolution_unfinished", message)
+
+
+def _check_solution(space: FactorSpace, solution: Solution) -> list[Notice]:
+    notices = []
     if solution.stopped != "converged":
-        limit = solution.stopped.replace("_", " ")
-        study.warn("resolution_unfinished", f"The resolution reached its {limit} before it had converged.")
-    elif (excess := _excess(study, space, found)) > _MISFIT:
-        study.warn(
-            "constraints_misfit",
-            f"The resolution's constraints do not suit the data: they leave {excess:.1%} of it unfitted.",
-        )
+        notices.append(unfinished(solution.stopped))
+    elif (share := _unfitted_share(space, solution)) > thresholds.CONSTRAINTS_MISFIT:
+        message = f"The resolution's constraints do not suit the data: they leave {share:.1%} of it unfitted."
+        notices.append(Notice("constraints_misfit", message))
     if solution.broken:
         broken = " and ".join(dict.fromkeys(solution.broken))
-        study.warn(
-            "constraints_conflict", f"The constraints contradict each other; not met in full: {broken}."
+        message = f"The constraints contradict each other; not met in full: {broken}."
+        notices.append(Notice("constraints_conflict", message))
+    return notices
+
+
+def _check_components(
+    prepared: Prepared, space: FactorSpace, solution: Solution, names: list[str]
+) -> list[Notice]:
+    notices = []
+    if space.rank > max(space.above_noise, prepared.rank.m):
+        message = (
+            f"{space.rank} components were asked for, and the data shows only {space.above_noise}. "
+            "Only the constraints tell the rest apart; runs under other conditions would."
         )
-    weak = space.rank - space.above_noise
-    if weak and space.rank > study.rank.m:
-        study.warn(
-            "rank_deficient",
-            f"{space.rank} components were asked for, and the data shows only {space.rank - weak}. "
-            "Only the constraints tell the rest apart; runs under other conditions would.",
-        )
-    there = np.flatnonzero(solution.profiles.any(axis=0) & solution.spectra.any(axis=0))
-    if empty := [name for k, name in enumerate(names) if k not in there]:
-        study.warn("empty_component", f"The resolution has no use for component {', '.join(empty)}.")
+        notices.append(Notice("rank_deficient", message))
+    is_used = solution.profiles.any(axis=0) & solution.spectra.any(axis=0)
+    if empty := [names[k] for k in np.flatnonzero(~is_used)]:
+        message = f"The resolution has no use for component {', '.join(empty)}."
+        notices.append(Notice("empty_component", message))
+    return notices

@@ -5,23 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.numerics.nnls import Mask
 from analysis.resolution.constraints import Closure, Constraint, Known, NonNegative, Unimodal
-from analysis.schema.dataset import Floats
+from analysis.schema.dataset import Floats, Mask
+from analysis.schema.recipe.resolution import Mode
 
 
 @dataclass(frozen=True)
 class ModeRules:
+    """For the profiles, or for the spectra."""
+
     nonnegative: Mask  # for each component
     unimodal: Mask
     known: Floats  # points by components, with NaN where free
     blocks: Sequence[slice]  # the points of each experiment
-    tolerance: float = 1.0
+    tolerance: float = 1.0  # of unimodality
 
-    @classmethod
-    def plain(cls, blocks: Sequence[slice], components: int, nonnegative: bool = True) -> "ModeRules":
+    @staticmethod
+    def plain(blocks: Sequence[slice], components: int, nonnegative: bool = True) -> "ModeRules":
         known = np.full((blocks[-1].stop, components), np.nan)
-        return cls(np.full(components, nonnegative), np.zeros(components, dtype=bool), known, blocks)
+        return ModeRules(np.full(components, nonnegative), np.zeros(components, dtype=bool), known, blocks)
 
     @property
     def held(self) -> Mask:
@@ -29,15 +31,25 @@ class ModeRules:
 
     @property
     def sets_scale(self) -> Mask:
+        """For each component, whether it has a known value other than zero."""
         return np.asarray(np.nan_to_num(self.known).any(axis=0))
 
+    @property
+    def is_order_free(self) -> bool:
+        all_alike = self.nonnegative.all() or not self.nonnegative.any()
+        return bool(all_alike and not self.unimodal.any() and not self.held.any())
+
+    def order_free(self) -> "ModeRules":
+        return ModeRules.plain(self.blocks, len(self.nonnegative), bool(self.nonnegative.all()))
+
     def constraints(self) -> list[Constraint]:
+        held = self.held
         chosen: list[Constraint] = []
         if self.unimodal.any():
             chosen.append(Unimodal(self.unimodal, self.blocks, self.tolerance))
         if self.nonnegative.any():
-            chosen.append(NonNegative(self.nonnegative, self.held if self.held.any() else None))
-        if self.held.any():
+            chosen.append(NonNegative(self.nonnegative, held if held.any() else None))
+        if held.any():
             chosen.append(Known(self.known))
         return chosen
 
@@ -53,22 +65,27 @@ class Rules:
         return len(self.profiles.nonnegative)
 
     @property
-    def anonymous(self) -> "Rules":
-        """The part that holds whichever component is which, and whatever its scale."""
-        profiles, spectra = (
-            ModeRules.plain(mode.blocks, self.components, bool(mode.nonnegative.all()))
-            for mode in (self.profiles, self.spectra)
-        )
-        return Rules(profiles, spectra)
+    def nonnegative_modes(self) -> list[Mode]:
+        modes: dict[Mode, ModeRules] = {"spectra": self.spectra, "profiles": self.profiles}
+        return [mode for mode, rules in modes.items() if rules.nonnegative.any()]
 
     @property
-    def is_anonymous(self) -> bool:
-        return self.closure is None and not any(
-            mode.unimodal.any() or mode.held.any() or mode.nonnegative.any() != mode.nonnegative.all()
-            for mode in (self.profiles, self.spectra)
-        )
+    def sets_scale(self) -> Mask:
+        """For each component, whether a known value or the closure fixes its scale."""
+        by_known_values = self.profiles.sets_scale | self.spectra.sets_scale
+        return by_known_values if self.closure is None else by_known_values | self.closure.members
+
+    @property
+    def is_order_free(self) -> bool:
+        return self.closure is None and self.profiles.is_order_free and self.spectra.is_order_free
+
+    def order_free(self) -> "Rules":
+        """The part that holds whichever component is which, and whatever its scale."""
+        return Rules(self.profiles.order_free(), self.spectra.order_free())
 
     def constraints(self) -> tuple[list[Constraint], list[Constraint]]:
         """On the profiles, and on the spectra."""
-        closure = [replace(self.closure, held=self.profiles.held)] if self.closure else []
-        return [*self.profiles.constraints(), *closure], self.spectra.constraints()
+        on_profiles = self.profiles.constraints()
+        if self.closure is not None:
+            on_profiles.append(replace(self.closure, held=self.profiles.held))
+        return on_profiles, self.spectra.constraints()

@@ -2,25 +2,25 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import count
 
 import numpy as np
 
-from analysis.resolution.search import order_of_appearance
-from analysis.resolution.space import Space
+from analysis.resolution.factor_space import FactorSpace
+from analysis.resolution.multistart import order_of_appearance
 from analysis.resolution.suspected_spectra import Absorber, absorbers_among, working_ranges
 from analysis.resolution.targets import all_but_one, are_independent, check_target
 from analysis.resolution.window_estimates import (
-    Piece,
+    WindowEstimate,
     is_positive,
-    lone_pieces,
+    lone_estimates,
     missing_spectra,
     wide_windows,
 )
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
+from analysis.schema.result.resolution import PartialComponent, SevenSteps, StepFinding
 
-# Spectra found by way of wavelength and of time must be this close.
-_AGREEMENT = 0.1
 # Windows of time are sought in no more experiments than this.
 _MOST_EXPERIMENTS = 10
 
@@ -43,9 +43,15 @@ class Axes:
     unit: str
     blocks: Sequence[slice]
 
+    def experiment_of(self, row: int) -> int:
+        """Its number, from 1."""
+        return sum(block.start <= row for block in self.blocks)
 
-@dataclass
-class _Component:
+
+@dataclass(frozen=True)
+class _Known:
+    """What is known so far of one absorber."""
+
     name: str = ""
     spectrum: Floats | None = None
     profile: Floats | None = None
@@ -53,7 +59,7 @@ class _Component:
 
 
 def seven_steps(
-    space: Space,
+    space: FactorSpace,
     axes: Axes,
     spectra: dict[str, Floats],
     profiles: dict[str, Floats],
@@ -61,243 +67,300 @@ def seven_steps(
     tolerance: float = 0.02,
     signed: bool = False,
     deadline: float = np.inf,
-) -> dict[str, Any]:
-    """`signed` spectra may be negative. What the steps cannot settle is left as None."""
+) -> SevenSteps:
+    """In the first range of channels that settles everything, or else in the most promising one.
+
+    `signed` spectra may be negative.
+    """
     attempts = []
     for window, absorbers in working_ranges(space, axes.spectral, spectra, tolerance, deadline):
-        narrowed = window.stop - window.start < len(axes.spectral)
-        work = _Work(space.within(window) if narrowed else space, axes, window, signed)
-        found = [f"m = {space.rank}, and s = {space.change.rank}."]
-        found.append(work.admit(absorbers, list(spectra), profiles, tolerance))
-        attempts.append(_finish(work, found, tolerance))
-        if attempts[-1]["complete"]:
-            return attempts[-1]
+        attempt = _Procedure(space, axes, window, tolerance, signed).run(absorbers, list(spectra), profiles)
+        if attempt.complete:
+            return attempt
+        attempts.append(attempt)
     return attempts[0]
 
 
-def _finish(work: "_Work", found: list[str], tolerance: float) -> dict[str, Any]:
-    found.append(work.against_change(tolerance))
-    if rotated := work.rotate():
-        found += [f"All {work.space.rank} are known, so rotation gives the rest.", *["Not needed."] * 3]
-    else:
-        found.append(f"{len(work.components)} of {work.space.rank} are known, which is too few.")
-        found += [*work.resolve_windows(), work.carry_back()]
-    components = work.described()
-    return {
-        "steps": [
-            {"step": number, "title": title, "found": text}
-            for number, (title, text) in enumerate(zip(TITLES, found, strict=True), 1)
-        ],
-        "complete": len(components) == work.space.rank and work.is_complete,
-        "rests_on_windows": not rotated,
-        "spectral_range": work.spectral[[0, -1]],
-        "m": work.space.rank,
-        "s": work.space.change.rank,
-        "components": components,
-    }
+class _Procedure:
+    """The steps within one range of channels. Each adds to `known`, and returns a sentence on what it found."""
 
+    def __init__(self, whole: FactorSpace, axes: Axes, window: slice, tolerance: float, signed: bool) -> None:
+        self.whole, self.axes, self.window = whole, axes, window
+        self.tolerance, self.signed = tolerance, signed
+        self.spectral = axes.spectral[window]
+        self.is_narrowed = len(self.spectral) < len(axes.spectral)
+        self.space = whole.within(window) if self.is_narrowed else whole
+        self.all_channels = slice(0, len(self.spectral))
+        self.row_numbers = np.arange(len(axes.values), dtype=np.float64)
+        self.blocks = axes.blocks[:_MOST_EXPERIMENTS]
+        self.known: list[_Known] = []
+        self.change_together = False  # whether known absorbers were seen to change only together
 
-class _Work:
-    def __init__(self, space: Space, axes: Axes, window: slice, signed: bool) -> None:
-        self.space, self.axes, self.window, self.signed = space, axes, window, signed
-        self.spectral, self.blocks = axes.spectral[window], axes.blocks[:_MOST_EXPERIMENTS]
-        self.components: list[_Component] = []
-        self.together = False  # whether known absorbers were seen to change only together
-
-    @property
-    def spectra(self) -> Floats:
-        return _columns([c.spectrum for c in self.components], len(self.spectral))
-
-    @property
-    def profiles(self) -> Floats:
-        return _columns([c.profile for c in self.components], len(self.space.left))
-
-    @property
-    def is_complete(self) -> bool:
-        return all(c.spectrum is not None and c.profile is not None for c in self.components)
-
-    def admit(
-        self, absorbers: list[Absorber], names: list[str], profiles: dict[str, Floats], tolerance: float
-    ) -> str:
-        if not names and not profiles:
-            return "None was given."
-        self.components = [_Component(a.name, a.target.fitted, amounts=a.amounts) for a in absorbers]
-        said = [_list("The spectrum fits for", (a.name for a in absorbers if len(a.amounts) == 1))]
-        said += [f"{_ratio(a)} fit only together, as one absorber." for a in absorbers if len(a.amounts) > 1]
-        used = {name for absorber in absorbers for name in absorber.amounts}
-        said.append(_list("No use can be made of the spectrum of", (n for n in names if n not in used)))
-        if len(self.spectral) < len(self.axes.spectral):
-            span = self._span(slice(0, len(self.spectral)))
-            said.insert(
-                0,
-                f"Other absorbers get in the way elsewhere, so the steps keep to {span}, where m = {self.space.rank}.",
+    def run(
+        self, absorbers: list[Absorber], spectrum_names: list[str], profiles: dict[str, Floats]
+    ) -> SevenSteps:
+        rank = self.space.rank
+        found = [f"m = {self.whole.rank}, and s = {self.whole.change.rank}."]
+        if spectrum_names or profiles:
+            found.append(
+                _joined([*self._admit_spectra(absorbers, spectrum_names), *self._admit_profiles(profiles)])
             )
-        taken = []
-        for absorber in absorbers_among(self.space.transposed, profiles, tolerance):
-            same = next((c for c in self.components if c.name == absorber.name), None)
-            if same is None and len(self.components) < self.space.rank:
-                self.components.append(same := _Component(absorber.name, amounts=absorber.amounts))
-            if same is not None:
-                same.profile = absorber.target.fitted
-                taken += list(absorber.amounts)
-        said.append(_list("The profile fits for", taken))
-        said.append(_list("No use can be made of the profile of", (n for n in profiles if n not in taken)))
-        return " ".join(filter(None, said))
+        else:
+            found.append("None was given.")
+        found.append(self._test_against_s())
+        rotated = self._rotated(self.known)
+        if rotated is None:
+            found.append(f"{len(self.known)} of {rank} are known, which is too few.")
+            found += self._resolve_windows()
+            found.append(self._carry_back())
+        else:
+            self.known = rotated
+            found.append(f"All {rank} are known, so rotation gives the rest.")
+            found += ["Not needed."] * 3
+        return SevenSteps(
+            steps=[
+                StepFinding(step=number, title=title, found=text)
+                for number, (title, text) in enumerate(zip(TITLES, found, strict=True), 1)
+            ],
+            complete=len(self.known) == rank and self._have_both_curves(),
+            rests_on_windows=rotated is None,
+            spectral_range=self.spectral[[0, -1]],
+            m=rank,
+            s=self.space.change.rank,
+            components=self._described(),
+        )
 
-    def against_change(self, tolerance: float) -> str:
-        known = {c.name: c.spectrum for c in self.components if c.spectrum is not None}
-        if not known:
+    def _spectra(self, absorbers: list[_Known]) -> Floats:
+        return _columns([each.spectrum for each in absorbers], len(self.spectral))
+
+    def _profiles(self, absorbers: list[_Known]) -> Floats:
+        return _columns([each.profile for each in absorbers], len(self.row_numbers))
+
+    def _have_both_curves(self) -> bool:
+        return all(each.spectrum is not None and each.profile is not None for each in self.known)
+
+    def _admit_spectra(self, absorbers: list[Absorber], names: list[str]) -> list[str]:
+        """Step 2, for the spectra."""
+        self.known = [_Known(each.name, each.target.fitted, amounts=each.amounts) for each in absorbers]
+        used = {name for absorber in absorbers for name in absorber.amounts}
+        said = []
+        if self.is_narrowed:
+            span = self._spectral_span(self.all_channels)
+            said.append(
+                f"Other absorbers get in the way elsewhere, so the steps keep to {span}, where m = {self.space.rank}."
+            )
+        said.append(
+            _listed("The spectrum fits for", (each.name for each in absorbers if not each.is_mixture))
+        )
+        said += [
+            f"{_ratio(each)} fit only together, as one absorber." for each in absorbers if each.is_mixture
+        ]
+        said.append(
+            _listed("No use can be made of the spectrum of", (name for name in names if name not in used))
+        )
+        return said
+
+    def _admit_profiles(self, profiles: dict[str, Floats]) -> list[str]:
+        """Step 2, for the profiles. One that has the name of a spectrum belongs with it."""
+        used: list[str] = []
+        for absorber in absorbers_among(self.space.transposed, profiles, self.tolerance):
+            names, fitted = [each.name for each in self.known], absorber.target.fitted
+            if absorber.name in names:
+                place = names.index(absorber.name)
+                self.known[place] = replace(self.known[place], profile=fitted)
+            elif len(self.known) < self.space.rank:
+                self.known.append(_Known(absorber.name, profile=fitted, amounts=absorber.amounts))
+            else:
+                continue
+            used += absorber.amounts
+        unused = [name for name in profiles if name not in used]
+        return [
+            _listed("The profile fits for", used),
+            _listed("No use can be made of the profile of", unused),
+        ]
+
+    def _test_against_s(self) -> str:
+        """Step 3."""
+        spectra = {each.name: each.spectrum for each in self.known if each.spectrum is not None}
+        if not spectra:
             return "There is no spectrum to test."
         change = self.space.change
         if not change.rank:
             return "Nothing changes."
         alone = [
-            name for name, spectrum in known.items() if check_target(change, spectrum, tolerance).accepted
+            name for name, curve in spectra.items() if check_target(change, curve, self.tolerance).accepted
         ]
-        mixed = [a for a in absorbers_among(change, known, tolerance) if len(a.amounts) > 1]
-        self.together = bool(mixed) and change.rank < self.space.rank
-        tied = {name for absorber in mixed for name in absorber.amounts}
-        said = [
-            _list("Changing independently:", alone),
-            *(f"{_ratio(a)} change only together." for a in mixed),
-        ]
-        said.append(_list("Constant, or tied to others:", (n for n in known if n not in {*alone, *tied})))
-        return " ".join(filter(None, said))
-
-    def rotate(self) -> bool:
-        """Finish, if every spectrum or every profile is at hand."""
-        spectra, profiles = self.spectra, self.profiles
-        if spectra.shape[1] == self.space.rank and are_independent(self.space, spectra):
-            profiles = self.space.profiles_for(spectra)
-        elif profiles.shape[1] == self.space.rank and are_independent(self.space.transposed, profiles):
-            spectra = self.space.spectra_for(profiles)
-        else:
-            return False
-        for component, spectrum, profile in zip(self.components, spectra.T, profiles.T, strict=True):
-            component.spectrum, component.profile = spectrum, profile
-        return True
-
-    def resolve_windows(self) -> tuple[str, str]:
-        """Steps 5 and 6: by wavelength first, then by time, and by wavelength again with what that gave."""
-        seen: list[str] = []
-        gained: list[str] = []
-        for by_time in (False, True, False):
-            if wanted := self.space.rank - len(self.components):
-                windows, pieces = self._by_time(wanted) if by_time else self._by_wavelength(wanted)
-                spans = [self._span(window, by_time) for window in windows]
-                seen += spans
-                what = "a spectrum" if by_time else "a profile"
-                gained += [
-                    f"{what} from {self._span(p.window, by_time) if p.window else 'all the other spectra'}"
-                    for p in pieces
-                ]
-        return (
-            _list("One unknown absorber shows alone in", dict.fromkeys(seen))
-            or "No window shows one unknown absorber alone.",
-            _list("Found", gained) or "Nothing could be resolved.",
+        mixtures = [each for each in absorbers_among(change, spectra, self.tolerance) if each.is_mixture]
+        self.change_together = bool(mixtures) and change.rank < self.space.rank
+        changing = {*alone, *(name for mixture in mixtures for name in mixture.amounts)}
+        return _joined(
+            [
+                _listed("Changing independently:", alone),
+                *(f"{_ratio(mixture)} change only together." for mixture in mixtures),
+                _listed("Constant, or tied to others:", (name for name in spectra if name not in changing)),
+            ]
         )
 
-    def _by_wavelength(self, wanted: int) -> tuple[list[slice], list[Piece]]:
-        known, whole = self.spectra, slice(0, len(self.spectral))
-        if known.shape[1] == self.space.rank - 1:
-            windows, pieces = [whole], [Piece(all_but_one(self.space, known))]
+    def _rotated(self, absorbers: list[_Known]) -> list[_Known] | None:
+        """Step 4: both curves for each, if every spectrum or every profile is at hand."""
+        space = self.space
+        spectra, profiles = self._spectra(absorbers), self._profiles(absorbers)
+        if spectra.shape[1] == space.rank and are_independent(space, spectra):
+            profiles = space.profiles_for(spectra)
+        elif profiles.shape[1] == space.rank and are_independent(space.transposed, profiles):
+            spectra = space.spectra_for(profiles)
         else:
-            windows = wide_windows(self.space, self.spectral, [whole], known, 1)
-            pieces = lone_pieces(self.space, windows, known, list(self.profiles.T), wanted, signed=False)
-        self.components += [_Component(profile=piece.curve) for piece in pieces]
-        return windows, pieces
+            return None
+        return [
+            replace(absorber, spectrum=spectrum, profile=profile)
+            for absorber, spectrum, profile in zip(absorbers, spectra.T, profiles.T, strict=True)
+        ]
 
-    def _by_time(self, wanted: int) -> tuple[list[slice], list[Piece]]:
-        across, rows = self.space.transposed, np.arange(len(self.space.left), dtype=np.float64)
-        known = self.profiles
+    def _resolve_windows(self) -> list[str]:
+        """Steps 5 and 6: by wavelength first, then by time, and by wavelength again with what that gave."""
+        spans: list[str] = []
+        gains: list[str] = []
+        for look in (self._by_wavelength, self._by_time, self._by_wavelength):
+            if wanted := self.space.rank - len(self.known):
+                seen, gained = look(wanted)
+                spans += seen
+                gains += gained
+        seen_in = _listed("One unknown absorber shows alone in", dict.fromkeys(spans))
+        return [
+            seen_in or "No window shows one unknown absorber alone.",
+            _listed("Found", gains) or "Nothing could be resolved.",
+        ]
+
+    def _by_wavelength(self, wanted: int) -> tuple[list[str], list[str]]:
+        """Adds profiles. Returns, in words, the windows that were seen and what they gave."""
+        spectra = self._spectra(self.known)
+        if spectra.shape[1] == self.space.rank - 1:
+            windows, estimates = [self.all_channels], [WindowEstimate(all_but_one(self.space, spectra))]
+        else:
+            windows = wide_windows(self.space, self.spectral, [self.all_channels], spectra, rank=1)
+            have = list(self._profiles(self.known).T)
+            estimates = lone_estimates(self.space, windows, spectra, have, wanted, signed=False)
+        self.known += [_Known(profile=estimate.curve) for estimate in estimates]
+        sources = [
+            self._spectral_span(each.window) if each.window else "all the other spectra" for each in estimates
+        ]
+        return list(map(self._spectral_span, windows)), [f"a profile from {source}" for source in sources]
+
+    def _by_time(self, wanted: int) -> tuple[list[str], list[str]]:
+        """The same for spectra."""
+        transposed, profiles = self.space.transposed, self._profiles(self.known)
+        windows = wide_windows(transposed, self.row_numbers, self.blocks, profiles, rank=1)
         # In mid-run, a stretch in which little changes looks like one absorber too.
         ends = {end for block in self.axes.blocks for end in (block.start, block.stop)}
-        windows = wide_windows(across, rows, self.blocks, known, 1)
         windows = [window for window in windows if {window.start, window.stop} & ends]
-        pieces = lone_pieces(across, windows, known, list(self.spectra.T), wanted, self.signed)
-        self.components += [_Component(spectrum=piece.curve) for piece in pieces]
-        return windows, pieces
+        have = list(self._spectra(self.known).T)
+        estimates = lone_estimates(transposed, windows, profiles, have, wanted, self.signed)
+        self.known += [_Known(spectrum=estimate.curve) for estimate in estimates]
+        gains = [f"a spectrum from {self._time_span(each.window)}" for each in estimates if each.window]
+        return list(map(self._time_span, windows)), gains
 
-    def carry_back(self) -> str:
-        if missing := self.space.rank - len(self.components):
-            return f"{missing} of the {self.space.rank} absorbers could not be found this way."
-        before, ways = self.components, []
-        for by_time in (False, True):
-            self.components = [replace(component) for component in before]
-            if (self.rotate() or self._settle(by_time)) and self._is_plausible():
-                ways.append((self.components, self.spectra / self.space.channel_sd[:, None]))
-        self.components = before
-        if not ways:
-            return "The windows do not settle the rest, or settle it at negative values."
-        one, other = (spectra / np.linalg.norm(spectra, axis=0) for _, spectra in (ways[0], ways[-1]))
-        if np.linalg.norm(one - other, axis=0).max() > _AGREEMENT:
-            return "The windows of wavelength and of time disagree, so one of them hides an absorber."
-        self.components = ways[-1][0]
-        return (
-            f"All {self.space.rank} absorbers are resolved, if one that is not needed in a window is absent there"
-            + (", and those that change together do so throughout." if self.together else ".")
-        )
-
-    def _is_plausible(self) -> bool:
-        return all(is_positive(self.space.transposed, profile) for profile in self.profiles.T) and (
-            self.signed or all(is_positive(self.space, spectrum) for spectrum in self.spectra.T)
-        )
-
-    def _settle(self, by_time: bool) -> bool:
-        """Find every missing spectrum from the windows without it; or, `by_time`, every missing profile."""
-        if by_time:
-            lacking = [c for c in self.components if c.profile is None]
-            others = _columns([c.spectrum for c in lacking], len(self.spectral))
-            rows = np.arange(len(self.space.left), dtype=np.float64)
-            curves = missing_spectra(self.space.transposed, rows, self.blocks, self.profiles, others, False)
+    def _carry_back(self) -> str:
+        """Step 7, by windows of wavelength and by windows of time. Where both work, they must agree."""
+        rank = self.space.rank
+        if missing := rank - len(self.known):
+            return f"{missing} of the {rank} absorbers could not be found this way."
+        if directly := self._rotated(self.known):
+            ways: list[list[_Known] | None] = [directly]
         else:
-            lacking = [c for c in self.components if c.spectrum is None]
-            others = _columns([c.profile for c in lacking], len(self.space.left))
-            whole = [slice(0, len(self.spectral))]
-            curves = missing_spectra(self.space, self.spectral, whole, self.spectra, others, self.together)
-        for component, curve in zip(lacking, curves, strict=True):
-            setattr(component, "profile" if by_time else "spectrum", curve)
-        return self.rotate()
+            ways = [self._rotated(self._with_all_spectra()), self._rotated(self._with_all_profiles())]
+        plausible = [way for way in ways if way is not None and self._is_plausible(way)]
+        if not plausible:
+            return "The windows do not settle the rest, or settle it at negative values."
+        differences = self._unit_spectra(plausible[0]) - self._unit_spectra(plausible[-1])
+        if np.linalg.norm(differences, axis=0).max() > thresholds.WINDOWS_AGREE:
+            return "The windows of wavelength and of time disagree, so one of them hides an absorber."
+        self.known = plausible[-1]
+        proviso = "if one that is not needed in a window is absent there"
+        if self.change_together:
+            proviso += ", and those that change together do so throughout"
+        return f"All {rank} absorbers are resolved, {proviso}."
 
-    def described(self) -> list[dict[str, Any]]:
-        components = self.components
-        if components and self.is_complete:
-            components = [components[k] for k in order_of_appearance(self.profiles, self.axes.blocks)]
-        numbers = iter(range(1, len(components) + 1))
-        described = []
-        for c in components:
-            spectrum = np.full(len(self.axes.spectral), np.nan)
-            spectrum[self.window] = np.nan if c.spectrum is None else c.spectrum
-            scale = 1.0 if c.name or c.profile is None else float(np.abs(c.profile).max()) or 1.0
-            described.append(
-                {
-                    "name": c.name or str(next(numbers)),
-                    "spectrum": None if c.spectrum is None else spectrum * scale,
-                    "profiles": None
-                    if c.profile is None
-                    else [c.profile[b] / scale for b in self.axes.blocks],
-                }
-                | ({"amounts": c.amounts} if len(c.amounts) > 1 else {})
+    def _with_all_spectra(self) -> list[_Known]:
+        """Each missing spectrum from the windows of wavelength without it, as far as they settle it."""
+        lacking = [each for each in self.known if each.spectrum is None]
+        spectra, profiles = self._spectra(self.known), self._profiles(lacking)
+        found = iter(
+            missing_spectra(
+                self.space, self.spectral, [self.all_channels], spectra, profiles, self.change_together
             )
-        return described
-
-    def _span(self, window: slice, by_time: bool = False) -> str:
-        axis, unit = (
-            (self.axes.values, self.axes.unit) if by_time else (self.spectral, self.axes.spectral_unit)
         )
-        text = f"{axis[window.start]:.4g} to {axis[window.stop - 1]:.4g} {unit}".strip()
-        if by_time and len(self.axes.blocks) > 1:
-            text += f" of experiment {sum(block.start <= window.start for block in self.axes.blocks)}"
-        return text
+        return [replace(each, spectrum=next(found)) if each.spectrum is None else each for each in self.known]
+
+    def _with_all_profiles(self) -> list[_Known]:
+        """The same for profiles, from windows of time."""
+        lacking = [each for each in self.known if each.profile is None]
+        profiles, spectra = self._profiles(self.known), self._spectra(lacking)
+        found = iter(
+            missing_spectra(
+                self.space.transposed, self.row_numbers, self.blocks, profiles, spectra, changing=False
+            )
+        )
+        return [replace(each, profile=next(found)) if each.profile is None else each for each in self.known]
+
+    def _is_plausible(self, absorbers: list[_Known]) -> bool:
+        if not all(is_positive(self.space.transposed, profile) for profile in self._profiles(absorbers).T):
+            return False
+        return self.signed or all(
+            is_positive(self.space, spectrum) for spectrum in self._spectra(absorbers).T
+        )
+
+    def _unit_spectra(self, absorbers: list[_Known]) -> Floats:
+        weighted = self._spectra(absorbers) / self.space.channel_sd[:, None]
+        return np.asarray(weighted / np.linalg.norm(weighted, axis=0))
+
+    def _described(self) -> list[PartialComponent]:
+        absorbers = self.known
+        if absorbers and self._have_both_curves():
+            order = order_of_appearance(self._profiles(absorbers), self.axes.blocks)
+            absorbers = [absorbers[k] for k in order]
+        numbers = count(1)
+        return [self._component(each, each.name or str(next(numbers))) for each in absorbers]
+
+    def _component(self, absorber: _Known, name: str) -> PartialComponent:
+        """A given curve keeps its scale. Any other profile peaks at 1."""
+        scale, spectrum, profiles = 1.0, None, None
+        if absorber.profile is not None:
+            if not absorber.name:
+                scale = float(np.abs(absorber.profile).max()) or 1.0
+            profiles = [absorber.profile[block] / scale for block in self.axes.blocks]
+        if absorber.spectrum is not None:
+            spectrum = np.full(len(self.axes.spectral), np.nan)
+            spectrum[self.window] = absorber.spectrum * scale
+        amounts = absorber.amounts if len(absorber.amounts) > 1 else None
+        return PartialComponent(name=name, spectrum=spectrum, profiles=profiles, amounts=amounts)
+
+    def _spectral_span(self, window: slice) -> str:
+        return _span(self.spectral[window], self.axes.spectral_unit)
+
+    def _time_span(self, window: slice) -> str:
+        text = _span(self.axes.values[window], self.axes.unit)
+        if len(self.axes.blocks) == 1:
+            return text
+        return f"{text} of experiment {self.axes.experiment_of(window.start)}"
+
+
+def _span(values: Floats, unit: str) -> str:
+    return f"{values[0]:.4g} to {values[-1]:.4g} {unit}".strip()
 
 
 def _columns(curves: list[Floats | None], length: int) -> Floats:
-    return np.column_stack([np.empty((length, 0)), *(curve for curve in curves if curve is not None)])
+    present = [curve for curve in curves if curve is not None]
+    return np.column_stack([np.empty((length, 0)), *present])
 
 
-def _list(opening: str, items: Iterable[str]) -> str:
+def _listed(opening: str, items: Iterable[str]) -> str:
+    """A sentence, or nothing if there are no items."""
     listed = ", ".join(items)
     return f"{opening} {listed}." if listed else ""
+
+
+def _joined(sentences: list[str]) -> str:
+    return " ".join(filter(None, sentences))
 
 
 def _ratio(absorber: Absorber) -> str:

@@ -7,8 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from analysis.resolution.space import Space
-from analysis.resolution.targets import Target, are_independent, check_target, closest_mixture
+from analysis.resolution.factor_space import FactorSpace
+from analysis.resolution.targets import TargetFit, are_independent, check_target, closest_mixture
 from analysis.schema.dataset import Floats
 
 # A spectrum with less than this share of its length in a window, or in a mixture, does not count there.
@@ -24,14 +24,18 @@ class Absorber:
 
     amounts: dict[str, float]
     spectrum: Floats
-    target: Target
+    target: TargetFit
 
     @property
     def name(self) -> str:
         return " + ".join(self.amounts)
 
+    @property
+    def is_mixture(self) -> bool:
+        return len(self.amounts) > 1
 
-def absorbers_among(space: Space, suspects: dict[str, Floats], tolerance: float) -> list[Absorber]:
+
+def absorbers_among(space: FactorSpace, suspects: dict[str, Floats], tolerance: float) -> list[Absorber]:
     """Those that fit, best first, and then mixtures of the rest; none of them a mixture of the others."""
     alone = [Absorber({name: 1.0}, s, check_target(space, s, tolerance)) for name, s in suspects.items()]
     found: list[Absorber] = []
@@ -58,7 +62,7 @@ def absorbers_among(space: Space, suspects: dict[str, Floats], tolerance: float)
 
 
 def working_ranges(
-    space: Space, spectral: Floats, suspects: dict[str, Floats], tolerance: float, deadline: float
+    space: FactorSpace, spectral: Floats, suspects: dict[str, Floats], tolerance: float, deadline: float
 ) -> Iterator[tuple[slice, list[Absorber]]]:
     """Ranges in which most suspects fit, the most promising first, each with those that do.
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from analysis.numerics.svd import noise_edge
-from analysis.resolution.space import Space
+from analysis.resolution.factor_space import FactorSpace
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 
@@ -19,7 +19,7 @@ Verdict = Literal["fits", "close", "rejected", "undecided"]
 
 
 @dataclass(frozen=True)
-class Target:
+class TargetFit:
     fitted: Floats  # the nearest spectrum that the data allows, with the gaps filled
     p_value: float  # NaN if there are too few points
     misfit: float  # the weighted length of the difference, over that of the target
@@ -30,7 +30,7 @@ class Target:
         return self.verdict in ("fits", "close")
 
 
-def check_target(space: Space, target: Floats, tolerance: float = 0.02) -> Target:
+def check_target(space: FactorSpace, target: Floats, tolerance: float = 0.02) -> TargetFit:
     """Whether a spectrum, with NaN in its gaps, is a combination of the space's.
 
     The target is taken as exact, and the space as noisy: each of its vectors strays from the true span
@@ -42,7 +42,7 @@ def check_target(space: Space, target: Floats, tolerance: float = 0.02) -> Targe
     fitted = space.spectra_at(coordinates[:, None])[:, 0]
     freedom = len(weighted) - space.rank
     if freedom < 1 or not weighted.any():
-        return Target(fitted, np.nan, np.nan, "undecided")
+        return TargetFit(fitted, np.nan, np.nan, "undecided")
     squares = float(np.sum((weighted - space.right[given] @ coordinates) ** 2))
     misfit = float(np.sqrt(squares / (weighted @ weighted)))
     p_value = 0.0
@@ -50,16 +50,16 @@ def check_target(space: Space, target: Floats, tolerance: float = 0.02) -> Targe
         ratio = squares / freedom / float(coordinates**2 @ _straying(space))
         spare = (len(space.left) - space.rank) * (len(space.right) - space.rank)
         # Errors in the weights raise the ratio, and scatter it unless they average out along a curve.
-        ratio /= 1 + space.doubt
-        known_to = 1 / (1 / max(spare, 1) + space.doubt / 10)
+        ratio /= 1 + space.log_variance
+        known_to = 1 / (1 / max(spare, 1) + space.log_variance / 10)
         p_value = float(fdtrc(freedom, known_to, ratio) if spare >= 30 else chdtrc(freedom, ratio * freedom))
     verdict: Verdict = "close" if misfit <= tolerance else "rejected"
     if p_value >= LEVEL:
         verdict = "fits" if misfit < _WORST_MISFIT else "undecided"
-    return Target(fitted, p_value, misfit, verdict)
+    return TargetFit(fitted, p_value, misfit, verdict)
 
 
-def _straying(space: Space) -> Floats:
+def _straying(space: FactorSpace) -> Floats:
     """The variance, in each channel, of the part of each right vector that lies outside the true span."""
     rows, channels = (max(len(side) - space.rank, 0) for side in (space.left, space.right))
     half = np.maximum((space.values / space.noise) ** 2 - rows - channels, 1.0) / 2
@@ -67,7 +67,7 @@ def _straying(space: Space) -> Floats:
     return np.asarray((signal + rows) / np.maximum(signal**2 - rows * channels, signal))
 
 
-def closest_mixture(space: Space, targets: Floats) -> Floats:
+def closest_mixture(space: FactorSpace, targets: Floats) -> Floats:
     """The amounts of some spectra, the first being 1, whose sum comes nearest to lying in the space."""
     given = ~np.isnan(targets).any(axis=1)
     weighted = targets[given] / space.channel_sd[given, None]
@@ -78,7 +78,7 @@ def closest_mixture(space: Space, targets: Floats) -> Floats:
     return np.asarray(amounts / (amounts[0] or 1.0))
 
 
-def rotate(space: Space, spectra: Floats, what: str = "spectra") -> tuple[Floats, Floats]:
+def rotate(space: FactorSpace, spectra: Floats, what: str = "spectra") -> tuple[Floats, Floats]:
     """The profiles and the fitted spectra, given as many spectra as there are absorbers."""
     if spectra.shape[1] != space.rank:
         raise InputError(
@@ -88,7 +88,7 @@ def rotate(space: Space, spectra: Floats, what: str = "spectra") -> tuple[Floats
     return space.profiles_for(fitted), fitted
 
 
-def all_but_one(space: Space, spectra: Floats, what: str = "spectra") -> Floats:
+def all_but_one(space: FactorSpace, spectra: Floats, what: str = "spectra") -> Floats:
     """The profile of the one absorber whose spectrum is not given, with its largest value 1."""
     if spectra.shape[1] != space.rank - 1:
         raise InputError(
@@ -100,7 +100,7 @@ def all_but_one(space: Space, spectra: Floats, what: str = "spectra") -> Floats:
     return np.asarray(profile / profile[np.abs(profile).argmax()])
 
 
-def are_independent(space: Space, spectra: Floats) -> bool:
+def are_independent(space: FactorSpace, spectra: Floats) -> bool:
     """Whether the data can tell each of these spectra from every mixture of the others."""
     count = spectra.shape[1]
     if count > space.rank:
@@ -112,7 +112,7 @@ def are_independent(space: Space, spectra: Floats) -> bool:
     return bool(np.all(values > space.noise * noise_edge(count, count) / 2))
 
 
-def _independent(space: Space, spectra: Floats, what: str) -> Floats:
+def _independent(space: FactorSpace, spectra: Floats, what: str) -> Floats:
     if np.any(np.sum(~np.isnan(spectra), axis=0) < space.rank):
         raise InputError(f"each of the {what} needs at least {space.rank} values within the data's range")
     if not are_independent(space, spectra):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.resolution.space import Space
+from analysis.resolution.factor_space import FactorSpace
+from analysis.resolution.local_rank import local_ranks, lone_profile
 from analysis.resolution.targets import are_independent
-from analysis.resolution.windows import lone_profile, rank_map
 from analysis.schema.dataset import Floats
 
 # Narrower than this share of the axis, any window has a low rank.
@@ -19,29 +19,29 @@ _SETTLED = 0.1
 
 
 @dataclass(frozen=True)
-class Piece:
+class WindowEstimate:
     curve: Floats  # a profile from a window of wavelength, or a spectrum from a window of time
     window: slice | None = None
 
 
 def wide_windows(
-    space: Space, axis: Floats, blocks: Sequence[slice], known: Floats, rank: int
+    space: FactorSpace, axis: Floats, blocks: Sequence[slice], known: Floats, rank: int
 ) -> list[slice]:
     """The widest windows in which this many absorbers show besides the known ones."""
     return [
         window
         for block in blocks
-        for window in rank_map(space, block, known).widest(rank)
+        for window in local_ranks(space, block, known).widest(rank)
         if window.stop - window.start >= known.shape[1] + 3
         and np.ptp(axis[window]) >= _NARROWEST * np.ptp(axis[block])
     ]
 
 
-def lone_pieces(
-    space: Space, windows: list[slice], known: Floats, have: list[Floats], wanted: int, signed: bool
-) -> list[Piece]:
+def lone_estimates(
+    space: FactorSpace, windows: list[slice], known: Floats, have: list[Floats], wanted: int, signed: bool
+) -> list[WindowEstimate]:
     """New profiles from windows with one unknown absorber, the clearest first."""
-    found: list[Piece] = []
+    found: list[WindowEstimate] = []
     candidates = [(*lone_profile(space, window, known), window) for window in windows]
     for vector, strength, window in sorted(candidates, key=lambda candidate: -candidate[1]):
         profile = space.scores @ vector * space.row_sd
@@ -50,12 +50,12 @@ def lone_pieces(
             continue
         curves = np.column_stack([*have, *(piece.curve for piece in found), profile])
         if (signed or is_positive(space.transposed, profile)) and are_independent(space.transposed, curves):
-            found.append(Piece(profile / profile.max(), window))
+            found.append(WindowEstimate(profile / profile.max(), window))
     return found
 
 
 def missing_spectra(
-    space: Space, axis: Floats, blocks: Sequence[slice], known: Floats, profiles: Floats, changing: bool
+    space: FactorSpace, axis: Floats, blocks: Sequence[slice], known: Floats, profiles: Floats, changing: bool
 ) -> list[Floats | None]:
     """The spectrum for each of the unknown absorbers' profiles, where the windows without it settle that."""
     count = profiles.shape[1]
@@ -66,7 +66,7 @@ def missing_spectra(
     return [_spectrum_of(space, profiles, k, known, absent[k], changing) for k in range(count)]
 
 
-def _owner_of(space: Space, window: slice, known: Floats, profiles: Floats) -> int | None:
+def _owner_of(space: FactorSpace, window: slice, known: Floats, profiles: Floats) -> int | None:
     """Which of the profiles is that of the window's one unknown absorber, if any is."""
     vector, strength = lone_profile(space, window, known)
     own = space.transposed.coordinates(profiles)
@@ -74,14 +74,14 @@ def _owner_of(space: Space, window: slice, known: Floats, profiles: Floats) -> i
     return int(parts.argmax()) if strength >= _STRONG and parts.max() > 0.9 * parts.sum() else None
 
 
-def is_positive(space: Space, spectrum: Floats) -> bool:
+def is_positive(space: FactorSpace, spectrum: Floats) -> bool:
     """Within the noise, or within 2% of its height."""
     noise = np.linalg.norm(space.coordinates(spectrum[:, None])[:, 0] / space.values) * space.channel_sd
     return bool(np.all(spectrum > -5 * space.disturbance * noise - 0.02 * spectrum.max()))
 
 
 def _spectrum_of(
-    space: Space, profiles: Floats, which: int, known: Floats, absent: list[slice], changing: bool
+    space: FactorSpace, profiles: Floats, which: int, known: Floats, absent: list[slice], changing: bool
 ) -> Floats | None:
     """The profiles fix a spectrum but for any amount of each `known` one.
 

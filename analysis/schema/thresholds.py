@@ -168,7 +168,101 @@ FAST_STEP_TIME_CONSTANTS = 3.0
 
 # Resolution without a mechanism
 
+UNIQUE_SPECTRUM = 0.05
+"""A resolved spectrum counts as unique while no more than this share of its area is in doubt."""
+CONSTRAINTS_MISFIT = 0.01
+"""Constraints that leave this share of the data unfitted, beyond what noise explains, do not suit it."""
+LARGE_ARTEFACT = 0.3
+"""An artefact above this share of the weakest absorber could draw a component to itself, and is subtracted."""
+NEAR_NOISE_EDGE = 0.97
+"""A component below this share of the noise edge could have any spectrum, so every band is then open."""
+BAND_RISK = 0.01
+"""The bands allow for so much noise that it breaks any of the constraints in only this share of runs."""
+OPEN_BAND = 0.05
+"""A spectrum whose sum can fall to this share of its whole size has no useful scale, so its band is open."""
+OVERLAP_ALLOWANCE = 3.0
+"""In standard deviations: how far the solution of least overlap may press beyond a constraint."""
+OVERLAP_FLOOR = 0.005
+"""In measuring overlap, a profile below this share of its mean is zero, however little noise there is."""
+PURITY_OFFSET = 0.03
+"""SIMPLISMA's offset, as a share of the largest mean. It keeps channels of pure noise from looking pure."""
+VANISHING_RANGE = (0.7, 1.5)
+"""Outside a window, one factor must be below the higher multiple of the noise edge, and the rest above the lower."""
+TARGET_SIGNIFICANCE = 0.01
+"""A target fits unless noise alone would leave its misfit less often than this."""
+TARGET_WORST_MISFIT = 0.25
+"""A target that misses by this share of itself is never said to fit, however noisy the data."""
+VISIBLE_IN_MIXTURE = 0.1
+"""Suspected curves count as a mixture only if the least part is above this share of the greatest."""
+MOST_MIXED_SUSPECTS = 8
+"""Among more rejected suspects than this, some mixture would fit by chance, so none is tried."""
+VISIBLE_IN_RANGE = 0.2
+"""A suspected spectrum is tested in part of the range only if over this share of its length lies there."""
+NARROWEST_WINDOW = 0.08
+"""The seven steps use no window narrower than this share of the axis, as any such window has a low rank."""
+STRONG_IN_WINDOW = 3.0
+"""A window's one unknown absorber must stand this many times above the noise edge."""
+OWNS_WINDOW = 0.9
+"""That absorber is taken for one already found if this share of its profile is that one's."""
+SETTLED_SPECTRUM = 0.1
+"""Windows settle a spectrum when what they leave free of it is surely below this share."""
+POSITIVE_WITHIN_SD = 5.0
+"""A curve from the seven steps counts as positive unless it is below zero by this many standard deviations..."""
+POSITIVE_WITHIN_HEIGHT = 0.02
+"""...and this share of its height besides."""
+WINDOWS_AGREE = 0.1
+"""Spectra from windows of wavelength and of time must differ by no more than this share."""
+
 # Chromatograms
+
+CLIPPED_NOISE_CHANGES = 0.15
+"""Noise is taken to be clipped at zero if this share of the points leaves zero or returns to it."""
+SMOOTH_PEAKS = 4.0
+"""A component whose neighbouring points agree by fewer standard deviations than this is noise, not peaks."""
+SIMILAR_SPECTRA = 0.98
+"""Two components whose spectra have a cosine above this may be halves of one peak, and must prove otherwise."""
+SEPARATE_PEAKS = 0.6
+"""For that, the cosine of their shapes must be no more than this..."""
+AMOUNTS_IN_STEP = 0.99
+"""...and either that of their amounts below this, where both keep one shape..."""
+DEEP_VALLEY = 0.5
+"""...or the valley between them below this share of the lesser top."""
+WEAKEST_PEAK = 2.0
+"""A peak beyond the spectral rank is kept only if every peak stands this many times above the noise edge."""
+SAME_SPECTRUM = 0.999
+"""Drifting peaks whose spectra have a cosine above this are split at the valley between them."""
+PEAK_ABOVE_NOISE = 4.0
+"""A peak's window covers the points at which its mean shape is this many standard deviations high."""
+PEAK_FOOT = 0.02
+"""A retention time belongs to a peak where that is above this share of its top."""
+SEVERAL_MAXIMA = 0.05
+"""A component is left more than one maximum if this share of it is at odds with having one."""
+DRIFT_PATTERN = 1.05
+"""A peak drifts if its residual is this far above the noise edge. A missed drift costs more than a needless one."""
+DRIFT_TREND = 3.0
+"""It also drifts if its position or width has a trend of this many standard errors."""
+CLEAR_DRIFT = 2.0
+"""A peak that the recipe holds to one shape draws a warning at this many times either limit."""
+PEAK_CUT = 0.1
+"""A drifting peak is cut off if it is above this share of its top at an end of the retention range."""
+PEAK_CONSTRAINTS_MISFIT = 0.02
+"""Constraints that leave this share of the chromatograms unfitted, beyond noise, do not suit them."""
+LOOSE_PEAK_SPECTRUM = 0.05
+"""A peak's spectrum is in doubt if the standard error of its shape is above this share of its length."""
+LOOSE_RESPONSE = 0.25
+"""A species' spectrum is also in doubt if the standard error of its size is above this share."""
+KNOWN_PEAK = 0.95
+"""A known spectrum belongs to a peak only if their cosine reaches this."""
+ALIKE_AMOUNTS = 0.7
+"""Two peaks are tried in each other's place if the cosine of their amounts is above this; after a poor fit, half."""
+SOUND_ASSIGNMENT = 2.0
+"""No further way of naming the peaks is sought once one fits with a reduced chi-square below this."""
+VOLUME_SIGNIFICANCE = 3.0
+"""In standard deviations: how far the injections' totals must scatter beyond noise for volumes to be blamed."""
+POOR_INJECTOR = 0.03
+"""Injected volumes that vary by more than this share are more likely a sign of something else."""
+WORST_INJECTOR = 0.1
+"""No more scatter than this share is put down to the volumes. The rest is the mechanism's misfit."""
 
 # Calibration
 

@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.optimize import isotonic_regression
 
 import stopflow
-from analysis.chromatography.alternating import one_peak_each
 from analysis.chromatography.clipping import unclip
+from analysis.chromatography.three_way_als import one_peak_each
 
 TIMES, RETENTION, WAVELENGTHS = np.linspace(0.1, 4, 16), np.arange(60.0), np.linspace(200, 300, 20)
 AMOUNTS = np.column_stack([np.exp(-TIMES), 1 - np.exp(-TIMES)])
@@ -166,7 +166,7 @@ def test_clipped_noise_leaves_no_bias_under_peaks_or_beside_them(whole_sum):
     assert found.whole_sum == whole_sum
     for low, high in ((-1, 0.1), (0.1, 2), (2, 20)):
         # Uncorrected, it would be up to 0.4.
-        assert abs((data - signal)[(signal > low) & (signal <= high)].mean()) < 0.08
+        assert abs((found.data - signal)[(signal > low) & (signal <= high)].mean()) < 0.08
 
 
 def test_rows_are_made_unimodal_as_they_would_be_one_by_one():

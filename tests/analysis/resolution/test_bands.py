@@ -5,9 +5,9 @@ import pytest
 
 from analysis.numerics.svd import decompose
 from analysis.resolution.bands import by_optimisation, closed_form
-from analysis.resolution.feasible import feasible_around
+from analysis.resolution.factor_space import FactorSpace
+from analysis.resolution.feasible_region import region_around
 from analysis.resolution.rules import ModeRules, Rules
-from analysis.resolution.space import Space
 from stopflow.resolution import mcr_als
 from tests.analysis.resolution import designs
 from tests.analysis.resolution.designs import NOISE, holds, peak
@@ -16,9 +16,9 @@ from tests.analysis.resolution.designs import NOISE, holds, peak
 def region(design, noise=NOISE, allowance=None):
     (rows, count), channels = design.profiles.shape, len(design.spectral)
     parts = decompose(design.measured(0, noise)["data"].values / noise)
-    space = Space.of(parts, list(range(count)), np.ones(rows), np.full(channels, noise))
+    space = FactorSpace.of(parts, list(range(count)), np.ones(rows), np.full(channels, noise))
     rules = Rules(ModeRules.plain([slice(0, rows)], count), ModeRules.plain([slice(0, channels)], count))
-    return feasible_around(space, design.spectra, rules, allowance)
+    return region_around(space, design.spectra, rules, allowance)
 
 
 def unit(spectra):

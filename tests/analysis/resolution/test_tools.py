@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from analysis.numerics.svd import decompose
-from analysis.resolution.evolving import evolve
-from analysis.resolution.space import Space
+from analysis.resolution.efa import evolving_eigenvalues
+from analysis.resolution.factor_space import FactorSpace
 from analysis.resolution.targets import check_target
 from stopflow import resolution
 from tests.analysis.resolution import designs
@@ -22,7 +22,7 @@ def named(factor, names="ABC"):
 
 def test_efa_matches_a_decomposition_of_every_window():
     weighted = designs.three_peaks(rows=200, channels=80).measured(0)["data"].values / NOISE
-    found = evolve(weighted, decompose(weighted).right[:6].T)
+    found = evolving_eigenvalues(weighted, decompose(weighted).right[:6].T)
     for row in range(200):
         for values, edge, window in (
             (found.forward[row], found.forward_noise[row], weighted[: row + 1]),
@@ -72,7 +72,7 @@ def test_a_true_curve_is_rejected_as_often_as_the_level_says(noise):
     rng, clean, p_values = np.random.default_rng(0), PEAKS.profiles @ PEAKS.spectra.T, []
     for _ in range(400):
         weighted = clean / np.outer(row_sd, channel_sd) + rng.standard_normal(clean.shape)
-        space = Space.of(decompose(weighted, 4), [0, 1, 2], row_sd, channel_sd)
+        space = FactorSpace.of(decompose(weighted, 4), [0, 1, 2], row_sd, channel_sd)
         tests = ((space, PEAKS.spectra[:, 1]), (space, gappy), (space.transposed, PEAKS.profiles[:, 1]))
         p_values.append([check_target(*test).p_value for test in tests])
     np.testing.assert_allclose(np.mean(np.array(p_values) < 0.05, axis=0), 0.05, atol=0.03)

@@ -8,12 +8,12 @@ from scipy.optimize import linear_sum_assignment
 
 from analysis.numerics.nnls import solve_nonnegative
 from analysis.resolution.als import Solution, WeightedData, alternate
-from analysis.resolution.evolving import efa_profiles, presence, window_profiles
-from analysis.resolution.feasible import feasible_around
+from analysis.resolution.efa import concentration_windows, efa_profiles, window_profiles
+from analysis.resolution.factor_space import FactorSpace
+from analysis.resolution.feasible_region import region_around
 from analysis.resolution.overlap import ALLOWANCE, floor_for, least_overlap
 from analysis.resolution.purity import opa, simplisma
 from analysis.resolution.rules import ModeRules, Rules
-from analysis.resolution.space import Space
 from analysis.schema.dataset import Floats
 
 STARTS = ("opa", "wfa", "efa", "simplisma")
@@ -24,18 +24,18 @@ MOST_ROTATED = 10
 
 
 @dataclass(frozen=True)
-class Found:
+class BestSolution:
     solution: Solution
     start: str
-    tried: dict[str, float]  # the cost that each start reached
+    trial_costs: dict[str, float]  # the cost that each start reached
 
 
-def opa_start(space: Space) -> Floats:
+def opa_start(space: FactorSpace) -> Floats:
     points = opa(space).points
     return space.spectra_at((space.scores[points] * space.row_sd[points, None]).T)
 
 
-def start_from(name: str, space: Space, blocks: Sequence[slice]) -> Floats | None:
+def start_from(name: str, space: FactorSpace, blocks: Sequence[slice]) -> Floats | None:
     """Spectra to start from, or None if this method has none to offer."""
     if name == "opa":
         return opa_start(space)
@@ -48,22 +48,22 @@ def start_from(name: str, space: Space, blocks: Sequence[slice]) -> Floats | Non
     if space.transposed.within(block).rank < space.rank:
         block = slice(None)
     part = replace(space, left=space.left[block], row_sd=space.row_sd[block])
-    profiles = efa_profiles(part) if name == "efa" else window_profiles(part, presence(part))
+    profiles = efa_profiles(part) if name == "efa" else window_profiles(part, concentration_windows(part))
     if np.isnan(profiles).any() or np.linalg.matrix_rank(profiles, 1e-6) < space.rank:
         return None
     return space.spectra_at((np.linalg.pinv(profiles / part.row_sd[:, None]) @ part.scores).T)
 
 
-def search(
-    space: Space,
+def solve_from_starts(
+    space: FactorSpace,
     rules: Rules,
     starts: dict[str, Floats],
     *,
     whole: WeightedData | None = None,
-    purify: bool = True,
+    minimise_overlap: bool = True,
     max_iterations: int = 500,
     deadline: float = np.inf,
-) -> Found:
+) -> BestSolution:
     """Try the starts within the space, and finish the best on the `whole` data."""
     # A gain of one or two in chi-squared means nothing, and chasing it only drifts among equal solutions.
     tolerance = float(np.clip(2 / (len(space.left) * len(space.right)), 2e-5, 1e-3))
@@ -80,8 +80,8 @@ def search(
 
     trials: dict[str, Solution] = {}
     for name, spectra in starts.items():
-        trial = run(space.data, _signed_well(spectra, space, rules), rules.anonymous, _TRIAL_ITERATIONS)
-        if not rules.is_anonymous:
+        trial = run(space.data, _signed_well(spectra, space, rules), rules.order_free(), _TRIAL_ITERATIONS)
+        if not rules.is_order_free:
             trial = run(space.data, _arranged(trial, space, rules), rules, _TRIAL_ITERATIONS)
         trials[name] = trial
         if trial.stopped == "time_limit":
@@ -96,28 +96,32 @@ def search(
     start = min(trials, key=lambda name: (len(trials[name].broken), trials[name].cost))
     settled = trials[start]
     data = whole or space.data
-    if purify and rules.profiles.nonnegative.all() and 1 < space.rank <= min(MOST_ROTATED, space.above_noise):
+    if (
+        minimise_overlap
+        and rules.profiles.nonnegative.all()
+        and 1 < space.rank <= min(MOST_ROTATED, space.above_noise)
+    ):
         if settled.stopped == "iteration_limit":
             settled = run(space.data, _revived(settled.spectra, starts[start]), rules, 3 * _TRIAL_ITERATIONS)
         rivals = {name: trial for name, trial in trials.items() if as_good(trial, settled)} | {start: settled}
         for name, spectra in _purified(space, rules, rivals, deadline):
             solution = run(data, spectra, rules, max_iterations)
             if as_good(solution, settled):
-                return Found(solution, name, tried)
+                return BestSolution(solution, name, tried)
     # Of fits that are alike, the lowest has mostly drifted furthest, so go by the order of the starts.
     start = next((name for name, trial in trials.items() if as_good(trial, settled)), start)
-    return Found(
+    return BestSolution(
         run(data, _revived(trials[start].spectra, starts[start]), rules, max_iterations), start, tried
     )
 
 
 def _purified(
-    space: Space, rules: Rules, rivals: dict[str, Solution], deadline: float
+    space: FactorSpace, rules: Rules, rivals: dict[str, Solution], deadline: float
 ) -> list[tuple[str, Floats]]:
     """The spectra with the least overlap that each solution leads to, the best first."""
     reached: list[tuple[float, str, Floats]] = []
     near = {
-        name: feasible_around(space, rival.spectra, rules, ALLOWANCE * space.disturbance)
+        name: region_around(space, rival.spectra, rules, ALLOWANCE * space.disturbance)
         for name, rival in rivals.items()
     }
     regions = {name: feasible for name, feasible in near.items() if feasible is not None}
@@ -142,13 +146,13 @@ def _revived(spectra: Floats, start: Floats) -> Floats:
     return np.where(spectra.any(axis=0), spectra, start)
 
 
-def _signed_well(spectra: Floats, space: Space, rules: Rules) -> Floats:
+def _signed_well(spectra: Floats, space: FactorSpace, rules: Rules) -> Floats:
     """A start that is mostly negative, where it may not be, would be clipped to nothing."""
     judged = spectra if rules.spectra.nonnegative.all() else space.profiles_for(spectra)
     return np.asarray(spectra * np.where(np.sum(judged * np.abs(judged), axis=0) < 0, -1.0, 1.0))
 
 
-def _arranged(trial: Solution, space: Space, rules: Rules) -> Floats:
+def _arranged(trial: Solution, space: FactorSpace, rules: Rules) -> Floats:
     """The spectra, each put in the place whose rules it suits best, and on the scale that they set."""
     order = order_of_appearance(trial.profiles, rules.profiles.blocks)
     profiles, spectra = trial.profiles[:, order], trial.spectra[:, order]
@@ -177,7 +181,7 @@ def _misfits(factor: Floats, sd: Floats, rules: ModeRules) -> Floats:
     return misfits
 
 
-def _scaled(profiles: Floats, spectra: Floats, space: Space, rules: Rules) -> Floats:
+def _scaled(profiles: Floats, spectra: Floats, space: FactorSpace, rules: Rules) -> Floats:
     """Alternation is slow to find the scales that closure and known values set, so start on them."""
     scales = np.ones(rules.components)
     if rules.closure is not None:

@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
+from analysis.resolution.factor_space import FactorSpace
 from analysis.resolution.rules import ModeRules, Rules
-from analysis.resolution.space import Space
 from analysis.schema.dataset import Floats
 
 # The chance that noise takes the truth outside any limit.
@@ -40,20 +40,20 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Feasible:
+class FeasibleRegion:
     profiles: Side
     spectra: Side
     values: Floats  # the singular values, which tie the sides: a_k * values . b_l is 1 if k is l, else 0
     allowance: float  # z for a single point
 
     @property
-    def transposed(self) -> "Feasible":
-        return Feasible(self.spectra, self.profiles, self.values, self.allowance)
+    def transposed(self) -> "FeasibleRegion":
+        return FeasibleRegion(self.spectra, self.profiles, self.values, self.allowance)
 
 
-def feasible_around(
-    space: Space, spectra: Floats, rules: Rules, allowance: float | None = None
-) -> Feasible | None:
+def region_around(
+    space: FactorSpace, spectra: Floats, rules: Rules, allowance: float | None = None
+) -> FeasibleRegion | None:
     """The limits near one solution. None if its spectra are not independent within the space."""
     turn = space.coordinates(spectra)
     turn = turn / np.maximum(np.linalg.norm(turn, axis=0), 1e-300)
@@ -72,7 +72,7 @@ def feasible_around(
         shares = (rules.closure.totals / space.row_sd) @ space.left
         row = np.append(shares * space.values / np.linalg.norm(shares), allowance)[None]
         on_spectra = [[*own, _widened(row, vector)] for own, vector in zip(on_spectra, b, strict=True)]
-    return Feasible(
+    return FeasibleRegion(
         Side(space.scores, space.row_sd, a, _padded(on_profiles)),
         Side(space.loadings, space.channel_sd, b, _padded(on_spectra)),
         space.values,

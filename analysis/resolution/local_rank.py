@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.numerics.svd import noise_edge
-from analysis.resolution.space import Space
+from analysis.resolution.factor_space import FactorSpace
 from analysis.schema.dataset import Floats
 
 MOST_EDGES = 33
 
 
 @dataclass(frozen=True)
-class RankMap:
+class LocalRanks:
     edges: NDArray[np.intp]
     ranks: NDArray[np.intp]  # [i, j] is of the channels from edges[i] up to edges[j + 1]; -1 if j < i
 
@@ -27,9 +27,9 @@ class RankMap:
         return [slice(int(self.edges[i]), int(self.edges[last[i] + 1])) for i in starts]
 
 
-def rank_map(
-    space: Space, within: slice = slice(None), known: Floats | None = None, most_edges: int = MOST_EDGES
-) -> RankMap:
+def local_ranks(
+    space: FactorSpace, within: slice = slice(None), known: Floats | None = None, most_edges: int = MOST_EDGES
+) -> LocalRanks:
     """The rank of every window on a grid. With `known` spectra, the rank of what they leave unexplained."""
     start, stop, _ = within.indices(len(space.right))
     edges = np.unique(np.linspace(start, stop, most_edges).round().astype(np.intp))
@@ -43,10 +43,10 @@ def rank_map(
     limits = (space.disturbance * limits[widths - widths.min()]) ** 2 + 1e-14 * space.values[0] ** 2
     ranks = np.full((len(edges) - 1, len(edges) - 1), -1)
     ranks[first, last] = np.sum(np.linalg.eigvalsh(grams) > limits[:, None], axis=1)
-    return RankMap(edges, ranks)
+    return LocalRanks(edges, ranks)
 
 
-def lone_profile(space: Space, window: slice, known: Floats) -> tuple[Floats, float]:
+def lone_profile(space: FactorSpace, window: slice, known: Floats) -> tuple[Floats, float]:
     """For a window with one absorber besides the known ones: its a, and how far it stands above the noise."""
     columns = np.hstack([space.loadings, _at_most(space, known)])[window]
     values, vectors = np.linalg.eigh(_unexplained(columns.T @ columns, space.rank, space.disturbance))
@@ -56,7 +56,7 @@ def lone_profile(space: Space, window: slice, known: Floats) -> tuple[Floats, fl
     return vector * np.sign(profile @ np.abs(profile)), float(strength)
 
 
-def _at_most(space: Space, known: Floats) -> Floats:
+def _at_most(space: FactorSpace, known: Floats) -> Floats:
     """Weighted spectra at the greatest size that they could have in the data."""
     weighted = np.nan_to_num(known) / space.channel_sd[:, None]
     return np.asarray(weighted * space.values[0] / np.maximum(np.linalg.norm(weighted, axis=0), 1e-300))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.numerics.svd import noise_edge
-from analysis.resolution.space import Space
+from analysis.resolution.factor_space import FactorSpace
 from analysis.schema.dataset import Floats
 
 _CHUNK = 128
@@ -24,7 +24,7 @@ class Evolution:
     backward_noise: Floats
 
 
-def evolve(
+def evolving_eigenvalues(
     weighted: Floats, directions: Floats, most_rows: int | None = None, noise: float = 1.0
 ) -> Evolution:
     """`directions` are orthonormal columns that span the signal, and a few more."""
@@ -114,14 +114,14 @@ def _curves(scores: Floats) -> tuple[Floats, Floats]:
     return forward[: len(scores)], backward[: len(scores)]
 
 
-def efa_profiles(space: Space) -> Floats:
+def efa_profiles(space: FactorSpace) -> Floats:
     """A first guess at the profiles of one experiment: the lower of each pair of curves."""
     # Curves of unweighted rows, since weights that change along the run would bend them.
     lower = np.minimum(*_curves(space.scores * space.row_sd[:, None]))
     return np.asarray(lower / np.maximum(lower.max(axis=0), 1e-300))
 
 
-def presence(space: Space) -> list[tuple[int, int]]:
+def concentration_windows(space: FactorSpace) -> list[tuple[int, int]]:
     """The first and last row of each component, if the first to appear is the first to go."""
     count, rank = space.left.shape
     forward, backward = _curves(space.scores)
@@ -136,7 +136,7 @@ def presence(space: Space) -> list[tuple[int, int]]:
     return windows
 
 
-def window_profiles(space: Space, windows: list[tuple[int, int]]) -> Floats:
+def window_profiles(space: FactorSpace, windows: list[tuple[int, int]]) -> Floats:
     """Each profile as the one combination that vanishes outside its window; NaN if there is not just one."""
     count, rank = space.left.shape
     profiles = np.full((count, rank), np.nan)

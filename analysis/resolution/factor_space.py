@@ -11,7 +11,7 @@ from analysis.schema.dataset import Floats
 
 
 @dataclass(frozen=True)
-class Space:
+class FactorSpace:
     """data / row_sd / channel_sd ~ (left * values) @ right.T, with orthonormal left and right.
 
     Profiles and spectra play the same part, so a tool for spectra serves profiles on `transposed`.
@@ -26,10 +26,10 @@ class Space:
     # The same, raised to cover the largest pattern that was left out: drift, flicker, a minor absorber.
     disturbance: float = 1.0
     left_out: float = 0.0  # the weighted sum of squares outside the space
-    doubt: float = 0.0  # the variance of the logarithm of the weights, if they were estimated
+    log_variance: float = 0.0  # the variance of the logarithm of the weights, if they were estimated
 
     @classmethod
-    def of(cls, parts: Decomposition, chosen: list[int], row_sd: Floats, channel_sd: Floats) -> "Space":
+    def of(cls, parts: Decomposition, chosen: list[int], row_sd: Floats, channel_sd: Floats) -> "FactorSpace":
         """Some of the components of data that was weighted with these deviations."""
         rows, channels = len(row_sd) - len(chosen), len(channel_sd) - len(chosen)
         values = np.maximum(parts.values[chosen], 1e-12 * max(parts.values[0], 1e-100))
@@ -56,7 +56,7 @@ class Space:
         return self.right * self.values
 
     @cached_property
-    def transposed(self) -> "Space":
+    def transposed(self) -> "FactorSpace":
         return replace(self, left=self.right, right=self.left, row_sd=self.channel_sd, channel_sd=self.row_sd)
 
     @cached_property
@@ -65,12 +65,17 @@ class Space:
         return WeightedData(left, right, self.row_sd**-2, self.channel_sd**-2, self.left_out)
 
     @property
+    def noise_within(self) -> float:
+        """The sum of squares that noise adds to these factors. A constraint may cost as much by clipping it."""
+        return self.rank * (len(self.left) + len(self.right)) * self.disturbance**2
+
+    @property
     def above_noise(self) -> int:
         rows, channels = len(self.left), len(self.right)
         edges = [noise_edge(rows - k, channels - k) for k in range(self.rank)]
         return int(np.sum(self.values > 0.97 * min(self.noise, 1.0) * np.array(edges)))
 
-    def within(self, channels: slice) -> "Space":
+    def within(self, channels: slice) -> "FactorSpace":
         """The space of a window of channels, less the directions that hold only noise there."""
         right, values, turn = np.linalg.svd(self.loadings[channels], full_matrices=False)
         kept = values > self.disturbance * noise_edge(len(right), self.rank)
@@ -83,7 +88,7 @@ class Space:
         )
 
     @cached_property
-    def change(self) -> "Space":
+    def change(self) -> "FactorSpace":
         """The S space: that of the data less its weighted mean spectrum."""
         constant = self._constant
         centred = self.scores - np.outer(constant, constant @ self.scores)
@@ -93,7 +98,7 @@ class Space:
         return replace(self, left=left[:, :kept], values=values[:kept], right=self.right @ turn[:kept].T)
 
     @property
-    def changing_profiles(self) -> "Space":
+    def changing_profiles(self) -> "FactorSpace":
         """The transposed S space with a constant added, since a profile's own level is free there."""
         change = self.change
         return replace(
@@ -107,7 +112,7 @@ class Space:
     def _constant(self) -> Floats:
         return np.asarray(1 / self.row_sd / np.linalg.norm(1 / self.row_sd))
 
-    def reweighted(self, row_sd: Floats) -> "Space":
+    def reweighted(self, row_sd: Floats) -> "FactorSpace":
         left, values, turn = np.linalg.svd(self.scores * (self.row_sd / row_sd)[:, None], full_matrices=False)
         return replace(self, left=left, values=values, right=self.right @ turn.T, row_sd=row_sd)
 
