@@ -282,17 +282,18 @@ def _read_as(reader: Reader, file: OpenedFile, unpack: bool) -> list[xr.Dataset]
     if _recognises(reader, file):
         return _read_with(reader, file)
 
-    advice = (
-        f"It does not look like a file of the format {reader.name}. Choose another, or leave that option out."
+    mismatch = (
+        f"{file.name}: it does not look like a file of the format {reader.name}. "
+        "Choose another, or leave that option out."
     )
     if reader is _RUN_FILE or reader in _BINARY:
-        raise InputError(f"{file.name}: {advice}")
+        raise InputError(mismatch)
     try:
         return _read_with(reader, file)
     except InputError as error:
         if reader is _INJECTIONS:
             raise
-        raise InputError(f"{error} {advice}") from error
+        raise InputError(f"{mismatch} Reading it as one failed with: {error}") from error
 
 
 def _recognises(reader: Reader, file: OpenedFile) -> bool:
