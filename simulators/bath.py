@@ -12,15 +12,27 @@ class Circulator:
         self._cell = cell
         self.remote = True
         self.low_level = False
+        # Such as "-20 WARNING: CLEAN CONDENSER". The bath runs on, and gives this in place of its status.
+        self.warning = ""
+        self.running_code = 3  # 4 on the FC series
+        self.sends_xon_xoff = False
+        self.takes_lower_case = True
         self._error = ""
 
     def reply(self, command: str) -> str:
+        if not self.takes_lower_case and not command.isupper():
+            return ""
+        reply = self._reply(command.lower())
+        return f"\x13{reply}\x11" if reply and self.sends_xon_xoff else reply
+
+    def _reply(self, command: str) -> str:
         cell = self._cell
         with cell.now():
             answers = {
                 "version": "JULABO CF31 VERSION 3.0 (simulated)",
                 "in_pv_00": f"{cell.bath_c:.2f}",
                 "in_sp_00": f"{cell.bath_target_c:.2f}",
+                "in_mode_05": f"{cell.bath_runs:d}",
             }
             if command in answers or command == "status":
                 return (answers.get(command) or self._status()) + "\r\n"
@@ -33,7 +45,8 @@ class Circulator:
             return "-01 LOW LEVEL ALARM"
         runs = self._cell.bath_runs
         mode = f"{'REMOTE' if self.remote else 'MANUAL'} {'START' if runs else 'STOP'}"
-        return error or f"{2 * self.remote + runs:02d} {mode}"
+        code = self.running_code if self.remote and runs else 2 * self.remote + runs
+        return self.warning or error or f"{code:02d} {mode}"
 
     def _obey(self, name: str, text: str) -> str:
         try:

@@ -16,7 +16,9 @@ _TIMEBASE_HZ = 100e6
 
 class ElectrodeBoard(Device):
     def __init__(self, cell: Cell) -> None:
-        super().__init__(DEVICE, [f"ai{number}" for number in range(4)])
+        super().__init__(DEVICE)
+        # With one wire for the gate, the minus input of a differential channel floats.
+        self.gate_has_one_wire = False
         self._cell = cell
         self._started_s = 0.0
         self._samples = 0
@@ -24,6 +26,10 @@ class ElectrodeBoard(Device):
     @property
     def fault(self) -> BoardFault | None:
         return self._cell.clock.faults.electrode_board
+
+    @property
+    def channels(self) -> list[str]:
+        return [f"ai{number}" for number in range(4)]
 
     def start(self, task: Task) -> None:
         super().start(task)
@@ -39,12 +45,14 @@ class ElectrodeBoard(Device):
             raise BoardError(-200279, "Samples were overwritten before they were read.")
         self._samples += count
         clock.wait(time_s[-1] - clock.now_s)
-        return codes_for(np.concatenate([self._volts(channel, time_s) for channel in task.channels]))
+        return codes_for(np.concatenate([self._volts(task, name, time_s) for name in task.channels]))
 
-    def _volts(self, channel: str, time_s: Floats) -> Floats:
+    def _volts(self, task: Task, channel: str, time_s: Floats) -> Floats:
         if channel.endswith("/ai0"):
             return self._cell.electrode_volts(time_s)
         volts = np.full(len(time_s), 0.08)
+        if self.gate_has_one_wire and channel in task.differential:
+            return np.asarray(3 * np.sin(2 * np.pi * 50 * time_s))
         for start_s, end_s in reversed(self._cell.gates_s) if channel.endswith("/ai1") else ():
             if end_s < time_s[0]:
                 break

@@ -14,6 +14,9 @@ class Multimeter:
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
         self._range_volts, self._cycles = 10.0, 10.0
+        # Commands that it takes and that change nothing here. Other makers' meters have other ones.
+        self.settings = {"INP:IMP:AUTO"}
+        self.remote = False
         self._errors: list[str] = []
 
     def reply(self, line: str) -> str:
@@ -31,7 +34,9 @@ class Multimeter:
                 )
             elif command == "VOLT:DC:NPLC":
                 self._cycles = next(cycles for cycles in _CYCLES if cycles >= float(value))
-            elif command not in ("INP:IMP:AUTO", "SYST:REM"):
+            elif command in ("SYST:REM", "SYST:LOC"):
+                self.remote = command == "SYST:REM"
+            elif command not in self.settings:
                 self._errors.append('-113,"Undefined header"')
         except (ValueError, StopIteration):
             self._errors.append('-222,"Data out of range"')

@@ -41,13 +41,15 @@ class SimulatedRig:
         self.spectrometer = Spectrometer(sample, seed, light_path or optics.Optics(), self.cell)
         self.board = Board(self.spectrometer, speed)
         self.gas, self.bath = gas.GasControllers(self.cell), Circulator(self.cell)
+        self.electrode_board = electrode_board.ElectrodeBoard(self.cell)
+        self.wheel, self.meter = wheel.Wheel(self.board), Multimeter(self.cell)
         self._board_server = BoardServer(self.board)
-        self._electrode_server = BoardServer(electrode_board.ElectrodeBoard(self.cell))
+        self._electrode_server = BoardServer(self.electrode_board)
         self._lines = {
-            "wheel": LineServer(wheel.Wheel(self.board).reply, lambda: clock.faults.wheel),
+            "wheel": LineServer(self.wheel.reply, lambda: clock.faults.wheel),
             "gas": LineServer(self.gas.reply, lambda: clock.faults.gas),
             "bath": LineServer(self.bath.reply, lambda: clock.faults.bath),
-            "meter": LineServer(Multimeter(self.cell).reply, lambda: clock.faults.meter, b"\n"),
+            "meter": LineServer(self.meter.reply, lambda: clock.faults.meter, b"\n"),
         }
 
     @property

@@ -45,7 +45,10 @@ class Spectrometer:
         self.hand_filter = "open"
         self.mirror_wander = 0.003
         self.speeding_up_mm = 6.0
+        self.plunger_mm_s = 500.0
+        self.clips_at_volts = np.inf
         self.stroke: Stroke | None = None
+        self._pushed_s = 0.0
         self._cell: Sample | None = None
         self._pushed = sample
         self._holds_hemoglobin = False
@@ -72,16 +75,19 @@ class Spectrometer:
         self.stroke = None
         self._cell = self.sample if content == "sample" else None
 
-    def set_push(self, on: bool) -> None:
-        if on:
-            valve_delay_s = self._chance.uniform(0.015, 0.025)
-            speed_mm_s = 500 * (1 + 0.02 * self._chance.standard_normal())
-            self.stroke = Stroke(self.now_s + valve_delay_s, speed_mm_s, self.speeding_up_mm)
-            with self.cell.now():
-                self._pushed = self.sample.at_temperature(self.cell.temperature_c)
-            self._holds_hemoglobin = False
-        elif self.stroke is not None:
-            self.stroke.released_s = min(self.stroke.released_s, self.now_s)
+    def begin_push(self) -> None:
+        valve_delay_s = self._chance.uniform(0.015, 0.025)
+        speed_mm_s = self.plunger_mm_s * (1 + 0.02 * self._chance.standard_normal())
+        self.stroke = Stroke(self.now_s + valve_delay_s, speed_mm_s, self.speeding_up_mm)
+        self._pushed_s = self.now_s
+        with self.cell.now():
+            self._pushed = self.sample.at_temperature(self.cell.temperature_c)
+        self._holds_hemoglobin = False
+
+    def end_push(self, held_s: float) -> None:
+        """The drive was on for `held_s` of real time, and moved the plunger whether or not samples were drawn."""
+        if self.stroke is not None:
+            self.stroke.released_s = min(self.stroke.released_s, max(self.now_s, self._pushed_s + held_s))
 
     def draw(self, count: int, rate_hz: float | None) -> Signals | None:
         """The next samples, at a fixed rate or else on the gear. A parked mirror's gear gives none."""
@@ -108,9 +114,9 @@ class Spectrometer:
             which = int(faults.missing_flag == "stop")
             flags[which] = flags[which][1:]
         starts, stops = (np.array([t for t in times if before_s < t <= self.now_s]) for times in flags)
-        volts = self._volts(time_s, wavelength_nm)
+        volts = np.minimum(self._volts(time_s, wavelength_nm), self.clips_at_volts)
         if faults.amplifier_saturated:
-            volts[:] = _SATURATED_VOLTS
+            volts[:] = min(_SATURATED_VOLTS, self.clips_at_volts)
         return Signals(time_s, volts, pulses_s, starts, stops)
 
     def _lost_samples(self, count: int, mirror: Mirror) -> NDArray[np.int64]:

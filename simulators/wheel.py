@@ -18,22 +18,28 @@ class Wheel:
         self._board = board
         self._position = self._target = 1
         self._arrival = 0.0
+        self.sensors_lit = True
+        # What noise on the line left in its buffer. It spoils the next command.
+        self.noise = ""
 
     def reply(self, command: str) -> str:
+        noise, self.noise = self.noise, ""
         if time.monotonic() >= self._arrival:
             self._position = self._target
             self._board.spectrometer.wheel_filter = FILTERS[self._position - 1]
-        return f"{command}\r{self._answer(command)}> "
+        return f"{command}\r{self._answer(noise + command)}> "
 
     def _answer(self, command: str) -> str:
         answers = {
             "*idn?": "THORLABS FW102C/FW212C Filter Wheel (simulated)",
             "pos?": self._position,
             "pcount?": len(FILTERS),
+            "sensors?": int(self.sensors_lit),
         }
         if command in answers:
             return f"{answers[command]}\r"
         if command in ("sensors=0", "sensors=1"):
+            self.sensors_lit = command == "sensors=1"
             return ""
         name, _, value = command.partition("=")
         if name != "pos":
