@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from daq.bench import Bench
+from daq.checks import SPEED_TOLERANCE, require_true_timebase, require_unsaturated
 from daq.session import RigError
-from daq.shot import SPEED_TOLERANCE
 from daq.timebase import gate_phase
-from drivers.roles import DeviceError
+from drivers.roles import BoardReport, DeviceError
 
 GATE_S = 0.8
 _TURNS = 4
@@ -25,65 +26,132 @@ class Finding:
     detail: str
 
 
+@dataclass(frozen=True)
+class _Check:
+    """`run` returns what it found, or raises. It is left out if the rig file does not describe its device."""
+
+    name: str
+    run: Callable[[Bench], str]
+    needs: tuple[str, ...] = ()
+    described: bool = True
+
+
 def examine(bench: Bench) -> Iterator[Finding]:
     """Each check in turn. One that needs a device that has already failed is skipped."""
     rig = bench.rig
-    checks: list[tuple[str, object, Callable[[Bench], str], tuple[str, ...]]] = [
-        ("board", rig.board, _board, ()),
-        ("amplifier", rig.board, _amplifier, ("board",)),
-        ("mirror", rig.board, _mirror, ("board",)),
-        ("push", rig.board, _push, ("board",)),
-        ("wheel", rig.wheel, _wheel, ()),
-        ("electrode", rig.electrode, _electrode, ()),
-        ("gate", rig.electrode and rig.electrode.board, _gate, ("board", "electrode")),
-        ("gas", rig.gas, _gas, ()),
-        ("bath", rig.bath, _bath, ()),
+    checks = [
+        _Check("board", _board),
+        _Check("amplifier", _amplifier, ("board",)),
+        _Check("mirror", _mirror, ("board",)),
+        _Check("push", _push, ("board",)),
+        _Check("wheel", _wheel, described=rig.wheel is not None),
+        _Check("electrode", _electrode, described=rig.electrode is not None),
+        # It needs the push, whose check finds a gate that would drive the valve's pin.
+        _Check("gate", _gate, ("board", "electrode", "push"), _has_electrode_board(bench)),
+        _Check("gas", _gas, described=rig.gas is not None),
+        _Check("bath", _bath, described=rig.bath is not None),
     ]
+    return _findings(bench, checks)
+
+
+def start_tasks(bench: Bench) -> Iterator[Finding]:
+    """Create and start each task of the NI boards, and read nothing. NI MAX's simulated devices can pass."""
+    checks = [
+        _Check("board", _product),
+        _Check("sampling", partial(_start_sampling, geared=False), ("board",)),
+        _Check("scanning", partial(_start_sampling, geared=True), ("board",)),
+        _Check("push", _push, ("board",)),
+        _Check("gate", _start_gate, ("board", "push"), bench.rig.electrode is not None),
+        _Check("electrode", _start_electrode, described=_has_electrode_board(bench)),
+    ]
+    return _findings(bench, checks)
+
+
+def _findings(bench: Bench, checks: list[_Check]) -> Iterator[Finding]:
     failed: set[str] = set()
-    for name, described, check, needs in checks:
-        if not described:
+    for check in checks:
+        if not check.described:
             continue
-        if lacking := sorted(failed.intersection(needs)):
-            yield Finding(name, "skipped", f"It needs the {lacking[0]}.")
+        if lacking := sorted(failed.intersection(check.needs)):
+            yield Finding(check.name, "skipped", f"It needs the {lacking[0]}.")
             continue
         try:
-            yield Finding(name, "ok", check(bench))
+            yield Finding(check.name, "ok", check.run(bench))
         except (DeviceError, RigError) as error:
-            failed.add(name)
-            yield Finding(name, "failed", str(error))
+            failed.add(check.name)
+            yield Finding(check.name, "failed", str(error))
+
+
+def _has_electrode_board(bench: Bench) -> bool:
+    return bench.rig.electrode is not None and bench.rig.electrode.board is not None
+
+
+def _capable_board(bench: Bench) -> BoardReport:
+    report = bench.board.describe(bench.rig.mirror.top_rate_hz)
+    if report.lacks:
+        raise RigError(
+            f"{bench.rig.board.device} ({report.product}) cannot run the spectrometer: "
+            f"{'; '.join(report.lacks)}. An X Series board can."
+        )
+    return report
+
+
+def _product(bench: Bench) -> str:
+    report = _capable_board(bench)
+    origin = ", simulated by NI MAX" if report.simulated else ""
+    return f"{bench.rig.board.device} ({report.product}{origin}) has the counters and the speed"
+
+
+def _start_sampling(bench: Bench, *, geared: bool) -> str:
+    bench.board.acquire(bench.rig.mirror.top_rate_hz, geared=geared).close()
+    return f"the input and its four counters start on {'the gear' if geared else 'the internal clock'}"
+
+
+def _start_gate(bench: Bench) -> str:
+    with closing(bench.board.acquire_gated(bench.rig.mirror.slow.rate_hz, GATE_S)) as acquisition:
+        # Twice, as an oxygen run starts the same tasks again for each spectrum.
+        for _ in range(2):
+            acquisition.start()
+            acquisition.stop()
+    return f"the pulse on {bench.rig.board.gate_terminal} starts, stops and starts again"
+
+
+def _start_electrode(bench: Bench) -> str:
+    assert bench.electrode is not None
+    bench.electrode.acquire().close()
+    return f"{bench.electrode.identify()} starts both inputs"
 
 
 def _board(bench: Bench) -> str:
-    rate_hz = bench.rig.mirror.fast.rate_hz
-    with closing(bench.board.acquire(rate_hz, geared=False)) as acquisition:
-        reading = acquisition.read(round(0.2 * rate_hz))
-    steps = np.diff(reading.sample_ticks) * rate_hz / acquisition.tick_hz
-    if not len(steps) or abs(np.median(steps) - 1) > 0.02:
-        raise RigError("The counters do not count at timebase_hz. Check it, and the name of the timebase.")
-    for name, ticks in (("start flags", reading.start_flag_ticks), ("stop flag", reading.stop_flag_ticks)):
+    report = _capable_board(bench)
+    name = f"{bench.rig.board.device} ({report.product})"
+    if report.simulated:
+        raise RigError(
+            f"{name} is simulated by NI MAX, so its counters stay at zero and it cannot measure. "
+            "Check it with --tasks-only."
+        )
+    reading = require_true_timebase(bench)
+    for flag, ticks in (("start flags", reading.start_flag_ticks), ("stop flag", reading.stop_flag_ticks)):
         if len(ticks):
             raise RigError(
-                f"The terminal of the {name} has edges while the plunger is at rest. Check its wire."
+                f"The terminal of the {flag} has edges while the plunger is at rest. Check its wire."
             )
-    return f"{bench.rig.board.device} samples, and its four counters are routed"
+    return f"{name} samples, and its four counters are routed"
 
 
 def _amplifier(bench: Bench) -> str:
     rate_hz = bench.rig.mirror.fast.rate_hz
     with closing(bench.board.acquire(rate_hz, geared=False)) as acquisition:
-        codes = acquisition.read(round(0.2 * rate_hz)).codes.astype(np.float64)
-    if np.mean(np.abs(codes) >= np.iinfo(np.int16).max) > 0.9:
-        raise RigError("The amplifier is saturated. Check that the lamp is on and the beam is clear.")
-    volts = polyval(codes, acquisition.volts_from_code)
+        codes = acquisition.read(round(0.2 * rate_hz)).codes
+    require_unsaturated(codes, acquisition.volts_from_code, bench)
+    volts = polyval(codes.astype(np.float64), acquisition.volts_from_code)
     return f"{volts.min():.3f} to {volts.max():.3f} V"
 
 
 def _mirror(bench: Bench) -> str:
     sweeps = {"fast": bench.rig.mirror.fast, "slow": bench.rig.mirror.slow}
     samples = _TURNS * max(sweep.samples_per_turn for sweep in sweeps.values())
-    with closing(
-        bench.board.acquire(max(sweep.rate_hz for sweep in sweeps.values()), geared=True)
-    ) as acquisition:
+    with closing(bench.board.acquire(bench.rig.mirror.top_rate_hz, geared=True)) as acquisition:
         readings = [acquisition.read(samples // _TURNS) for _ in range(_TURNS)]
     ticks, pulses = (
         np.concatenate([getattr(r, name) for r in readings]) for name in ("sample_ticks", "pulse_ticks")
@@ -112,9 +180,9 @@ def _push(bench: Bench) -> str:
     finally:
         bench.push.release()
     wiring = bench.rig.board
-    return f"{wiring.push_line} was set low; " + (
-        "the watchdog starts" if wiring.watchdog_s else "no watchdog"
-    )
+    idle = "low" if wiring.push_active == "high" else "high"
+    watchdog = "the watchdog starts" if wiring.watchdog_s else "no watchdog"
+    return f"{wiring.push_line} was set {idle}; {watchdog}"
 
 
 def _wheel(bench: Bench) -> str:
@@ -147,7 +215,8 @@ def _gate(bench: Bench) -> str:
     if abs(seen - len(reading.in_gate) / 2) > 2:
         raise RigError(
             f"{seen} readings fell in a gate of {GATE_S:g} s, in place of {len(reading.in_gate) // 2}. Check the "
-            f"wire from {bench.rig.board.gate_terminal} to the electrode board's gate channel."
+            f"wire from {bench.rig.board.gate_terminal} to the electrode board's gate channel. If it is a "
+            'single wire, set gate_mode = "rse".'
         )
     return f"{seen} readings in a gate of {GATE_S:g} s"
 

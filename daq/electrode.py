@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from daq.bath import settle_bath
+from daq.bath import hold_bath, record_bath_warning, settle_bath
 from daq.session import RigError, Session
 from drivers.roles import Chore, DeviceError, ElectrodeReading, ElectrodeStream, GasMixer
 from runstore.raw import Segment
@@ -69,7 +69,8 @@ class Probe:
             journal.append({"gas_s": np.array([self.now_s]), "gas_oxygen": np.array([self.oxygen_fraction])})
         if bench.bath is not None and self.now_s - self._bath_s >= BATH_EVERY_S:
             self._bath_s = self.now_s
-            bench.bath.hold(self._temperature_c)
+            hold_bath(self.session, self._temperature_c)
+            record_bath_warning(self.session)
             journal.append(
                 {"bath_s": np.array([self.now_s]), "bath_c": np.array([bench.bath.temperature_c()])}
             )

@@ -11,7 +11,7 @@ from daq.bench import bench_for
 from daq.operator import AbortedError, PromptedOperator
 from daq.rigfile import Rig
 from daq.session import Recorder, RigError, Session
-from drivers.roles import DeviceError, Operator
+from drivers.roles import DeviceError, GasNotSafeError, Operator
 from runstore.raw import Segment
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,7 @@ class Instrument:
         self.rig = rig
         self.run_id: str | None = None
         self.fault: str | None = None
+        self._fault_error: Exception | None = None  # what `fault` tells of
         self.activity: tuple[str, float] | None = None
         self._on_change = on_change
         self._aborting = threading.Event()
@@ -95,7 +96,7 @@ class Instrument:
                 step()
             except DeviceError as error:
                 causes.append(str(error))
-        self.fault = " ".join(causes) or None
+        self.fault, self._fault_error = " ".join(causes) or None, None
         bench.forget_knobs()
         self._on_change()
 
@@ -143,7 +144,7 @@ class Instrument:
             step()
         except DeviceError as error:
             log.error("%s", error)
-            self.fault = str(error)
+            self.fault, self._fault_error = str(error), error
 
     def _progress(self, text: str, share: float) -> None:
         before, self.activity = self.activity, (text, min(max(share, 0.0), 1.0))
@@ -164,9 +165,9 @@ class Instrument:
             if outcome["state"] == "failed":
                 expected = isinstance(error, DeviceError | RigError)
                 log.error("%s", outcome["reason"], exc_info=None if expected else error)
-                self.fault = outcome["reason"]
+                self.fault, self._fault_error = outcome["reason"], error
         gas = self.bench.gas
-        if gas is not None and gas.is_safe is False and "by hand" not in (self.fault or ""):
+        if gas is not None and gas.is_safe is False and not isinstance(self._fault_error, GasNotSafeError):
             self.fault = f"{(self.fault or '').rstrip('.')}. {_GAS_OPEN}".lstrip(". ")
         self._putting_away = True
         session.journal.close(outcome)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from daq.bath import settle_bath
+from daq.checks import require_true_timebase, require_unsaturated
 from daq.electrode import READ_S, SETTLE_TIMEOUT_S, Probe, gas_flowing, probing
 from daq.session import RigError, Session, sweep_settings
 from daq.timebase import gate_phase
@@ -55,6 +56,8 @@ class _BadGateError(Exception):
 def run_oxygen(session: Session, plan: OxygenPlan) -> None:
     bench = session.bench
     session.progress("Getting ready", 0.0)
+    if not bench.rig.board.timebase_is_known:
+        require_true_timebase(bench)
     bench.set_filter(None)
     bench.set_mirror("slow")
     bench.set_gain(plan.gain)
@@ -67,7 +70,7 @@ def run_oxygen(session: Session, plan: OxygenPlan) -> None:
         closing(bench.board.acquire_gated(sweep.rate_hz, plan.gate_s)) as acquisition,
         probing(session, plan.temperature_c) as probe,
     ):
-        settings = sweep_settings(sweep, "slow", plan.gain, acquisition) | {"gate_s": plan.gate_s}
+        settings = sweep_settings(bench.rig, "slow", plan.gain, acquisition) | {"gate_s": plan.gate_s}
         session.journal.begin_segment("oxygen", settings)
         gates = _Gates(probe, acquisition, settings, round(plan.gate_s * sweep.rate_hz))
         probe.phase = "purge"
@@ -146,8 +149,10 @@ class _Gates:
                 f"The scan pulses do not come every {settings['samples_per_turn']} samples. Check the "
                 "mirror's speed setting, the gear signal and the scan pulse."
             )
-        if np.mean(np.abs(scans.codes.astype(np.int32)) >= np.iinfo(np.int16).max) > 0.9:
-            raise _BadGateError("The amplifier is saturated throughout. Check the lamp, or lower the gain.")
+        try:
+            require_unsaturated(scans.codes, settings["volts_from_code"], probe.session.bench)
+        except RigError as error:
+            raise _BadGateError(str(error)) from None
         # A board sees the edge half a reading late, and a meter is read as soon as the gate opens.
         opened_s = gated.time_s[0] - min(settings["gate_s"] / len(gated.time_s) / 2, 0.01)
         numbers = {"phase": phase, "samples": self._samples, "pulses": len(scans.pulse_ticks)}
@@ -171,7 +176,7 @@ class _Gates:
         if joined["in_gate"][-1] or not joined["in_gate"].any():
             raise RigError(
                 "The electrode's board does not see the gate open and close. Check the wire from the "
-                "spectrometer board's gate_terminal to the electrode board's gate channel."
+                "spectrometer board's gate_terminal to the electrode board's gate channel, and gate_mode."
             )
         return ElectrodeReading(**joined)
 

@@ -45,6 +45,10 @@ class Mirror(Table):
     fast: Sweep = Sweep(turns_per_s=37.5, samples_per_turn=544, samples_per_point=5)
     slow: Sweep = Sweep(turns_per_s=7.5, samples_per_turn=2720, samples_per_point=6)
 
+    @property
+    def top_rate_hz(self) -> float:
+        return max(self.fast.rate_hz, self.slow.rate_hz)
+
 
 class Flow(Table):
     start_flags_mm: tuple[float, ...] = Field(min_length=1, max_length=8)
@@ -74,6 +78,7 @@ class Amplifier(Table):
     gain: int = Field(ge=1)
     measured_gains: tuple[int, ...] = ()
     variance_floor: float = Field(default=1 / 256, ge=0, le=1)
+    saturation_volts: float | None = Field(default=None, gt=0)  # None: the end of the board's range
 
     @model_validator(mode="after")
     def _settings_exist(self) -> Self:
@@ -162,6 +167,12 @@ class Rig(Table):
         return self
 
     @model_validator(mode="after")
+    def _gear_passes_its_filter(self) -> Self:
+        if self.board.gear.filter_s >= 0.5 / self.mirror.top_rate_hz:
+            raise ValueError("the gear's filter_s must be shorter than half a sample, or no pulse would pass")
+        return self
+
+    @model_validator(mode="after")
     def _can_be_calibrated(self) -> Self:
         names = [entry.name for entry in self.filters]
         positions = [self.open_position, *(entry.position for entry in self.filters if entry.position)]
@@ -196,6 +207,15 @@ class Rig(Table):
                 "filters": {"__all__": {"role", "absorbance", "peaks_nm"}},
             }
         )
+        # These count only where they are set, so that a file without them keeps its calibrations.
+        edges = {"edge", "filter_s"}
+        optional = [
+            self.board.gear.model_dump_json(include=edges, exclude_defaults=True),
+            self.board.scan_pulse.model_dump_json(include=edges, exclude_defaults=True),
+            self.amplifier.model_dump_json(include={"saturation_volts"}, exclude_defaults=True),
+        ]
+        if set(optional) != {"{}"}:
+            optics += "".join(optional)
         return hashlib.sha256(optics.encode()).hexdigest()[:16]
 
     @property
@@ -203,4 +223,7 @@ class Rig(Table):
         """The same for the electrode's calibration."""
         inputs = {"board": {"device", "signal", "signal_mode"}, "meter": {"range_volts"}}
         wiring = self.model_dump_json(include={"name": True, "electrode": inputs})
+        meter = self.electrode and self.electrode.meter
+        if meter and meter.setup is not None:
+            wiring += meter.model_dump_json(include={"setup"})
         return "electrode-" + hashlib.sha256(wiring.encode()).hexdigest()[:16]

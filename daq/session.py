@@ -9,8 +9,9 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from daq.bench import Bench, MirrorSpeed
+from daq.notices import as_arrays
 from daq.operator import AbortedError
-from daq.rigfile import Sweep
+from daq.rigfile import Rig
 from drivers.roles import Acquisition, Reading
 from runstore.raw import Segment
 
@@ -33,14 +34,16 @@ class Recorder(Protocol):
     def close(self, outcome: Mapping[str, Any]) -> None: ...
 
 
-def sweep_settings(sweep: Sweep, mirror: MirrorSpeed, gain: int, acquisition: Acquisition) -> dict[str, Any]:
+def sweep_settings(rig: Rig, mirror: MirrorSpeed, gain: int, acquisition: Acquisition) -> dict[str, Any]:
     """All that is needed to read a segment's codes and ticks."""
+    sweep = rig.mirror.slow if mirror == "slow" else rig.mirror.fast
     return sweep.model_dump() | {
         "mirror": mirror,
         "channels": 1 if mirror == "parked" else sweep.channels,
         "gain": gain,
         "tick_hz": acquisition.tick_hz,
         "volts_from_code": acquisition.volts_from_code,
+        "saturation_volts": rig.amplifier.saturation_volts,
     }
 
 
@@ -53,6 +56,12 @@ class Session:
     progress: Callable[[str, float], None]
     # For the live view: new scans with the timing record, or with what the electrode read. It must not block.
     show: Callable[[Segment, dict[str, Any]], None]
+    # What the bath warned of when it was last held, for the recordings that follow.
+    bath_warning: str | None = None
+
+    def warn(self, code: str, message: str) -> None:
+        """Add a warning to the run. A segment must have begun."""
+        self.journal.append(as_arrays(code, message))
 
     def check_abort(self) -> None:
         if self.aborting.is_set():
@@ -65,7 +74,8 @@ class Session:
         self.bench.set_gain(gain)
         sweep = self.bench.rig.mirror.slow if mirror == "slow" else self.bench.rig.mirror.fast
         with closing(self.bench.board.acquire(sweep.rate_hz, geared=mirror != "parked")) as acquisition:
-            yield Stream(self, acquisition, sweep_settings(sweep, mirror, gain, acquisition), sweep.rate_hz)
+            settings = sweep_settings(self.bench.rig, mirror, gain, acquisition)
+            yield Stream(self, acquisition, settings, sweep.rate_hz)
 
 
 @dataclass
@@ -81,6 +91,10 @@ class Stream:
     @property
     def now_s(self) -> float:
         return self.now_tick / self.acquisition.tick_hz
+
+    def backlog_s(self) -> float:
+        """How far the board is ahead of `now_s`."""
+        return self.acquisition.backlog() / self.rate_hz
 
     def begin(self, label: str, **settings: Any) -> Segment:
         """Start a segment in the journal, and return an empty one like it."""

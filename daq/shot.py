@@ -1,19 +1,23 @@
 """The procedures that measure a sample: a shot, and a static spectrum."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from daq.bench import MirrorSpeed
+from daq.bath import record_bath_warning
+from daq.bench import Bench, MirrorSpeed
+from daq.checks import SPEED_TOLERANCE, require_true_timebase, require_unsaturated
 from daq.live import LiveShot
 from daq.rigfile import Trigger
 from daq.session import READ_S, RigError, Session, Stream
 from daq.timebase import scans_of
+from drivers.roles import PushOutput
 from runstore.raw import Segment
 
 # Scans ahead of the push show that the instrument works before any sample is spent.
 LEAD_TURNS = 5
-SPEED_TOLERANCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -36,12 +40,20 @@ def fire_shot(session: Session, plan: ShotPlan) -> None:
         mirror = "parked"
         bench.set_mirror(mirror)
         bench.set_drum(plan.drum, plan.wavelength_nm)
-    with session.sampling(mirror, plan.gain) as stream:
+    if not bench.rig.board.timebase_is_known:
+        with _before_firing():
+            require_true_timebase(bench)
+    # Armed first, as that also frees a board whose watchdog has run out.
+    with _armed(bench.push), session.sampling(mirror, plan.gain) as stream:
         segment = stream.begin("shot", trigger=plan.trigger, wavelength_nm=plan.wavelength_nm)
+        record_bath_warning(session)
         live = LiveShot(segment, bench.rig.flow)
         live.add(stream.read(min(0.5, LEAD_TURNS / bench.rig.mirror.fast.turns_per_s)))
-        _check_ready(segment)
+        with _before_firing():
+            _check_ready(segment, bench)
         stopped_s = _push(stream, live)
+        if bench.push.expired_after_s is not None:
+            session.warn("push_watchdog", _watchdog_warning(bench, flag_seen=stopped_s is not None))
         # Even with no stop flag the sample is spent, so the recording goes on to its end.
         zero_s = stopped_s or stream.now_s
         total_s = max(plan.duration_s, plan.infinity_after_s or 0.0)
@@ -59,10 +71,7 @@ def fire_shot(session: Session, plan: ShotPlan) -> None:
                 stream.read(min(5 * READ_S, max(READ_S, plan.infinity_after_s - waited_s)), keep=False)
             stream.record_static("infinity", wavelength_nm=plan.wavelength_nm)
     if stopped_s is None:
-        raise RigError(
-            f"The stop flag was not seen within {bench.rig.flow.push_timeout_s:g} s of the push. "
-            "Check that the syringes are full, the drive has pressure, and the flag's sensor is connected."
-        )
+        raise RigError(_why_no_stop_flag(bench))
 
 
 def measure_static(session: Session, gain: int) -> None:
@@ -73,19 +82,36 @@ def measure_static(session: Session, gain: int) -> None:
         stream.record_static("static")
 
 
+@contextmanager
+def _armed(push: PushOutput) -> Iterator[None]:
+    try:
+        push.arm()
+        yield
+    finally:
+        push.release()
+
+
+@contextmanager
+def _before_firing() -> Iterator[None]:
+    try:
+        yield
+    except RigError as error:
+        raise RigError(f"Nothing was fired. {error}") from None
+
+
 def _push(stream: Stream, live: LiveShot) -> float | None:
     """Drive the syringes, and return the time of the stop flag if it came."""
     session, arrays = stream.session, live.segment.arrays
-    push = session.bench.push
+    push, limit_s = session.bench.push, session.bench.rig.flow.push_timeout_s
     try:
-        push.arm()
-        # Read what piled up while arming, so that the push is dated closely.
-        live.add(stream.read())
+        # Read what has piled up, so that the push is dated closely.
+        live.add(stream.read(READ_S + stream.backlog_s()))
         arrays["push_ticks"] = np.array([stream.now_tick], dtype=np.int64)
         session.journal.append({"push_ticks": arrays["push_ticks"]})
         session.check_abort()
-        push.fire()
-        give_up_s = stream.now_s + session.bench.rig.flow.push_timeout_s
+        push.fire(limit_s)
+        # The output keeps the limit in real time. The flag is looked for in all that was sampled until then.
+        give_up_s = stream.now_s + stream.backlog_s() + limit_s
         stopped_s = None
         # Held for one read past the stop flag, to be sure that the plunger is on its plate.
         while stream.now_s < (give_up_s if stopped_s is None else stopped_s + READ_S):
@@ -98,23 +124,41 @@ def _push(stream: Stream, live: LiveShot) -> float | None:
         push.release()
 
 
-def _check_ready(lead: Segment) -> None:
+def _watchdog_warning(bench: Bench, *, flag_seen: bool) -> str:
+    effect = "The stop flag was not seen, so the flow may have ended early and time zero cannot be trusted."
+    if flag_seen:
+        effect = "The plunger did reach its stop flag, and the board kept every sample."
+    return (
+        f"The computer stalled for more than {bench.rig.board.watchdog_s:g} s during the push, so the board's "
+        f"watchdog switched the drive off. {effect} Close other programs while you fire."
+    )
+
+
+def _why_no_stop_flag(bench: Bench) -> str:
+    limit_s, expired_after_s = bench.rig.flow.push_timeout_s, bench.push.expired_after_s
+    if expired_after_s is not None and expired_after_s < limit_s:
+        return (
+            f"The computer stalled, so the board's watchdog switched the push off after {expired_after_s:.2g} s, "
+            "before the stop flag came. Close other programs, or set watchdog_s longer than a stroke takes."
+        )
+    return (
+        f"The stop flag was not seen within {limit_s:g} s of the push. "
+        "Check that the syringes are full, the drive has pressure, and the flag's sensor is connected."
+    )
+
+
+def _check_ready(lead: Segment, bench: Bench) -> None:
     settings, ticks = lead.settings, lead.arrays["sample_ticks"]
     if settings["mirror"] != "parked":
         scans, dropped = scans_of(lead)
         if dropped or len(scans) < 2:
             raise RigError(
-                f"Nothing was fired: the scan pulses do not come every {settings['samples_per_turn']} "
-                "samples. Check the mirror's speed setting, the gear signal and the scan pulse."
+                f"The scan pulses do not come every {settings['samples_per_turn']} samples. "
+                "Check the mirror's speed setting, the gear signal and the scan pulse."
             )
         turns_per_s = settings["tick_hz"] / np.mean(np.diff(ticks)) / settings["samples_per_turn"]
         if abs(turns_per_s / settings["turns_per_s"] - 1) > SPEED_TOLERANCE:
             raise RigError(
-                f"Nothing was fired: the mirror turns {turns_per_s:.1f} times a second "
-                f"in place of {settings['turns_per_s']:g}."
+                f"The mirror turns {turns_per_s:.1f} times a second in place of {settings['turns_per_s']:g}."
             )
-    if np.mean(np.abs(lead.arrays["codes"].astype(np.int32)) >= np.iinfo(np.int16).max) > 0.9:
-        raise RigError(
-            "Nothing was fired: the amplifier is saturated throughout. "
-            "Check that the lamp is on and the beam is clear, or lower the gain."
-        )
+    require_unsaturated(lead.arrays["codes"], settings["volts_from_code"], bench)

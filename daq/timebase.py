@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.notices import recorded_warnings
 from daq.rigfile import Flow, Trigger
 from runstore.raw import RawRun, Segment
 
@@ -182,7 +183,7 @@ def time_shot(shot: Segment, flow: Flow) -> tuple[dict[str, Any], Ticks] | None:
 
 def add_timing(run: RawRun) -> None:
     """Give each segment its `scan_starts`, and the run its timing record."""
-    timing: dict[str, Any] = {"warnings": {}, "dropped_scans": 0}
+    timing: dict[str, Any] = {"warnings": recorded_warnings(run), "dropped_scans": 0}
     if (gated := run.segment("oxygen")) is not None:
         # Each gate was dated as it was measured, and one that could not be was never recorded.
         run.timing = timing | {"scans": len(gated.arrays.get("gate_phase", ()))}
@@ -192,7 +193,7 @@ def add_timing(run: RawRun) -> None:
         if segment.label == "shot":
             timed = time_shot(segment, Flow.model_validate(run.header["rig"]["flow"]))
             record, scans = timed or ({}, np.empty(0, dtype=np.int64))
-            timing |= record
+            timing |= record | {"warnings": timing["warnings"] | record.get("warnings", {})}
         else:
             scans, dropped = scans_of(segment)
             scans = scans[: segment.settings.get("scans")]

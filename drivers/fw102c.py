@@ -78,9 +78,20 @@ class Fw102c:
                 self._wiring.port, self._wiring.baud, timeout=REPLY_TIMEOUT_S, write_timeout=REPLY_TIMEOUT_S
             )
             self._port.reset_input_buffer()
-            # The position sensors' lamps would leak light into the beam.
-            self._ask("sensors=0")
+            # Noise on the line may have left bytes in the wheel, which spoil the first command.
+            if not self._darken_sensors(self._port) and not self._darken_sensors(self._port):
+                raise self._failure("it does not switch off its position sensors when told 'sensors=0'")
         return self._port
+
+    def _darken_sensors(self, port: serial.Serial) -> bool:
+        """Their lamps would leak light into the beam. False if the wheel refused."""
+        port.write(b"sensors=0\r")
+        self._line(port, "sensors=0")
+        port.write(b"sensors?\r")
+        # A refusal of the setting comes ahead of the query's echo.
+        if self._line(port, "sensors?") != "sensors?":
+            self._line(port, "sensors?")
+        return self._line(port, "sensors?") == "0"
 
     def _line(self, port: serial.Serial, command: str) -> str:
         # A wheel that is moving answers only once it has arrived.

@@ -19,9 +19,10 @@ CALL_DEADLINE_S = 5.0
 # Once a call has gone unanswered, those that clear up after it must not each wait as long.
 LOST_DEADLINE_S = 0.25
 
+NOT_YET_AVAILABLE = -200284
+WATCHDOG_EXPIRED = (-200644, -200678, -200681, -200712, -201433, -201434)
 _CAUSES = {
     -200279: "the board's buffer overflowed because the computer fell behind",
-    -200284: "no sample clock arrives; is the mirror turning, and the gear signal connected?",
     -200361: "the board's own memory overflowed",
     -200019: "the sample clock is faster than the converter",
     -201314: "a counter was latched faster than it could be read",
@@ -32,8 +33,9 @@ _CAUSES = {
     -89136: "the board cannot route that signal",
     -89137: "that signal's route is in use",
     -200662: "the board has no watchdog; set watchdog_s = 0 in the rig file to go without",
-    -200644: "the watchdog ran out and switched the push off",
-    -200678: "the watchdog ran out and switched the push off",
+    **dict.fromkeys(
+        WATCHDOG_EXPIRED, "the computer stalled, so the watchdog ran out and switched the push off"
+    ),
     **dict.fromkeys((-88705, -88708, -88709, -88710, -200045, -201003, -50405), "the board was disconnected"),
 }
 
@@ -88,10 +90,13 @@ class Connection:
     def watchdog(self, timeout_s: float) -> Any:
         return nidaqmx.system.WatchdogTask(self.device, timeout=timeout_s, grpc_options=self._options)
 
+    def system_device(self) -> Any:
+        return nidaqmx.system.Device(self.device, grpc_options=self._options)
+
     def reset(self) -> None:
         self._deadline.lost = False
         with self.doing("resetting"):
-            nidaqmx.system.Device(self.device, grpc_options=self._options).reset_device()
+            self.system_device().reset_device()
 
     def channel(self, name: str) -> str:
         return f"{self.device}/{name}"
@@ -100,11 +105,13 @@ class Connection:
         return f"/{self.device}/{name}"
 
     @contextmanager
-    def doing(self, what: str) -> Iterator[None]:
+    def doing(self, what: str, if_starved: str = "its samples did not come in time") -> Iterator[None]:
+        """`if_starved` is the cause to give for a read that times out, which only the caller can know."""
         try:
             yield
         except nidaqmx.errors.Error as error:
-            raise DeviceError(f"Board {self.device} failed while {what}: {_cause(error)}") from error
+            cause = _cause(error, if_starved)
+            raise DeviceError(f"Board {self.device} failed while {what}: {cause}") from error
         except ValueError as error:
             if not self._closed:
                 raise
@@ -130,9 +137,14 @@ class Connection:
             self._channel.close()
 
 
-def _cause(error: Exception) -> str:
+def _cause(error: Exception, if_starved: str) -> str:
     if isinstance(error, nidaqmx.errors.RpcError):
         return f"its gRPC server does not answer ({error.description})"
     code = getattr(error, "error_code", None)
-    first_line = str(error).strip().splitlines()[0]
-    return first_line if code is None else f"{_CAUSES.get(code, first_line)} (NI-DAQmx error {code})"
+    # NI names the property, the channel and the values that it allows on the later lines.
+    lines = [line.strip() for line in str(error).splitlines()]
+    text = "; ".join(line.rstrip(".") for line in lines if line and not line.startswith("Status Code")) + "."
+    if code is None:
+        return text
+    cause = if_starved if code == NOT_YET_AVAILABLE else _CAUSES.get(code, "NI-DAQmx refused")
+    return f"{cause} (NI-DAQmx error {code}). NI's own words: {text}"

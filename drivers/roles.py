@@ -14,6 +14,10 @@ class DeviceError(Exception):
     """A device failed or refused. The message names the device and the cause."""
 
 
+class GasNotSafeError(DeviceError):
+    """The oxygen may still flow. The message asks for it to be closed by hand."""
+
+
 @dataclass(frozen=True)
 class Reading:
     """Consecutive samples, and the pulses latched meanwhile. All ticks count from one zero."""
@@ -34,6 +38,9 @@ class Acquisition(Protocol):
     def read(self, samples: int) -> Reading:
         """Wait for that many samples. Fewer come back only if the next call is going to fail."""
 
+    def backlog(self) -> int:
+        """How many samples have been taken and not yet read."""
+
     def close(self) -> None: ...
 
 
@@ -46,7 +53,17 @@ class GatedAcquisition(Acquisition, Protocol):
     def stop(self) -> None: ...
 
 
+@dataclass(frozen=True)
+class BoardReport:
+    product: str
+    simulated: bool  # by its maker's software, so that it takes every setting and measures nothing
+    lacks: tuple[str, ...]  # what the rig needs and it cannot do
+
+
 class Board(Protocol):
+    def describe(self, rate_hz: float) -> BoardReport:
+        """Ask the board what it is, and whether it can serve at that sample rate."""
+
     def acquire(self, rate_hz: float, *, geared: bool) -> Acquisition:
         """Start sampling: on the mirror's gear at about that rate, or else on the board's own clock."""
 
@@ -62,18 +79,20 @@ class Board(Protocol):
 class PushOutput(Protocol):
     """The line that drives the syringes. Any thread may call any method."""
 
-    is_on: bool  # or may be: it stays set until the line is known to be low
+    is_on: bool  # or may be: it stays set until the line is known to be off
+    expired_after_s: float | None  # how far into the latest push the watchdog ran out, if it did
 
     def arm(self) -> None:
-        """Take the line, set it low and start its watchdog."""
+        """Take the line, switch it off, and make its watchdog ready."""
 
-    def fire(self) -> None: ...
+    def fire(self, limit_s: float) -> None:
+        """Start the watchdog and switch the line on, for that much real time at most."""
 
     def keep_alive(self) -> None:
         """Tell the watchdog that the program still runs."""
 
     def release(self) -> None:
-        """Set the line low and stop the watchdog. It can then not fire until it is armed again."""
+        """Switch the line off and stop the watchdog. It can then not fire until it is armed again."""
 
 
 class Wheel(Protocol):
@@ -139,8 +158,11 @@ class GasMixer(Protocol):
 
 
 class Bath(Protocol):
-    def hold(self, temperature_c: float) -> None:
-        """Run, with that target. Call it now and then: it also finds alarms and mends a loss of power."""
+    def hold(self, temperature_c: float) -> str | None:
+        """Run, with that target. Call it now and then: it also finds alarms and mends a loss of power.
+
+        Returns the bath's own warning, if it has one and runs on.
+        """
 
     def target_c(self) -> float: ...
 

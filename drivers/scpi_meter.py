@@ -1,6 +1,7 @@
 """The oxygen electrode read by a SCPI multimeter, such as the Keysight 34401A or 34461A."""
 
 import contextlib
+import logging
 import math
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from drivers.roles import Clock, DeviceError, ElectrodeReading
 from drivers.wiring import MeterWiring
+
+log = logging.getLogger(__name__)
 
 _OVERLOAD_VOLTS = 9e37
 _MAX_QUEUED_ERRORS = 32
@@ -23,6 +26,7 @@ class ScpiMeter:
     def __init__(self, wiring: MeterWiring, clock: Clock) -> None:
         self._wiring, self._clock = wiring, clock
         self._resource: Any = None
+        self._is_serial = wiring.resource.upper().startswith("ASRL")
 
     def identify(self) -> str:
         return self._ask("*IDN?")
@@ -53,6 +57,10 @@ class ScpiMeter:
     def close(self) -> None:
         resource, self._resource = self._resource, None
         if resource is not None:
+            if self._is_serial:
+                # Or its front panel would stay locked.
+                with contextlib.suppress(Exception):
+                    resource.write("SYST:LOC")
             with contextlib.suppress(Exception):
                 resource.close()
 
@@ -62,7 +70,15 @@ class ScpiMeter:
         try:
             return self._ask_once(query)
         except _NoAnswerError as error:
-            raise self._failure(f"no proper reply to {query!r} ({error})") from error
+            raise self._failure(f"no proper reply to {query!r} ({error}){self._advice}") from error
+
+    @property
+    def _advice(self) -> str:
+        if self._is_serial:
+            return "; check its baud rate, data bits and parity against the rig file"
+        if self._wiring.resource.upper().startswith("USB") and self._wiring.visa_library == "@py":
+            return '; on USB it needs an installed NI or Keysight VISA, and visa_library = "@ivi"'
+        return ""
 
     def _ask_once(self, query: str) -> str:
         try:
@@ -78,10 +94,9 @@ class ScpiMeter:
 
     def _connect(self) -> None:
         import pyvisa
-        from pyvisa.constants import ControlFlow, StopBits
+        from pyvisa.constants import ControlFlow, Parity, StopBits
 
         wiring = self._wiring
-        serial = wiring.resource.upper().startswith("ASRL")
         self._resource = meter = pyvisa.ResourceManager(wiring.visa_library).open_resource(
             wiring.resource,
             open_timeout=round(1000 * wiring.reply_timeout_s),
@@ -89,25 +104,37 @@ class ScpiMeter:
             read_termination="\n",
             write_termination="\n",
         )
-        if serial:
+        if self._is_serial:
             settings = {
                 "baud_rate": wiring.baud,
-                "stop_bits": StopBits.two,
-                "flow_control": ControlFlow.dtr_dsr,
+                "data_bits": wiring.data_bits,
+                "parity": Parity[wiring.parity],
+                "stop_bits": StopBits.two if wiring.stop_bits == 2 else StopBits.one,
+                "flow_control": ControlFlow[wiring.handshake],
             }
             for name, value in settings.items():
                 setattr(meter, name, value)
             self._resource.write("SYST:REM")
         self._errors()
-        for command in (
-            f"CONF:VOLT:DC {wiring.range_volts:g}",
-            f"VOLT:DC:NPLC {wiring.line_cycles:g}",
-            "INP:IMP:AUTO ON",
-        ):
-            self._resource.write(command)
-            # A refused command gives no sign of its own.
-            if errors := self._errors():
-                raise self._failure(f"it refused {command!r}: {errors[0][:80]}")
+        self._set_up()
+
+    def _set_up(self) -> None:
+        wiring = self._wiring
+        usual = (f"CONF:VOLT:DC {wiring.range_volts:g}", f"VOLT:DC:NPLC {wiring.line_cycles:g}")
+        for command in usual if wiring.setup is None else wiring.setup:
+            if refusal := self._tell(command):
+                raise self._failure(
+                    f"it refused {command!r}: {refusal}; give this meter's own commands as setup in the rig file"
+                )
+        # Few makers have this command. The electrode's calibration takes in whatever resistance the input has.
+        if wiring.setup is None and (refusal := self._tell("INP:IMP:AUTO ON")):
+            log.info("The multimeter keeps its usual input resistance: %s", refusal)
+
+    def _tell(self, command: str) -> str | None:
+        """Returns the meter's error, as a refused command gives no sign of its own."""
+        self._resource.write(command)
+        errors = self._errors()
+        return errors[0][:80] if errors else None
 
     def _errors(self) -> list[str]:
         """Empty the meter's queue of errors."""

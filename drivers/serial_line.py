@@ -3,19 +3,24 @@
 import contextlib
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import serial
 
 from drivers.roles import DeviceError
+from drivers.wiring import SerialSettings
 
 MAX_LINE = 300
+# Some devices send these round a reply even when the handshake is another.
+_XON_XOFF = b"\x11\x13"
+_PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 
 
 class SerialLine:
     """Opens on first use, and again after a silence or an error. `device` starts each of its error messages."""
 
-    def __init__(self, device: str, port: str, reply_end: bytes, timeout_s: float, **settings: Any) -> None:
+    def __init__(
+        self, device: str, port: str, reply_end: bytes, timeout_s: float, settings: SerialSettings
+    ) -> None:
         self._device, self._url, self._reply_end, self._timeout_s = device, port, reply_end, timeout_s
         self._settings = settings
         self._port: serial.Serial | None = None
@@ -24,10 +29,7 @@ class SerialLine:
         """Whatever has come unasked is thrown away first, as it answers an earlier command."""
         with self._guarded():
             if self._port is None:
-                # The time-out is set only here: some ports cannot change it while at 7 data bits.
-                self._port = serial.serial_for_url(
-                    self._url, timeout=self._timeout_s, write_timeout=self._timeout_s, **self._settings
-                )
+                self._port = self._open()
             self._port.reset_input_buffer()
             self._port.write(command.encode("ascii") + b"\r")
 
@@ -37,14 +39,16 @@ class SerialLine:
         while self._port is not None:
             with self._guarded():
                 line = self._port.read_until(self._reply_end, MAX_LINE)
-            last = line or last
+            last = line.translate(None, _XON_XOFF) or last
             # At its time-out the port hands over a fragment, with no error.
             if line.endswith(self._reply_end):
-                yield line.decode("ascii", errors="replace").strip()
+                yield line.translate(None, _XON_XOFF).decode("ascii", errors="replace").strip()
             if time.monotonic() >= deadline or not line.endswith(self._reply_end):
                 break
         if last:
-            raise self.refusal(f"no proper reply to {command!r} (got {last[:60]!r}); check the baud rate")
+            raise self.refusal(
+                f"no proper reply to {command!r} (got {last[:60]!r}); check the baud rate and the parity"
+            )
         raise self.failure(f"no reply to {command!r}; check that it is switched on and connected")
 
     def failure(self, cause: str) -> DeviceError:
@@ -60,6 +64,22 @@ class SerialLine:
         if port is not None:
             with contextlib.suppress(OSError):
                 port.close()
+
+    def _open(self) -> serial.Serial:
+        settings = self._settings
+        # The time-out is set only here: some ports cannot change it while at 7 data bits.
+        return serial.serial_for_url(
+            self._url,
+            timeout=self._timeout_s,
+            write_timeout=self._timeout_s,
+            baudrate=settings.baud,
+            bytesize=settings.data_bits,
+            parity=_PARITIES[settings.parity],
+            stopbits=settings.stop_bits,
+            rtscts=settings.handshake == "rts_cts",
+            dsrdtr=settings.handshake == "dtr_dsr",
+            xonxoff=settings.handshake == "xon_xoff",
+        )
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:

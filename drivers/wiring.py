@@ -1,8 +1,13 @@
 """Where each signal and device is connected: the devices' tables in a rig file."""
 
+import re
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+InputMode = Literal["diff", "rse", "nrse"]
+Parity = Literal["none", "even", "odd"]
+Handshake = Literal["none", "rts_cts", "dtr_dsr", "xon_xoff"]
 
 
 class Table(BaseModel):
@@ -16,13 +21,23 @@ class Latch(Table):
 
     terminal: str
     counter: str
+    edge: Literal["rising", "falling"] = "rising"
+    filter_s: float = Field(default=0.0, ge=0, le=0.01)  # shorter pulses are ignored
+
+
+class SerialSettings(Table):
+    baud: int = Field(default=9600, ge=300, le=115200)
+    data_bits: Literal[7, 8] = 8
+    parity: Parity = "none"
+    stop_bits: Literal[1, 2] = 1
+    handshake: Handshake = "none"
 
 
 class BoardWiring(Table):
     device: str = "Dev1"
     server: str | None = None
     signal: str = "ai0"
-    signal_mode: Literal["diff", "rse", "nrse"] = "diff"
+    signal_mode: InputMode = "diff"
     range_volts: float = Field(default=10.0, gt=0)
     timebase: str = "100MHzTimebase"
     timebase_hz: float = Field(default=100e6, gt=0)
@@ -31,8 +46,21 @@ class BoardWiring(Table):
     start_flags: Latch = Latch(terminal="PFI2", counter="ctr2")
     stop_flag: Latch = Latch(terminal="PFI3", counter="ctr3")
     push_line: str = "port0/line0"
+    push_active: Literal["high", "low"] = "high"
     gate_terminal: str = "PFI12"
     watchdog_s: float = Field(default=1.0, ge=0, le=10)
+
+    @property
+    def terminals(self) -> dict[str, str]:
+        """By their keys in the rig file."""
+        latches = {key: value.terminal for key, value in self if isinstance(value, Latch)}
+        return latches | {"gate_terminal": self.gate_terminal, "timebase": self.timebase}
+
+    @property
+    def timebase_is_known(self) -> bool:
+        """Whether it is one of the board's own, and its name agrees with `timebase_hz`."""
+        named = re.fullmatch(r"(\d+)MHzTimebase", self.timebase, re.IGNORECASE)
+        return named is not None and int(named[1]) * 1e6 == self.timebase_hz
 
     @model_validator(mode="after")
     def _nothing_is_used_twice(self) -> Self:
@@ -55,7 +83,8 @@ class ElectrodeBoardWiring(Table):
     server: str | None = None
     signal: str = "ai0"
     gate: str = "ai1"
-    signal_mode: Literal["diff", "rse", "nrse"] = "diff"
+    signal_mode: InputMode = "diff"
+    gate_mode: InputMode | None = None  # None: as the signal
     range_volts: float = Field(default=10.0, gt=0)
     rate_hz: float = Field(default=120.0, ge=10, le=1000)
 
@@ -66,10 +95,12 @@ class ElectrodeBoardWiring(Table):
         return self
 
 
-class MeterWiring(Table):
+class MeterWiring(SerialSettings):
     resource: str
     visa_library: str = "@py"
-    baud: int = Field(default=9600, ge=300, le=115200)
+    stop_bits: Literal[1, 2] = 2
+    handshake: Handshake = "dtr_dsr"
+    setup: tuple[str, ...] | None = None  # None: the commands of a Keysight meter
     range_volts: float = Field(default=10.0, gt=0)
     line_cycles: float = Field(default=1.0, ge=0.02, le=10)
     rate_hz: float = Field(default=5.0, ge=2, le=50)
@@ -81,7 +112,7 @@ class Controller(Table):
     full_scale: float = Field(gt=0)
 
 
-class GasWiring(Table):
+class GasWiring(SerialSettings):
     """Flows are in the controllers' own unit, which must be the same for all."""
 
     port: str
@@ -93,6 +124,7 @@ class GasWiring(Table):
     oxygen_purity: float = Field(default=1.0, ge=0.01, le=1)
     total_flow: float = Field(gt=0)
     safe: Literal["nitrogen", "closed"] = "nitrogen"
+    setpoint_unsaved: bool = False  # the owner's word, for controllers that are too old to be asked
 
     @property
     def controllers(self) -> dict[str, Controller]:
@@ -113,7 +145,11 @@ class GasWiring(Table):
         return self
 
 
-class BathWiring(Table):
+class BathWiring(SerialSettings):
     port: str
     baud: int = Field(default=4800, ge=300, le=115200)
+    data_bits: Literal[7, 8] = 7
+    parity: Parity = "even"
+    handshake: Handshake = "rts_cts"
+    commands: Literal["lower", "upper"] = "lower"
     reply_timeout_s: float = Field(default=1.0, gt=0, le=10)

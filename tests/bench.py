@@ -15,6 +15,14 @@ from runstore.store import Store
 from simulators.rig import SimulatedRig
 
 
+def rig_with(simulator, tables, meter=False):
+    """The simulator's rig file, with some keys of some tables changed."""
+    described = simulator.rig_file(meter=meter)
+    for table, keys in tables.items():
+        described[table] = described.get(table, {}) | keys
+    return Rig.model_validate(described)
+
+
 class Bench:
     def __init__(self, folder, seed=0, optics=None, calibration=None):
         self.simulator = SimulatedRig(seed, math.inf, optics)
@@ -26,6 +34,13 @@ class Bench:
         if calibration is None:
             self.calibration_run = self.run("calibration", calibrate)
             self.calibration = fit_calibration(self.calibration_run)
+
+    def rewire(self, **tables):
+        """Start again with these keys changed in the rig file. The calibration is kept."""
+        self.instrument.close()
+        self.rig = rig_with(self.simulator, tables)
+        self.instrument = Instrument(self.rig, lambda: None, self.simulator)
+        self.instrument.reset()
 
     def run(self, kind, procedure):
         """The run as it reads back from its sealed file, however it ended."""

@@ -11,18 +11,25 @@ from typing import Annotated
 import typer
 
 from stopflow._parts import require_parts
-from stopflow._wording import table
+from stopflow._wording import wrapped
 from stopflow.cli.console import Json, progress, show, show_json
 
 
 def doctor(
     rig: Annotated[Path | None, typer.Option(help="The rig file. Without it, the simulated rig.")] = None,
     as_json: Json = False,
+    tasks_only: Annotated[
+        bool,
+        typer.Option(
+            "--tasks-only",
+            help="Only create and start the NI boards' tasks. It needs no signals, so NI MAX's simulated devices do.",
+        ),
+    ] = False,
 ) -> None:
     """Check a rig file against its devices, without firing. Stop the service first: it holds their ports."""
     require_parts()
     from daq.bench import bench_for
-    from daq.doctor import examine
+    from daq.doctor import examine, start_tasks
     from daq.operator import PromptedOperator
     from daq.rigfile import Rig
     from drivers.roles import Operator
@@ -38,7 +45,8 @@ def doctor(
         else:
             described, operator = read_rig(rig), PromptedOperator(threading.Event(), lambda: None)
         findings = []
-        for finding in examine(opened.enter_context(closing(bench_for(described, operator)))):
+        bench = opened.enter_context(closing(bench_for(described, operator)))
+        for finding in start_tasks(bench) if tasks_only else examine(bench):
             findings.append(finding)
             update(f"Checked the {finding.check}")
     failed = [finding.check for finding in findings if finding.state == "failed"]
@@ -48,13 +56,12 @@ def doctor(
         )
     else:
         verdict = f"Failed: {', '.join(failed)}." if failed else "All is well."
-        rows = [[finding.check, finding.state, finding.detail] for finding in findings]
-        show(
-            [
-                described.name,
-                *table(rows),
-                f"{verdict} Nothing was fired, so the flags and the valve are untried.",
-            ]
-        )
+        untried = "Nothing was fired, so the flags and the valve are untried."
+        if tasks_only:
+            untried = "Nothing was read, so the signals and the serial devices are untried."
+        lines = [described.name]
+        for finding in findings:
+            lines += wrapped(finding.detail, f"  {finding.check:<11} {finding.state:<9} ")
+        show([*lines, f"{verdict} {untried}"])
     if failed:
         raise typer.Exit(1)

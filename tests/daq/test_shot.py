@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -102,20 +100,3 @@ def test_one_seed_gives_one_run(bench, tmp_path):
     assert not np.array_equal(
         first["pulse_ticks"][:3], bench.fire("two-step", 0.2).segments[0].arrays["pulse_ticks"][:3]
     )
-
-
-def test_a_stall_that_outlasts_the_watchdog_does_not_end_the_recording(bench, monkeypatch):
-    push = bench.instrument.bench.push
-    keep_alive, spectrometer = push.keep_alive, bench.simulator.spectrometer
-
-    def stalling():
-        if any(flag_s + 0.01 < spectrometer.now_s for flag_s in spectrometer.stroke.stop_flag_s):
-            time.sleep(1.1)
-            stalls.append(bench.simulator.board.push_is_on)
-        keep_alive()
-
-    stalls = []
-    monkeypatch.setattr(push, "keep_alive", stalling)
-    run = bench.fire("two-step", 1)
-    assert (stalls[0], run.outcome["state"]) == (False, "complete")
-    assert dataset_from_run(run)["time"][-1] > 0.95

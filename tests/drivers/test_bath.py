@@ -74,3 +74,59 @@ def test_a_silent_bath_fails_and_works_again_once_it_answers():
         with pytest.raises(DeviceError, match=r"The bath on socket://127.0.0.1:\d+ failed: no reply"):
             julabo.temperature_c()
         assert julabo.temperature_c() == 19.99
+
+
+def simulated_bath(rig, **keys):
+    return closing(Julabo(BathWiring(**rig.rig_file()["bath"], **keys), rig))
+
+
+@pytest.mark.parametrize(
+    "warning", ["-20 WARNING: CLEAN CONDENSER", "-03 EXCESS TEMPERATURE WARNING", "-40 NIVEAU LEVEL"]
+)
+def test_a_warning_is_passed_on_and_the_bath_is_still_set_and_started(rig, warning):
+    rig.bath.warning, rig.cell.bath_runs = warning, False
+    with simulated_bath(rig) as julabo:
+        assert julabo.hold(25) == julabo.hold(30) == warning
+        assert (rig.cell.bath_runs, rig.cell.bath_target_c) == (True, 30)
+        assert warning in julabo.identify()
+        rig.bath.warning = ""
+        assert julabo.hold(30) is None
+
+
+@pytest.mark.parametrize(("runs", "target_c"), [(True, 30), (False, 25)])
+def test_a_warning_does_not_hide_that_a_setting_was_refused(rig, runs, target_c):
+    rig.bath.warning, rig.bath.remote, rig.cell.bath_runs = "-20 WARNING", False, runs
+    with simulated_bath(rig) as julabo, pytest.raises(DeviceError, match="remote mode"):
+        julabo.hold(target_c)
+
+
+@pytest.mark.parametrize(
+    ("habit", "value", "keys"),
+    [
+        ("running_code", 4, {}),
+        ("sends_xon_xoff", True, {}),
+        ("takes_lower_case", False, {"commands": "upper"}),
+    ],
+)
+def test_other_models_are_understood(rig, habit, value, keys):
+    setattr(rig.bath, habit, value)
+    with simulated_bath(rig, **keys) as julabo:
+        julabo.hold(30)
+        assert julabo.target_c() == 30
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({}, (4800, 7, "E", 1, True, False)),
+        (
+            {"baud": 9600, "data_bits": 8, "parity": "none", "stop_bits": 2, "handshake": "xon_xoff"},
+            (9600, 8, "N", 2, False, True),
+        ),
+    ],
+)
+def test_the_port_gets_the_rig_file_s_line_settings(rig, opened_ports, keys, expected):
+    with simulated_bath(rig, **keys) as julabo:
+        julabo.temperature_c()
+    (port,) = opened_ports
+    assert (port.baudrate, port.bytesize, port.parity, port.stopbits, port.rtscts, port.xonxoff) == expected

@@ -7,7 +7,7 @@ from drivers.roles import DeviceError
 from drivers.wiring import WheelWiring
 from simulators.line_server import LineServer
 
-OPENING = [("sensors=0", "sensors=0\r> ")]
+OPENING = [("sensors=0", "sensors=0\r> "), ("sensors?", "sensors?\r0\r> ")]
 
 
 @contextmanager
@@ -56,3 +56,19 @@ def test_a_move_waits_for_arrival_with_or_without_the_prompt(prompt):
 def test_trouble_is_named(transcript, cause):
     with wheel_that_says(OPENING + transcript) as wheel, pytest.raises(DeviceError, match=cause):
         wheel.move_to(9)
+
+
+def test_a_first_command_that_noise_has_spoilt_is_sent_again(rig):
+    rig.wheel.noise = "\xff"
+    with closing(Fw102c(WheelWiring(**rig.rig_file()["wheel"]))) as wheel:
+        assert wheel.positions() == 12
+    assert not rig.wheel.sensors_lit
+
+
+def test_a_wheel_that_keeps_its_sensors_lit_is_refused():
+    refusing = [
+        ("sensors=0", "sensors=0\rCommand error CMD_NOT_DEFINED\r> "),
+        ("sensors?", "sensors?\r1\r> "),
+    ]
+    with wheel_that_says(2 * refusing) as wheel, pytest.raises(DeviceError, match="sensors"):
+        wheel.positions()

@@ -7,6 +7,7 @@ from drivers.roles import DeviceError
 from drivers.scpi_meter import ScpiMeter
 from drivers.wiring import MeterWiring
 from tests.drivers.transcript import transcript
+from tests.waiting import until
 
 NO_ERROR = ("SYST:ERR?", '+0,"No error"\n')
 SET_UP = [
@@ -20,8 +21,10 @@ SET_UP = [
 ]
 
 
-def meter_at(port):
-    wiring = MeterWiring(resource=f"TCPIP0::127.0.0.1::{port}::SOCKET", reply_timeout_s=0.3, rate_hz=20)
+def meter_at(port, **keys):
+    wiring = MeterWiring(
+        resource=f"TCPIP0::127.0.0.1::{port}::SOCKET", reply_timeout_s=0.3, rate_hz=20, **keys
+    )
     return closing(ScpiMeter(wiring, HostClock()))
 
 
@@ -75,3 +78,39 @@ def test_a_meter_that_has_gone_is_named():
         port = server.port
     with meter_at(port) as opened, pytest.raises(DeviceError, match=f"multimeter at .*{port}"):
         opened.identify()
+
+
+def simulated_meter(rig, **keys):
+    return closing(ScpiMeter(MeterWiring(**rig.rig_file(meter=True)["electrode"]["meter"] | keys), rig))
+
+
+AIR_VOLTS = pytest.approx(0.012 + 0.0104 * 0.20946 * (748 - 23.8), abs=0.002)
+
+
+def test_a_meter_with_no_choice_of_input_resistance_still_serves(rig):
+    rig.meter.settings = set()
+    with simulated_meter(rig) as opened:
+        assert opened.volts() == AIR_VOLTS
+
+
+def test_the_rig_file_s_set_up_takes_the_place_of_the_usual_one():
+    commands = [':SENS:FUNC "VOLT:DC"', ":SENS:VOLT:INP AUTO"]
+    exchanges = [NO_ERROR, (commands[0], ""), NO_ERROR, (commands[1], ""), NO_ERROR, ("READ?", "1.5\n")]
+    with transcript(*exchanges, end=b"\n") as server, meter_at(server.port, setup=commands) as opened:
+        assert opened.volts() == 1.5
+
+
+def test_a_refused_command_of_the_rig_file_s_is_named(rig):
+    with simulated_meter(rig, setup=["VOLT:FOO 1"]) as opened, pytest.raises(DeviceError, match="VOLT:FOO"):
+        opened.volts()
+
+
+def test_a_serial_meter_gets_its_line_settings_and_its_front_panel_back(rig, opened_ports):
+    port = rig.rig_file(meter=True)["electrode"]["meter"]["resource"].split("::")[2]
+    resource = f"ASRLsocket://127.0.0.1:{port}::INSTR"
+    with simulated_meter(rig, resource=resource, data_bits=7, parity="even") as opened:
+        assert opened.volts() == AIR_VOLTS
+        assert rig.meter.remote
+    (line,) = opened_ports
+    assert (line.baudrate, line.bytesize, line.parity, line.stopbits, line.dsrdtr) == (9600, 7, "E", 2, True)
+    until(lambda: not rig.meter.remote)
