@@ -1,34 +1,57 @@
 import math
 import re
-from contextlib import closing
+import threading
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from api.access import Access
+from daq.oxygen import OxygenPlan
+from daq.session import Stream
 from simulators.rig import SimulatedRig
 from stopflow._service import Service
 from tests.browser.looking import constant, drawn, figure, press, wait_until_live_reaches
 from tests.browser.relay import Relay
+from tests.waiting import until
+
+
+@contextmanager
+def rig_held(owner, method, when):
+    """Within the block, the rig waits in the first call for which `when` holds, however slow the page is."""
+    unhindered, go_on = getattr(owner, method), threading.Event()
+
+    def holding(*arguments, **keywords):
+        if when(*arguments):
+            go_on.wait()
+        return unhindered(*arguments, **keywords)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(owner, method, holding)
+        try:
+            yield
+        finally:
+            go_on.set()
 
 
 def test_a_shot_is_fired_watched_and_answered(console, service, http):
-    service.simulator.board.speed = 1
     expect(console.get_by_text("Simulated rig")).to_be_visible()
     console.get_by_label("Simulated sample").select_option("one-step")
     console.get_by_label("Name", exact=True).fill("<b>x</b>")
     console.get_by_label("Record for").fill("3")
-    console.get_by_label("Record for").press("Enter")
-    console.wait_for_timeout(200)
-    assert http.get("/runs").json()["items"] == [], "Enter in a field must not spend a sample"
-    press(console, "Fire")
-
-    wait_until_live_reaches(console, 0.3)
-    expect(console.get_by_role("button", name="Fire")).to_be_disabled()
-    first = drawn(console, "spectrum")[0]
-    assert first["x"][np.argmax(first["y"])] == pytest.approx(410, abs=8)
-    figure(console, "surface")
+    with rig_held(Stream, "read", when=lambda stream, *_: stream.now_s > 1.5):
+        console.get_by_label("Record for").press("Enter")
+        console.get_by_label("Record for").fill("3.5")
+        press(console, "Fire")
+        wait_until_live_reaches(console, 0.3)
+        (run,) = http.get("/runs").json()["items"]
+        request = http.get(f"/runs/{run['id']}").json()["request"]
+        assert request["duration_s"] == 3.5, "Enter in a field must not spend a sample"
+        expect(console.get_by_role("button", name="Fire")).to_be_disabled()
+        first = drawn(console, "spectrum")[0]
+        assert first["x"][np.argmax(first["y"])] == pytest.approx(410, abs=8)
+        figure(console, "surface")
 
     expect(console.locator(".sf-count")).to_contain_text("2 absorbers")
     expect(console.locator(".sf-model")).to_have_text("A → B")
@@ -58,7 +81,7 @@ def test_a_run_outlasts_a_reload_and_a_cut_wire_and_is_aborted(page, service, ht
         relay.cut()
         expect(page.locator("#offline")).to_be_visible()
         cut_s = drawn(page, "traces")[0]["x"][-1]
-        page.wait_for_timeout(1000)
+        until(lambda: service.simulator.spectrometer.now_s > cut_s + 1.5)
         relay.whole = True
         expect(page.locator("#offline")).to_be_hidden()
         wait_until_live_reaches(page, cut_s + 2)
@@ -113,10 +136,10 @@ def test_calibration_asks_for_each_step_by_keyboard(page, tmp_path):
         page.get_by_role("link", name="Not calibrated").click()
         press(page, "Calibrate the spectrometer")
         for step in range(3):
-            while len(asked) <= step:
-                page.wait_for_timeout(50)
+            until(lambda step=step: len(asked) > step)
             expect(page.locator("#prompt p")).to_have_text(asked[step])
             expect(page.get_by_role("button", name="Done, go on")).to_be_focused()
+            # The page ignores a key in a prompt's first 400 ms. A slower computer only waits longer.
             page.wait_for_timeout(450)
             page.keyboard.press("Enter")
         expect(page.get_by_text("The spectrometer is calibrated")).to_be_visible()
@@ -133,13 +156,20 @@ def test_an_oxygen_run_shows_po2_and_saturation_and_then_its_curve(console, serv
         return low
 
     console.get_by_role("tab", name="Oxygen").click()
-    console.get_by_label("Simulated time runs").select_option("300")
+    console.get_by_label("Simulated time runs").select_option(label="100 times as fast")
+    until(lambda: service.simulator.clock.speed == 100)
+    console.get_by_label("Simulated time runs").select_option(label="as fast as it can")
     console.get_by_label("Up (min)").fill("15")
     console.get_by_label("Down (min)").fill("15")
-    press(console, "Start the run")
-    expect(console.locator(".readout")).to_contain_text(re.compile(r"mmHg.*about (99|100)%", re.S))
-    rising = drawn(console, "saturation")[0]
-    assert np.interp(50, rising["y"], rising["x"]) == pytest.approx(p50_by_bisection(), rel=0.15)
+    console.get_by_text("More oxygen settings").click()
+    console.get_by_label("Spectra", exact=True).fill("120")
+    # The readout shows full saturation only near the top of the ramp.
+    with rig_held(OxygenPlan, "gas_at", when=lambda plan, time_s: time_s > plan.oxygenate_s):
+        press(console, "Start the run")
+        expect(console.locator(".readout")).to_contain_text(re.compile(r"mmHg.*about (99|100)%", re.S))
+        rising = drawn(console, "saturation")[0]
+        assert np.interp(50, rising["y"], rising["x"]) == pytest.approx(p50_by_bisection(), rel=0.15)
+    until(lambda: service.station.status().state == "idle", timeout_s=120)
     assert constant(console, "P50") == pytest.approx(p50_by_bisection(), rel=0.02)
     figure(console, "binding")
     figure(console, "hill")
