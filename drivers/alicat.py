@@ -3,6 +3,7 @@
 import logging
 import re
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -41,6 +42,12 @@ class Source(Enum):
     UNKNOWN = "?"
 
 
+_NOTES = {
+    Source.SAVED: "Each setpoint is saved on {}; the first run switches that off",
+    Source.UNKNOWN: "Setpoints may be saved on {}, so ramps go in coarse steps; see setpoint_unsaved",
+}
+
+
 @dataclass(frozen=True)
 class Frame:
     mass_flow: float
@@ -63,18 +70,14 @@ class AlicatMixer:
         self._fraction = 0.0
 
     def identify(self) -> str:
-        notes = {
-            Source.SAVED: " (it saves each setpoint; the first run switches that off)",
-            Source.UNKNOWN: " (too old to say whether it saves each setpoint, so ramps go in coarse steps; "
-            "see setpoint_unsaved)",
-        }
-        parts = []
+        flows, units = [], defaultdict(list)
         with self._lock:
             for name, controller in self._wiring.controllers.items():
                 frame = self._ask(controller, "")
-                note = notes.get(self._examine(controller, frame), "")
-                parts.append(f"{name}: {frame.gas}, flow {frame.mass_flow:g} of {frame.setpoint:g}{note}")
-        return "; ".join(parts)
+                flows.append(f"{name}: {frame.gas}, flow {frame.mass_flow:g} of {frame.setpoint:g}")
+                units[self._examine(controller, frame)].append(controller.unit)
+        notes = [note.format(", ".join(units[source])) for source, note in _NOTES.items() if units[source]]
+        return ". ".join(["; ".join(flows), *notes])
 
     def arm(self) -> None:
         gases = {

@@ -26,7 +26,7 @@ class NiElectrode:
         self._connection = Connection(wiring.device, wiring.server)
 
     def identify(self) -> str:
-        with self._connection.doing("saying what it is"):
+        with self._connection.doing("being identified"):
             return f"{self._wiring.device} ({self._connection.system_device().product_type})"
 
     def acquire(self) -> "NiElectrodeStream":

@@ -21,7 +21,7 @@ _FIRST_PFI = {
 
 
 def describe(connection: Connection, wiring: BoardWiring, rate_hz: float) -> BoardReport:
-    with connection.doing("saying what it is"):
+    with connection.doing("being identified"):
         device = connection.system_device()
         product, simulated = device.product_type, device.is_simulated
         counters = len(_property(device, "ci_physical_chans") or ())

@@ -166,7 +166,7 @@ def test_gas_that_cannot_be_reached_is_not_said_to_be_safe(broken):
     client.oxygen(**SHORT).wait()
     status = client.instrument()
     assert (status["state"], status["gas_safe"]) == ("fault", False)
-    assert "by hand" in status["fault"]
+    assert status["fault"].count("by hand") == 1
 
 
 def test_a_fault_ends_a_series_and_keeps_its_shots(broken):

@@ -132,6 +132,14 @@ def test_an_empty_cylinder_ends_the_run(served):
     assert client.reset()["state"] == "idle"
 
 
+def test_a_bath_s_warning_is_kept_with_the_run_and_does_not_end_it(served, monkeypatch):
+    service, client = served
+    monkeypatch.setattr(service.simulator.bath, "warning", "-20 WARNING: CLEAN CONDENSER")
+    run = client.oxygen(**SHORT).wait()
+    assert run.state == "done"
+    assert "bath_warning" in codes(run.result())
+
+
 def test_a_repeated_request_starts_one_run(served):
     _, client = served
     ids = {

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from stopflow.cli import app
-from tests.api.long_runs import refused, serving, until
+from tests.api.long_runs import codes, refused, serving, until
 
 QUICK = {"steps": ["rank", "fit"], "effort": "quick", "kinetics": {"mechanism": "A -> B"}}
 
@@ -75,6 +75,25 @@ def test_a_bath_that_cannot_hold_its_temperature_costs_no_shot(served):
     assert (series.state, series.shots(), service.simulator.board.pushes) == ("failed", [], pushes)
     assert "LOW LEVEL" in series.info["reason"]
     assert client.reset()["state"] == "idle"
+
+
+def test_a_bath_s_warning_ends_nothing_and_goes_with_each_shot(served, monkeypatch):
+    service, client = served
+    monkeypatch.setattr(service.simulator.bath, "warning", "-20 WARNING: CLEAN CONDENSER")
+    series = client.series(temperatures_c=[25], repeats=2, duration_s=1, recipe=QUICK).wait()
+    assert series.state == "done"
+    assert ["CLEAN CONDENSER" in shot.data().attrs["warnings"] for shot in series.shots()] == [True] * 2
+    assert "bath_warning" in codes(series.result())
+
+
+def test_a_computer_that_stalls_in_every_push_still_completes_the_series(served, monkeypatch):
+    service, client = served
+    push = service.station.instrument.bench.push
+    fire = push.fire
+    monkeypatch.setattr(push, "fire", lambda *limit: (fire(*limit), service.simulator.board.stall(1.1)))
+    series = client.series(repeats=2, duration_s=2, recipe=QUICK).wait()
+    assert series.state == "done"
+    assert series.result()["fit"]["repeats"]["k1"]["values"] == pytest.approx([4] * 2, rel=0.01)
 
 
 @pytest.mark.parametrize(
