@@ -367,6 +367,18 @@ _RIG = (
         "Check the drive pressure.",
     ),
     WarningCode(
+        "push_watchdog",
+        "note",
+        "The computer stalled during the push, and the board's watchdog switched the drive off.",
+        "Close other programs while you measure.",
+    ),
+    WarningCode(
+        "bath_warning",
+        "caution",
+        "The bath gave a warning of its own, and ran on.",
+        "Look the warning up in the bath's manual.",
+    ),
+    WarningCode(
         "scan_pulse_lost",
         "note",
         "Some scan pulses did not come. Scans were kept where the count of teeth vouches for them.",

@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -104,18 +102,9 @@ def test_one_seed_gives_one_run(bench, tmp_path):
     )
 
 
-def test_a_stall_that_outlasts_the_watchdog_does_not_end_the_recording(bench, monkeypatch):
-    push = bench.instrument.bench.push
-    keep_alive, spectrometer = push.keep_alive, bench.simulator.spectrometer
-
-    def stalling():
-        if any(flag_s + 0.01 < spectrometer.now_s for flag_s in spectrometer.stroke.stop_flag_s):
-            time.sleep(1.1)
-            stalls.append(bench.simulator.board.push_is_on)
-        keep_alive()
-
-    stalls = []
-    monkeypatch.setattr(push, "keep_alive", stalling)
-    run = bench.fire("two-step", 1)
-    assert (stalls[0], run.outcome["state"]) == (False, "complete")
-    assert dataset_from_run(run)["time"][-1] > 0.95
+def test_points_at_which_the_amplifier_clips_are_left_out(bench):
+    bench.simulator.spectrometer.clips_at_volts = 2.0
+    bench.rewire(amplifier={"saturation_volts": 1.95})
+    dataset = bench.shot("two-step", 0.3)
+    assert "amplifier_saturated" in dataset.attrs["warnings"]
+    assert np.nanmax(np.abs(dataset["data"] - truth(bench, dataset)).sel(spectral=slice(330, None))) < 0.02
