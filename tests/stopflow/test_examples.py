@@ -14,7 +14,7 @@ def public_functions():
         yield from filter(inspect.isfunction, found)
 
 
-@pytest.mark.parametrize("function", public_functions(), ids=lambda function: function.__name__)
+@pytest.mark.parametrize("function", list(public_functions()), ids=lambda function: function.__name__)
 def test_a_public_function_names_its_parameters_and_its_example_holds(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert [name for name in inspect.signature(function).parameters if name not in function.__doc__] == []
