@@ -1,6 +1,5 @@
 """The `calibrate` commands."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 import stopflow
 from stopflow._parts import require_parts
-from stopflow._wording import calibration_lines, table, warning_lines
+from stopflow._printing import result_lines, table, warning_lines
 from stopflow.cli.console import DEFAULT_URL, Json, Url, positive, show, show_json
 from stopflow.cli.remote import follow
 
@@ -27,8 +26,8 @@ def _by_default(context: typer.Context, url: Url = DEFAULT_URL, as_json: Json = 
 def rig(url: Url = DEFAULT_URL, as_json: Json = False) -> None:
     """Calibrate the running service's rig, with prompts for what needs a hand. This is the default."""
     with stopflow.Client(url) as client:
-        calibration = follow(client, client.calibrate())["calibration"]
-    show_json(calibration) if as_json else show(calibration_lines(calibration))
+        result = follow(client, client.calibrate())
+    show_json(result["calibration"]) if as_json else show(result_lines(result))
 
 
 @app.command()
@@ -49,8 +48,9 @@ def wavelengths(
     from analysis.io.peak_tables import scale_from_tables
 
     scale = scale_from_tables(peaks, drum, channels, per_turn, decimal)
+    document = scale.to_document()
     if as_json:
-        show_json(asdict(scale))
+        show_json(document)
         return
     sweep = scale.sweep
     show(
@@ -60,6 +60,6 @@ def wavelengths(
             *table(
                 [["channel", "nm"], *([str(n), f"{nm:.1f}"] for n, nm in enumerate(scale.wavelengths_nm, 1))]
             ),
-            *warning_lines(scale.warnings),
+            *warning_lines(document["warnings"]),
         ]
     )
