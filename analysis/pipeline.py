@@ -4,7 +4,7 @@ Each stage takes values and returns a value with its warnings. None changes what
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from importlib.metadata import version
 
 import xarray as xr
@@ -177,12 +177,10 @@ def _experiments_of(datasets: Sequence[xr.Dataset], recipe: Recipe, averaging: b
             f"the recipe describes {len(conditions)} experiments, and there are {len(datasets)} datasets"
         )
     experiments = [experiment_from(dataset, n, recipe.time_unit) for n, dataset in enumerate(datasets, 1)]
+    experiments = [experiment.under(recipe.measurement) for experiment in experiments]
     if not conditions:
         return experiments
-    return [
-        replace(experiment, conditions=experiment.conditions.updated(given))
-        for experiment, given in zip(experiments, conditions, strict=True)
-    ]
+    return [experiment.under(given) for experiment, given in zip(experiments, conditions, strict=True)]
 
 
 def _fit_model(

@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from analysis.schema.recipe import MAX_EXPERIMENTS, Concentrations, Conditions, Recipe
+from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
 from analysis.schema.recipe.base import Section
+from analysis.schema.recipe.conditions import Concentrations, Conditions
 from analysis.schema.result.base import Matrix, Vector
 from analysis.schema.result.calibration import CalibrationSummary, ElectrodeCalibration
 from analysis.schema.result.verdict import ResultWarning
@@ -56,7 +57,7 @@ class ShotRequest(StaticRequest):
             raise ValueError("a shot is one experiment, and the recipe describes several")
         if recipe.time_range is not None and recipe.time_range[0] >= self.duration_s:
             raise ValueError("the recipe's time_range starts after duration_s")
-        recipe.kinetics.check_conditions([self.conditions().concentrations])
+        recipe.kinetics.check_conditions([self.conditions()])
         return self
 
     def conditions(self) -> Conditions:

@@ -15,7 +15,8 @@ from analysis.schema import thresholds
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Mask
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Noted, Notice
-from analysis.schema.recipe import MAX_EXPERIMENTS, Conditions, Recipe
+from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
+from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.units import micromolar_per, seconds_per
 
 MAX_POINTS = 40_000_000

@@ -10,7 +10,7 @@ from analysis.io import build
 from analysis.io.options import DEFAULTS
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError, validated
-from analysis.schema.recipe import Conditions
+from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.units import parse_time_unit
 
 

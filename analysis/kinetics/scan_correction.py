@@ -18,7 +18,8 @@ from analysis.kinetics.problem import KineticFit, KineticProblem
 from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.prepared import interpolated_to_one_moment, needs_scan_correction, prepare
 from analysis.schema.dataset import Floats
-from analysis.schema.recipe import Conditions, Recipe
+from analysis.schema.recipe import Recipe
+from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 
 _LEAST_ROWS = 8

@@ -14,7 +14,7 @@ from analysis.kinetics.problem import KineticProblem
 from analysis.preprocess.experiment import Experiment
 from analysis.schema.dataset import Floats
 from analysis.schema.notices import Notice
-from analysis.schema.recipe import Conditions
+from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 
 # Neighbouring spectra count as one as long as they span no more than this share of the rows before them.

@@ -16,8 +16,9 @@ from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.errors import InputError, validated
 from analysis.schema.mechanism import parse_mechanism
 from analysis.schema.notices import Notice
-from analysis.schema.recipe import MAX_EXPERIMENTS, Concentrations, Conditions
+from analysis.schema.recipe import MAX_EXPERIMENTS
 from analysis.schema.recipe.base import Section
+from analysis.schema.recipe.conditions import Concentrations, Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 from analysis.schema.result import AnalysisResult
 from analysis.schema.result.fit import Fit, Species

@@ -2,7 +2,8 @@
 
 import json
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, notices_of
 from analysis.schema.errors import InputError, validated
 from analysis.schema.notices import Notice
-from analysis.schema.recipe import Conditions
+from analysis.schema.recipe.conditions import Conditions
+from analysis.schema.recipe.measurement import MeasuredQuantity, MeasurementSettings, known_value
 from analysis.schema.result.calibration import Provenance, provenance_of
 from analysis.schema.units import parse_time_unit
 
@@ -40,12 +42,39 @@ class Experiment:
     rows: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     channels: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     shape_as_read: tuple[int, int] = (0, 0)
+    first_as_read: float = 0.0  # the axis's first value before any cropping
+    is_wall_clock: bool = False  # whether its times are times of day
+    time_zero: float = 0.0  # the moment of mixing on its own clock, as far as that is known before the fit
 
     @staticmethod
     def at_times(times_s: Floats, conditions: Conditions | None = None) -> "Experiment":
         """One with no data, as it is before it is made."""
         empty = np.empty(0)
         return Experiment("", "time", "s", times_s, empty, "", empty, conditions=conditions or Conditions())
+
+    @property
+    def measurement(self) -> MeasurementSettings:
+        return self.conditions
+
+    @property
+    def time_unit(self) -> str:
+        return "time unit" if self.unit == UNKNOWN_UNIT else "s"
+
+    @cached_property
+    def since_mixing(self) -> Floats:
+        return self.values - self.time_zero
+
+    @cached_property
+    def first_step(self) -> float:
+        """From the first value of the axis to the next that differs from it."""
+        later = self.values[self.values > self.values[0]]
+        return float(later.min() - self.values[0]) if len(later) else 1.0
+
+    def under(self, newer: MeasurementSettings) -> "Experiment":
+        """With its conditions overruled by these."""
+        conditions = self.conditions.updated(newer)
+        time_zero = known_value(conditions.time_zero_s) if self.axis == "time" else None
+        return replace(self, conditions=conditions, time_zero=time_zero or 0.0)
 
     def take_rows(self, chosen: NDArray[Any]) -> "Experiment":
         names = ("values", "rows", "data", "variance", "point_time", "averaged", "window")
@@ -111,7 +140,11 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
         rows=np.arange(len(values)),
         channels=np.arange(len(spectral)),
         shape_as_read=(len(values), len(spectral)),
+        first_as_read=float(values.min()),
+        is_wall_clock=_is_wall_clock(dataset, float(values.min())),
     )
+    if (quantity := dataset.attrs.get("quantity")) in get_args(MeasuredQuantity):
+        experiment = experiment.under(MeasurementSettings(quantity=quantity))
     if experiment.variance is not None and (experiment.variance < 0).any():
         raise InputError(f"{source}: a variance is negative")
     # The order of an oxygen run or a titration is the order in which it happened, and is kept.
@@ -120,6 +153,12 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
     if (np.diff(spectral) < 0).any():
         experiment = experiment.take_channels(np.argsort(spectral, kind="stable"))
     return experiment
+
+
+def _is_wall_clock(dataset: xr.Dataset, first: float) -> bool:
+    """Seconds since 1970, or hours, minutes and seconds that do not start near midnight."""
+    typed_as_clock = any(notice.code == "clock_times" for notice in notices_of(dataset))
+    return first > 1e8 or (typed_as_clock and first >= 3600)
 
 
 def standing_notices(dataset: xr.Dataset, experiment: Experiment) -> list[Notice]:

@@ -50,6 +50,8 @@ STATED_VARIANCE_OUTLIER = 2.5
 QUIET_CHANNEL = 0.01
 """A channel's variance is at least this share of its neighbours', as a stuck one must not get all the weight."""
 
+# Jumps and unusable stretches
+
 # Counting absorbers
 
 TRACY_WIDOM = 3.272
@@ -91,12 +93,14 @@ FLAT_WITHIN = 0.05
 DIFFERENCE_DATA = 0.05
 """Data is taken for difference spectra if this share of it is negative, beyond the noise."""
 
-# Time
+# Time zero and the start of a record
 
 LATE_START = 2.0
 """Times that start at over this many times their own span are a clock's, and count from the first."""
 LATE_START_IF_CROPPED = 100.0
 """The same where `time_range` has cut most of the record away."""
+
+# Measurement terms
 
 # Fits and intervals
 

@@ -1,13 +1,15 @@
 """The recipe: one schema for TOML files, Python dicts and request bodies. Every key is optional."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from analysis.schema.errors import InputError
 from analysis.schema.recipe.base import Section
+from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.recipe.equilibrium import EquilibriumSettings
 from analysis.schema.recipe.kinetics import KineticsSettings
+from analysis.schema.recipe.measurement import MeasurementSettings
 from analysis.schema.recipe.multiway import MultiwaySettings
 from analysis.schema.recipe.resolution import ResolutionSettings
 from analysis.schema.units import parse_time_unit
@@ -17,7 +19,6 @@ MAX_COMPONENTS = 20
 
 Step = Literal["rank", "resolution", "fit"]
 Effort = Literal["quick", "normal", "thorough"]
-Concentrations = dict[str, Annotated[float, Field(ge=0, le=1e15)]]
 
 
 class GroupingSettings(Section):
@@ -36,56 +37,6 @@ class GroupingSettings(Section):
         le=100_000,
         description="The number of spectra in each group. By default it suits the run's length.",
     )
-
-
-class Conditions(Section):
-    """Of one experiment. Give `initial`, or else what was in the `syringes` and their `mixing_ratio`."""
-
-    initial: Concentrations = Field(
-        default={},
-        max_length=50,
-        description="Concentrations at the moment of mixing. A species that is left out starts at zero.",
-    )
-    syringes: list[Concentrations] = Field(
-        default=[], max_length=4, description="In place of `initial`: the concentrations in each syringe."
-    )
-    mixing_ratio: list[Annotated[float, Field(gt=0)]] = Field(
-        default=[],
-        max_length=4,
-        description="The volume from each syringe, in any unit. By default they are equal.",
-    )
-    temperature_c: float | None = Field(
-        default=None,
-        gt=-273.15,
-        le=2000,
-        description="In degrees Celsius. Experiments at different temperatures get different constants.",
-    )
-
-    @model_validator(mode="after")
-    def _one_source_of_concentrations(self) -> Self:
-        if self.initial and self.syringes:
-            raise ValueError("give either initial or syringes, not both")
-        if self.mixing_ratio and len(self.mixing_ratio) != len(self.syringes):
-            raise ValueError("mixing_ratio needs one number for each of the syringes")
-        if len(self.syringes) == 1:
-            raise ValueError("syringes needs every syringe; write {} for one that holds only solvent")
-        return self
-
-    def updated(self, newer: "Conditions") -> "Conditions":
-        """What a run was recorded with, overruled by whatever a later recipe says."""
-        amounts = newer if newer.concentrations else self
-        temperature_c = self.temperature_c if newer.temperature_c is None else newer.temperature_c
-        return amounts.model_copy(update={"temperature_c": temperature_c})
-
-    @property
-    def concentrations(self) -> dict[str, float]:
-        """At the moment of mixing."""
-        parts = self.mixing_ratio or [1.0] * len(self.syringes)
-        mixed = dict(self.initial)
-        for contents, part in zip(self.syringes, parts, strict=True):
-            for name, concentration in contents.items():
-                mixed[name] = mixed.get(name, 0.0) + concentration * part / sum(parts)
-        return mixed
 
 
 class Recipe(Section):
@@ -107,6 +58,12 @@ class Recipe(Section):
     )
     time_range: tuple[float, float] | None = Field(
         default=None, description="The part of the first axis to use, from and to; in seconds if it is time."
+    )
+    exclude: list[tuple[float, float]] = Field(
+        default=[], max_length=200, description="Stretches of the first axis to leave out, each from and to."
+    )
+    exclude_spectral: list[tuple[float, float]] = Field(
+        default=[], max_length=200, description="Stretches of the channels to leave out, each from and to."
     )
     time_unit: str | None = Field(
         default=None, max_length=30, description="The unit of times whose file names none, such as `ms`."
@@ -135,6 +92,9 @@ class Recipe(Section):
     )
     time_limit_s: float = Field(
         default=120.0, gt=0, le=3600, description="After this many seconds a fit gives its best point so far."
+    )
+    measurement: MeasurementSettings = Field(
+        default=MeasurementSettings(), description="How the instrument and the bench depart from the ideal."
     )
     kinetics: KineticsSettings = Field(
         default=KineticsSettings(),
@@ -174,6 +134,13 @@ class Recipe(Section):
             raise ValueError(f"a range runs from low to high, and {value[0]:g} is above {value[1]:g}")
         return value
 
+    @field_validator("exclude", "exclude_spectral")
+    @classmethod
+    def _each_runs_upward(cls, stretches: list[tuple[float, float]]) -> list[tuple[float, float]]:
+        for stretch in stretches:
+            cls._runs_upward(stretch)
+        return stretches
+
     @field_validator("time_unit")
     @classmethod
     def _is_a_time_unit(cls, value: str | None) -> str | None:
@@ -185,5 +152,5 @@ class Recipe(Section):
     def _conditions_suit_the_mechanism(self) -> Self:
         if self.equilibrium is not None and self.kinetics.mechanism is not None:
             raise ValueError("give either [equilibrium] or a mechanism under [kinetics], not both")
-        self.kinetics.check_conditions([conditions.concentrations for conditions in self.experiments])
+        self.kinetics.check_conditions(self.experiments)
         return self
