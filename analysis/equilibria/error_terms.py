@@ -56,7 +56,12 @@ def with_spare_spectra(budget: ErrorBudget, fitted: Fitted[Model], surface: Erro
     )
 
 
-def samples_are_off(fitted: Fitted[Model]) -> bool:
+def misses_by_sample_errors(fitted: Fitted[Model]) -> bool:
+    """Whether errors of whole samples explain the misfit. They are erratic, where a wrong model misses smoothly."""
+    return _samples_are_off(fitted) and fitted.systematic_share < thresholds.SMOOTH_MISS
+
+
+def _samples_are_off(fitted: Fitted[Model]) -> bool:
     """Whether whole spectra miss the model by more than their noise, as after an error of pipetting.
 
     Hundreds of channels then repeat one error, and would pass for hundreds of independent points.
@@ -76,7 +81,7 @@ def with_sample_errors(
 
     In one channel the error sits in the few steep points that decide the constant, and the flat ones hide it.
     """
-    are_off = samples_are_off(fitted)
+    are_off = _samples_are_off(fitted)
     channels_needed = thresholds.MIN_CHANNELS if over_ph else 2
     cannot_show = fitted.matrix.channel_count < channels_needed
     if not len(fitted.x) or not (are_off or cannot_show):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
-from analysis.equilibria.error_terms import samples_are_off, with_sample_errors, with_spare_spectra
+from analysis.equilibria.error_terms import misses_by_sample_errors, with_sample_errors, with_spare_spectra
 from analysis.equilibria.protons import choose_acid
 from analysis.equilibria.samples import data_to_fit, over_ph, totals_of
 from analysis.equilibria.solutions import (
@@ -101,7 +101,7 @@ def fit_titration(
         *_check_spare_spectra(solutions, estimates.parameters),
         *of_estimates,
         *of_species,
-        *check_residuals(fitted, estimates, samples_err=samples_are_off(fitted)),
+        *check_residuals(fitted, estimates, samples_err=misses_by_sample_errors(fitted)),
         *of_samples,
         *of_alternatives,
     ]

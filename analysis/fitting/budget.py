@@ -5,7 +5,7 @@ sum. Terms are known from different numbers of observations, so each has its own
 the 95% interval is the root of the sum of t^2 g'Cg (Banerjee 1961), which errs on the wide side.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,8 @@ IN_RESIDUALS: tuple[ErrorSource, ...] = (
     "spare_spectra",
     "sample_errors",
 )
+# A quantity that keeps less than this share of its variance when others are held is all but a function of them.
+_NO_ROOM = 0.01
 
 
 @dataclass(frozen=True)
@@ -96,17 +98,20 @@ class ErrorBudget:
                 expanded[axis] = max(t**2 * ratio - so_far.half_width(gradient) ** 2, 0.0)
         return self.plus(ErrorTerm(source, shifts * excess @ shifts.T, shifts * expanded @ shifts.T))
 
-    def reaching(self, source: ErrorSource, reaches: Iterable[tuple[Floats, float]]) -> "ErrorBudget":
+    def reaching(
+        self, source: ErrorSource, reaches: Iterable[tuple[Floats, float]], holding: Sequence[Floats] = ()
+    ) -> "ErrorBudget":
         """With what it takes for the interval of each quantity, given by its gradient, to have that half width.
 
         The other parameters follow as they would in the fit, so a combination that the data fixes stays fixed.
+        The quantities whose gradients are in `holding` do not follow, unless they leave no way to move.
         """
         budget = self
         for gradient, half_width in reaches:
             variance = _along(budget.covariance, gradient)
             present = budget.half_width(gradient)
             if variance > 0 and half_width > present:
-                following = budget.covariance @ gradient / variance
+                following = _following(budget.covariance, gradient, holding)
                 expanded = (half_width**2 - present**2) * np.outer(following, following)
                 budget = budget.plus(ErrorTerm(source, expanded * variance / present**2, expanded))
         return budget
@@ -128,6 +133,18 @@ def is_determined(low: float | None, high: float | None, unit_step: float | None
 
 def _along(matrix: Floats, gradient: Floats) -> float:
     return max(float(gradient @ matrix @ gradient), 0.0)
+
+
+def _following(covariance: Floats, gradient: Floats, holding: Sequence[Floats]) -> Floats:
+    """The likeliest shift that moves a quantity by 1: C g / g'Cg, with C conditional on those that are held."""
+    conditional = covariance
+    for held in holding:
+        if (variance := _along(conditional, held)) > _NO_ROOM * _along(covariance, held):
+            shift = conditional @ held
+            conditional = conditional - np.outer(shift, shift) / variance
+    if _along(conditional, gradient) <= _NO_ROOM * _along(covariance, gradient):
+        conditional = covariance
+    return np.asarray(conditional @ gradient / _along(conditional, gradient))
 
 
 def _common_axes(base: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:

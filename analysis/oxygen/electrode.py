@@ -113,7 +113,7 @@ def _of_experiment(
             sd = np.hypot(sd, tau_s * slope_sd)
 
     from_zero = np.full(len(measured), _attribute(experiment, dataset, "po2_zero_sd") or 0.0)
-    from_span = measured * (_attribute(experiment, dataset, "po2_span_sd") or 0.0)
+    from_span = (measured + lag) * (_attribute(experiment, dataset, "po2_span_sd") or 0.0)
     stated_direction = column(experiment, dataset, "direction")
     marks = _turns(measured) if stated_direction is None else stated_direction[experiment.rows]
     readings = Readings(

@@ -43,16 +43,17 @@ def common_budget(
 ) -> ErrorBudget:
     """Of the one curve for all the data."""
     common = curves.common
+    measures = [_measure(common.model, name) for name in MEASURES]
     budget = _with_electrode(standard_budget(common, surface), common, readings, deadline)
 
     # P50 and hill_n must hold for any kind of curve that the data allows.
     by_rivals = []
     for rival in curves.rivals:
         found = _side_estimates(rival, reported_quantities(rival.model, {}), readings, deadline)
-        for name in MEASURES:
-            if found[name].determined:
-                by_rivals.append(_Allowed(_measure(common.model, name), _ends(found[name])))
-    budget = _reaching(budget, "rival_models", common.x, by_rivals)
+        for measure in measures:
+            if found[measure.name].determined:
+                by_rivals.append(_Allowed(measure, _ends(found[measure.name])))
+    budget = _reaching(budget, "rival_models", common.x, by_rivals, measures)
 
     # Absorbance that ends near 1 looks just like saturation, and its constants are not the same.
     own = [*as_quantities(common.model.parameters), *reported_quantities(common.model, formulas)]
@@ -65,7 +66,7 @@ def common_budget(
             # A constant that free ends leave open says nothing against the fixed ones.
             if estimate is not None and (estimate.determined or quantity.name in MEASURES):
                 by_free_ends.append(_Allowed(quantity, _ends(estimate)))
-    return _reaching(budget, "free_ends", common.x, by_free_ends)
+    return _reaching(budget, "free_ends", common.x, by_free_ends, measures)
 
 
 def measures_of(fitted: CurveFit, readings: Readings, deadline: float) -> CurveMeasures:
@@ -102,12 +103,12 @@ def _side_estimates(
     quantities: Sequence[Quantity],
     readings: Readings,
     deadline: float,
-    by_free_ends: Iterable[_Allowed] = (),
+    by_free_ends: Sequence[_Allowed] = (),
 ) -> dict[str, Estimate]:
     """With linearised intervals, and no warnings, which would only repeat those of the main fit."""
     surface = ErrorSurface.of(fitted)
     budget = _with_electrode(standard_budget(fitted, surface), fitted, readings, deadline)
-    budget = _reaching(budget, "free_ends", fitted.x, by_free_ends)
+    budget = _reaching(budget, "free_ends", fitted.x, by_free_ends, [each.quantity for each in by_free_ends])
     estimates, _ = estimate_all(fitted, surface, budget, quantities, "quick", Context(deadline=deadline))
     return estimates.parameters
 
@@ -125,18 +126,22 @@ def _with_electrode(
 
 
 def _reaching(
-    budget: ErrorBudget, source: ErrorSource, x: Floats, allowed: Iterable[_Allowed]
+    budget: ErrorBudget,
+    source: ErrorSource,
+    x: Floats,
+    allowed: Iterable[_Allowed],
+    measures: Sequence[Quantity],
 ) -> ErrorBudget:
-    reaches = []
-    for each in allowed:
+    """Each of the `measures` goes as far as its own allowed values, and is not taken further by another's."""
+    gradients = {measure.name: Scaled.of(measure, x).gradient(x) for measure in measures}
+    # The measures come first, as they take the constants part of their way.
+    for each in sorted(allowed, key=lambda each: each.quantity.name not in gradients):
         scaled = Scaled.of(each.quantity, x)
-        gradient = scaled.gradient(x)
         values = np.log(each.values) if scaled.logarithmic else np.array(each.values)
-        if gradient.any():
-            reaches.append((gradient, float(np.abs(values - scaled.at(x)).max())))
-    # The one that has furthest to go comes first, as it takes the others part of their way.
-    reaches.sort(key=lambda reach: reach[1] / budget.half_width(reach[0]), reverse=True)
-    return budget.reaching(source, reaches)
+        furthest = float(np.abs(values - scaled.at(x)).max())
+        others = [gradient for name, gradient in gradients.items() if name != each.quantity.name]
+        budget = budget.reaching(source, [(scaled.gradient(x), furthest)], holding=others)
+    return budget
 
 
 def _ends(estimate: Estimate) -> list[float]:

@@ -176,6 +176,8 @@ MAX_PH_SD = 0.1
 """Errors of pH up to this standard deviation may explain what a further proton would gain."""
 SAMPLE_ERROR_SIGNIFICANCE = 1e-4
 """Whole samples count as off when noise alone would give their residuals less often than this."""
+SMOOTH_MISS = 0.5
+"""Residuals that correlate this strongly from one sample to the next point to the model, not to the samples."""
 JACKKNIFE_BY_CHANCE = 1.7
 """With no other sign that samples are off, leaving them out must widen an interval this much to draw a note."""
 LEAST_JACKKNIFE_DEGREES = 2.0

@@ -451,7 +451,8 @@ _TITRATIONS = (
     WarningCode(
         "spare_species",
         "caution",
-        "The model has more spectra than the data shows, so its intervals may be too narrow.",
+        "The model has more spectra than the data shows, so some constants are undetermined, or their intervals "
+        "may be too narrow.",
         "Remove a species, name the `silent` ones, or fix the constants that are known.",
     ),
     WarningCode(
@@ -459,7 +460,8 @@ _TITRATIONS = (
         "note",
         "Whole samples are off, as by pipetting or the pH meter. The intervals and the choice of model "
         "allow for it.",
-        "Give `protons` if you know their number. For narrower intervals, add samples.",
+        "For narrower intervals, add samples where the curve is steep. For an acid, give `protons` if you know "
+        "their number.",
     ),
     WarningCode(
         "channels_not_covered",
