@@ -47,6 +47,12 @@ METAL_RECIPE = {
     "fixed": {"log_beta_H2L": 2.35, "log_beta_L": -9.78},
     "silent": ["HL", "H2L", "L"],
 }
+GUEST_TOTALS = np.linspace(0, 1e-3, 20)
+HOST_GUEST_RECIPE = {
+    "species": {"HG": {"H": 1, "G": 1}},
+    "totals": {"H": 1e-4, "G": GUEST_TOTALS.tolist()},
+    "silent": ["G"],
+}
 
 
 def bands(nm: Floats, listed: Sequence[Sequence[float]]) -> Floats:
@@ -164,6 +170,27 @@ def acid_design(seed: int, pkas: Sequence[float] = PKAS) -> xr.Dataset:
     return titration(acid_shares(ph, pkas), ph, seed)
 
 
+def acid_with_ph_errors(seed: int) -> xr.Dataset:
+    """The same design, with each pH read 0.02 off."""
+    ph = np.arange(2, 12.1, 0.5)
+    return titration(acid_shares(np.random.default_rng([seed, 1]).normal(ph, 0.02), PKAS), ph, seed)
+
+
+def host_guest_design(seed: int, pipetting: float = 0.02, second_step: float = 0.0) -> xr.Dataset:
+    """A colourless guest binds with K = 1e4, and a second one with `second_step`. `pipetting` is a relative SD."""
+
+    def host_forms(guest: float) -> Floats:
+        forms = np.array([1, 1e4 * guest, 1e4 * second_step * guest**2])
+        return np.asarray(forms / forms.sum())
+
+    def excess(guest: float, total: float) -> float:
+        return float(guest + 1e-4 * host_forms(guest) @ np.array([0, 1, 2]) - total)
+
+    totals = GUEST_TOTALS * np.random.default_rng([seed, 1]).normal(1, pipetting, len(GUEST_TOTALS))
+    shares = [host_forms(brentq(excess, 0, 1, (total,), xtol=1e-18)) for total in totals]
+    return titration(np.array(shares), np.arange(len(totals), dtype=float), seed, "step")
+
+
 def metal_design(seed: int) -> xr.Dataset:
     """Wongravee's: 2 mM metal and 0.1 M of a colourless ligand with glycine's pKa values, pH 1 to 12."""
 
@@ -203,7 +230,7 @@ def site_spectra(seed: int, noise: float = 2e-4) -> xr.Dataset:
 
 def analyse(dataset: xr.Dataset, equilibrium: dict[str, Any] | None = None, **recipe: Any) -> dict[str, Any]:
     recipe |= {"steps": ["fit"], "equilibrium": equilibrium}
-    return run_analysis([dataset], Recipe.model_validate(recipe))
+    return run_analysis([dataset], Recipe.model_validate(recipe)).to_document()
 
 
 Case = tuple[str, Callable[[int], xr.Dataset], dict[str, Any] | None, dict[str, float]]
@@ -216,7 +243,15 @@ def _cases() -> Iterator[Case]:
     yield "metal", metal_design, METAL_RECIPE, betas
     yield "metal, ligand not declared silent", metal_design, METAL_RECIPE | {"silent": []}, betas
     yield "acid, one channel", lambda seed: acid_design(seed).sel(spectral=[400]), {"protons": 3}, pkas
+    yield "acid, errors of pH", acid_with_ph_errors, None, pkas
+    yield "host and guest, errors of pipetting", host_guest_design, HOST_GUEST_RECIPE, {"log_beta_HG": 4.0}
     yield "saturation curve", saturation_curve, None, half_point(adair_curve)
+    yield (
+        "absorbance that ends at 0.98",
+        lambda seed: 0.0098 * saturation_curve(seed),
+        None,
+        half_point(adair_curve),
+    )
     yield "T and R sites", site_spectra, {"model": "adair-tr"}, half_point(adair_curve)
     yield "T and R sites, no recipe", site_spectra, None, half_point(adair_curve)
     visible = Run(nm=tuple(VISIBLE_NM), heme_mm=0.08)
@@ -245,7 +280,8 @@ def _report(case: Case, seeds: int) -> None:
         dataset, began = make(seed), time.process_time()
         result = analyse(dataset, recipe)
         seconds.append(time.process_time() - began)
-        notes.update([result["fit"]["model"], *(warning["code"] for warning in result["warnings"])])
+        codes = [warning["code"] for warning in result["warnings"]]
+        notes.update([result["fit"]["model"], result["verdict"]["grade"], *codes])
         groups = [("", result["fit"]["parameters"])]
         groups += [(f", {leg['direction']}", leg) for leg in (result["oxygen"] or {}).get("directions", [])]
         for suffix, entries in groups:

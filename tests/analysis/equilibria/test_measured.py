@@ -5,6 +5,7 @@ import pytest
 
 from analysis.io.reading import read
 from benchmarks.equilibria import analyse
+from tests.budgets import assert_adds_up
 
 HOST_GUEST = {
     "model": "complexes",
@@ -31,6 +32,16 @@ def test_host_and_guest(real_data):
     assert 10 ** plain["value"] == pytest.approx(3803.86, rel=1e-4)
     weighted = analyse(dataset, HOST_GUEST)["fit"]["parameters"]["log_beta_HG"]
     assert weighted["low"] < np.log10(3803.86) < weighted["high"]
+
+
+def test_a_good_real_titration_is_sound_and_its_errors_agree(real_data):
+    recipe = HOST_GUEST | {"derived": {"K": "10^log_beta_HG"}}
+    result = analyse(read(real_data / "host-guest/titration.csv"), recipe)
+    assert result["verdict"]["grade"] == "sound"
+    assert {warning["level"] for warning in result["warnings"]} <= {"note"}
+    assert_adds_up(result["fit"])
+    log_k, k = result["fit"]["parameters"].values()
+    assert (k["low"], k["high"]) == pytest.approx((10 ** log_k["low"], 10 ** log_k["high"]))
 
 
 def test_schiff_base(real_data):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from pydantic import ValidationError
+from scipy.optimize import least_squares
 
 from analysis.equilibria.acid import AcidModel
 from analysis.equilibria.complexes import ComplexesModel
@@ -10,15 +11,20 @@ from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
 from analysis.schema.recipe.equilibrium import EquilibriumSettings
 from benchmarks.equilibria import (
+    GUEST_TOTALS,
+    HOST_GUEST_RECIPE,
     METAL_BETAS,
     METAL_RECIPE,
     PKAS,
     acid_design,
     acid_shares,
+    acid_with_ph_errors,
     analyse,
+    host_guest_design,
     metal_design,
     titration,
 )
+from tests.budgets import assert_adds_up, largest_source
 
 PH = np.arange(2, 12.1, 0.5)
 HOST, GUEST = np.full(15, 1e-4), np.linspace(0, 1e-3, 15)
@@ -50,7 +56,7 @@ def host_guest(host=HOST, guest=GUEST, seed=0):
 
 @pytest.mark.parametrize("pkas", [(7.0,), (6.0, 6.3), PKAS, (3, 4.5, 6.5, 8.2, 10.5)])
 def test_the_data_gives_the_number_of_protons_and_each_pka(pkas):
-    result = run_analysis([acid_design(1, pkas)], Recipe())
+    result = run_analysis([acid_design(1, pkas)], Recipe()).to_document()
     assert values(result) == pytest.approx(pkas, abs=0.01)
     assert result["fit"]["candidates"][0]["model"] == result["fit"]["model"]
 
@@ -95,6 +101,79 @@ def test_errors_of_ph_in_one_channel_neither_add_protons_nor_escape_the_interval
 def test_errors_of_ph_leave_the_number_of_protons_as_it_is(pkas, seed):
     true_ph = np.random.default_rng(seed).normal(PH, 0.02)
     assert values(analyse(titration(acid_shares(true_ph, pkas), PH, seed))) == pytest.approx(pkas, abs=0.08)
+
+
+def test_the_error_of_pipetting_is_that_of_refits_without_each_sample():
+    dataset = host_guest_design(1)
+    data = dataset["data"].values
+
+    def refit(rows):
+        def misses(x):
+            share = bound(1e-4, GUEST_TOTALS[rows], 10 ** x[0]) / 1e-4
+            design = np.column_stack([1 - share, share])
+            return (data[rows] - design @ np.linalg.lstsq(design, data[rows])[0]).ravel()
+
+        return least_squares(misses, [4.0]).x[0]
+
+    refits = [refit(np.arange(len(data)) != row) for row in range(len(data))]
+    result = analyse(dataset, HOST_GUEST_RECIPE | {"weighted": False})
+    entry = result["fit"]["parameters"]["log_beta_HG"]
+    assert entry["standard_error"] == pytest.approx(np.std(refits) * np.sqrt(len(data) - 1), rel=0.01)
+    assert largest_source(entry) == "sample_errors"
+    assert_adds_up(result["fit"])
+
+
+def test_errors_of_samples_reach_derived_quantities_and_leave_the_verdict_sound():
+    derived = {"Ka1": "10^-pKa1", "gap": "pKa2 - pKa1"}
+    result = analyse(acid_with_ph_errors(1), {"protons": 3, "derived": derived})
+    found, covariance = result["fit"]["parameters"], np.array(result["fit"]["covariance"]["matrix"])
+    assert_adds_up(result["fit"])
+    assert largest_source(found["gap"]) == "sample_errors"
+    assert found["Ka1"]["low"] == pytest.approx(10 ** -found["pKa1"]["high"])
+    gap = np.array([-1, 1, 0]) / np.log(10)
+    assert found["gap"]["standard_error"] == pytest.approx(np.sqrt(gap @ covariance @ gap))
+    assert result["verdict"]["grade"] == "sound"
+    assert {warning["level"] for warning in result["warnings"]} == {"note"}
+
+
+@pytest.mark.parametrize("formula", ["5.708 * (pKa1 - 7)", "-2.479 * ln(10^(7 - pKa1))"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_free_energy_near_zero_gets_an_ordinary_interval(formula, sign):
+    result = analyse(acid_design(1, (7.0,)), {"protons": 1, "derived": {"dG": f"{sign} * {formula}"}})
+    pka, energy = result["fit"]["parameters"].values()
+    assert energy["determined"]
+    half_width = 5.708 * (pka["high"] - pka["low"]) / 2
+    ends = (energy["value"] - energy["low"], energy["high"] - energy["value"])
+    assert ends == pytest.approx((half_width, half_width), rel=1e-3)
+
+
+def test_a_missing_complex_does_not_pass_for_errors_of_samples():
+    result = analyse(host_guest_design(1, pipetting=0, second_step=30), HOST_GUEST_RECIPE)
+    assert result["fit"]["misfit_percent"] < 5
+    assert "misfit" in codes(result)
+    assert result["verdict"]["grade"] == "descriptive"
+
+
+def test_a_spectrum_that_only_fits_noise_leaves_its_constant_undetermined():
+    few_channels = [acid_design(seed, (6.0,)).isel(spectral=slice(None, None, 30)) for seed in range(10)]
+    fits = [analyse(dataset, {"protons": 2})["fit"] for dataset in few_channels]
+    estimates = [entry for fit in fits for entry in fit["parameters"].values()]
+    assert any("spare_spectra" in entry["budget"] for entry in estimates)
+    assert all(abs(entry["value"] - 6) < 0.1 for entry in estimates if entry["determined"])
+
+
+def test_two_spectra_give_no_fit():
+    result = analyse(acid_design(1).isel(ph=[0, -1]))
+    assert "too_few_steps" in codes(result)
+    assert result["verdict"]["grade"] == "none"
+
+
+def test_a_sharp_step_in_sparse_data_is_not_called_a_spike():
+    ph = np.arange(1, 13.1, 0.5)
+    absorbance = 0.1 + acid_shares(ph, (6.9, 7.1))[:, 1] + np.random.default_rng(0).normal(0, 1e-4, len(ph))
+    result = analyse(xr.Dataset({"data": ("ph", absorbance)}, {"ph": ph}), {"protons": 2})
+    assert "spikes" not in codes(result)
+    assert np.ravel(result["experiments"][0]["preview"]["data"]) == pytest.approx(absorbance, abs=1e-4)
 
 
 def test_dilution_and_an_unnamed_axis_follow_the_rows_that_are_left():

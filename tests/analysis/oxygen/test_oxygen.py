@@ -7,6 +7,7 @@ import xarray as xr
 from analysis.pipeline import run_analysis
 from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
+from analysis.schema.result.stored import load_result
 from benchmarks.equilibria import (
     BANDS,
     Run,
@@ -19,6 +20,7 @@ from benchmarks.equilibria import (
     saturation_curve,
     site_spectra,
 )
+from tests.budgets import assert_adds_up, largest_source
 
 RUN = Run()
 
@@ -56,13 +58,15 @@ def references(shift_nm=0.0):
     ids=["adair", "hill", "mwc, deoxy oxidises", "half is lost"],
 )
 def test_a_run_needs_no_recipe(run):
-    result = run_analysis([run.measure(1)], Recipe())
+    result = run_analysis([run.measure(1)], Recipe()).to_document()
     assert_accurate(result, run.truth)
     rate = result["oxygen"]["oxidation_rate"]
     assert rate["value"] == pytest.approx(run.truth["oxidation_rate"], abs=3 * rate["standard_error"])
     assert result["fit"]["reduced_chi2"] == pytest.approx(1, abs=0.1)
     assert {row["model"] for row in result["fit"]["candidates"]} == {"hill", "mwc", "adair", "adair-tr"}
     assert not codes(result) & {"misfit", "directions_disagree", "ramp_too_fast", "correlated_residuals"}
+    assert result["verdict"]["grade"] == "sound"
+    assert_adds_up(result["fit"])
     json.dumps(result, allow_nan=False)
 
 
@@ -104,7 +108,9 @@ def test_a_time_axis_with_a_po2_column_is_a_run_too():
 
 def test_an_uncorrected_lag_shows_as_disagreement_until_the_recipe_gives_it():
     dataset = RUN.measure(1).drop_attrs(deep=False)
-    assert {"lag_not_corrected", "directions_disagree"} <= codes(analyse(dataset))
+    uncorrected = analyse(dataset)
+    assert {"lag_not_corrected", "directions_disagree"} <= codes(uncorrected)
+    assert uncorrected["verdict"]["grade"] == "descriptive"
     mended = analyse(dataset, {"electrode_tau_s": 5})
     assert_accurate(mended, RUN.truth)
     assert not codes(mended)
@@ -135,13 +141,55 @@ def test_errors_of_po2_widen_the_interval():
     assert width(unsure) == pytest.approx(2 * 1.96 * 0.02 * unsure["value"], rel=0.05)
 
 
+@pytest.mark.parametrize("run", [RUN, Run(spectra=100, electrode_noise=3.0)], ids=["quiet", "noisy"])
+def test_an_error_of_the_span_reaches_every_constant_by_its_power_of_pressure(run):
+    recipe = {"model": "adair", "spectra": references(), "derived": {"median": "a4^-0.25"}}
+    result = analyse(run.measure(1).assign_attrs(po2_span_sd=0.02), recipe)
+    found, oxygen = result["fit"]["parameters"], result["oxygen"]
+    assert_adds_up(result["fit"])
+    pressures = [
+        found["median"],
+        *(each["P50"] for each in (oxygen, oxygen["three_species"], *oxygen["directions"])),
+    ]
+    for entry in pressures:
+        assert entry["budget"]["electrode"] == pytest.approx(0.02 * entry["value"], rel=0.05)
+    assert found["a4"]["budget"]["electrode"] == pytest.approx(4 * 0.02 * found["a4"]["value"], rel=0.05)
+
+
+def test_the_intervals_hold_those_of_a_curve_that_fits_as_well():
+    dataset = RUN.measure(1)
+    chosen = analyse(dataset)
+    rival = analyse(dataset, {"model": chosen["fit"]["candidates"][1]["model"]})["oxygen"]["hill_n"]
+    slope = chosen["oxygen"]["hill_n"]
+    assert "rival_models" in slope["budget"]
+    assert max(slope["low"] - rival["low"], rival["high"] - slope["high"]) < 0.01 * width(slope)
+
+
+def test_a_free_energy_near_zero_gets_an_ordinary_interval():
+    derived = {"up": "ln(P50 / 26.6)", "down": "ln(26.6 / P50)"}
+    po2 = np.geomspace(1, 200, 25)
+    values = hill_curve(po2) + np.random.default_rng(0).normal(0, 0.005, len(po2))
+    found = analyse(curve(po2, values), {"model": "hill", "saturation": True, "derived": derived})["fit"]
+    p50, up, down = (found["parameters"][name] for name in ("P50", "up", "down"))
+    assert up["determined"] and down["determined"]
+    assert (up["low"], up["high"]) == pytest.approx(np.log([p50["low"] / 26.6, p50["high"] / 26.6]))
+    assert (down["low"], down["high"]) == pytest.approx((-up["high"], -up["low"]))
+
+
+def test_a_result_is_read_back_as_it_was_written():
+    result = analyse(RUN.measure(1), {"spectra": references()})
+    assert load_result(json.loads(json.dumps(result))).to_document() == result
+
+
 def test_a_run_cut_short_says_so():
     result = analyse(RUN.measure(1).isel(po2=slice(10)))
     assert "incomplete_curve" in codes(result)
 
 
 def test_runs_of_different_concentration_are_fitted_together():
-    result = run_analysis([RUN.measure(1), Run(heme_mm=0.008).measure(2)], Recipe(steps=["fit"]))
+    result = run_analysis(
+        [RUN.measure(1), Run(heme_mm=0.008).measure(2)], Recipe(steps=["fit"])
+    ).to_document()
     assert result["fit"]["parameters"]["amount_2"]["value"] == pytest.approx(2 / 3, rel=0.002)
     assert [leg["experiment"] for leg in result["oxygen"]["directions"]] == [1, 1, 2, 2]
 
@@ -212,6 +260,25 @@ def test_declared_saturation_has_no_warning_and_a_narrower_interval():
     assumed, declared = (analyse(saturation_curve(1), recipe) for recipe in (None, {"saturation": True}))
     assert codes(assumed) - codes(declared) == {"axis_assumed"}
     assert width(declared["oxygen"]["P50"]) < width(assumed["oxygen"]["P50"])
+
+
+def test_assumed_ends_widen_the_intervals_just_to_those_of_free_ends():
+    dataset = saturation_curve(1)
+    assumed, free = (analyse(dataset, {"model": "mwc", "saturation": each}) for each in (None, False))
+    assert_adds_up(assumed["fit"])
+    assert largest_source(assumed["oxygen"]["hill_n"]) == "free_ends"
+    for name in ("P50", "hill_n"):
+        own, other = assumed["oxygen"][name], free["oxygen"][name]
+        gap_at_nearer_end = min(other["low"] - own["low"], own["high"] - other["high"])
+        assert gap_at_nearer_end == pytest.approx(0, abs=0.01 * width(own))
+
+
+def test_a_curve_with_every_constant_given_is_only_compared_with_the_data():
+    result = analyse(saturation_curve(1), {"model": "hill", "fixed": {"P50": 26.0, "hill_n": 2.9}})
+    assert [(entry["value"], entry["basis"]) for entry in result["fit"]["parameters"].values()] == [
+        (26.0, "fixed"),
+        (2.9, "fixed"),
+    ]
 
 
 @pytest.mark.parametrize(
