@@ -73,7 +73,7 @@ class Hemoglobin:
         starting_rate = _STARTING_LOSS / max(self.clock.max(), 1e-300)
         known = {"oxidation_rate": float(np.log(starting_rate)), **(earlier or {})}
         others = [known.get(parameter.name, 0.0) for parameter in self.constants.every[len(curves) :]]
-        full: Floats = np.concatenate([curves, others])
+        full = np.concatenate([curves, others])
         return full[self.constants.places]
 
     def curve_of(self, x: Floats, leg: int = 0) -> Floats:
@@ -109,7 +109,7 @@ class Hemoglobin:
         ferrous = amounts[:, :site_count].sum(axis=1, keepdims=True)
         slopes = np.zeros_like(amounts)
         slopes[:, :site_count] = site_slopes * ferrous
-        return slopes
+        return np.asarray(slopes)
 
     def _oxidation_parameters(self) -> list[Parameter]:
         if not self.oxidation_terms:
