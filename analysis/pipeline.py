@@ -12,8 +12,9 @@ from threadpoolctl import ThreadpoolController
 
 from analysis.chromatography.analyse import analyse_chromatograms
 from analysis.equilibria.fit import fit_titration
-from analysis.kinetics.fit import AveragedShots, fit_kinetics
+from analysis.kinetics.analyse import analyse_kinetics
 from analysis.kinetics.scan_correction import at_one_moment
+from analysis.observed.first_look import are_unlike, sketches_of
 from analysis.oxygen.fit import fit_oxygen
 from analysis.preprocess.description import (
     check_channel_count,
@@ -23,7 +24,7 @@ from analysis.preprocess.description import (
 )
 from analysis.preprocess.experiment import Experiment, experiment_from, standing_notices
 from analysis.preprocess.prepared import Prepared, prepare
-from analysis.preprocess.repeats import average_repeats
+from analysis.preprocess.repeats import AveragedShots, average_repeats
 from analysis.preprocess.screening import screen
 from analysis.resolution.resolve import resolve
 from analysis.schema.context import Context
@@ -32,8 +33,9 @@ from analysis.schema.notices import Noted, Notice
 from analysis.schema.recipe import MAX_EXPERIMENTS, Recipe
 from analysis.schema.result import AnalysisResult
 from analysis.schema.result.fit import Fit
+from analysis.schema.result.observed import Observed, SecondaryPlot
 from analysis.schema.result.oxygen import Oxygen
-from analysis.schema.result.verdict import as_warnings, verdict_on_fit
+from analysis.schema.result.verdict import as_warnings, verdict_on_fit, verdict_on_kinetics
 
 VERSIONS = {name: version(name) for name in ("stopflow", "numpy", "scipy")}
 # The resolution gets this long even if the fit has used up the time limit.
@@ -49,6 +51,8 @@ class _Modelled:
     fit: Fit | None = None
     oxygen: Oxygen | None = None
     notices: list[Notice] = field(default_factory=list)
+    observed: list[Observed | None] = field(default_factory=list)
+    secondary: list[SecondaryPlot] = field(default_factory=list)
 
 
 def run_analysis(
@@ -86,13 +90,15 @@ def _analyse_spectra(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Co
 
     warnings = as_warnings(notices)
     return AnalysisResult(
-        verdict=verdict_on_fit(modelled.fit, warnings),
+        verdict=verdict_on_kinetics(modelled.fit, modelled.observed, warnings),
         warnings=warnings,
         spectral=prepared.spectral,
         spectral_unit=prepared.experiments[0].spectral_unit,
         experiments=describe_experiments(prepared),
         noise=noise,
         rank=rank,
+        observed=modelled.observed,
+        secondary=modelled.secondary,
         resolution=resolution,
         fit=modelled.fit,
         oxygen=modelled.oxygen,
@@ -143,9 +149,12 @@ def prepare_datasets(
     shots = None
     if averaging and len(experiments) > 1:
         average, of_outliers = average_repeats(experiments)
-        notices += of_outliers
-        experiments = [average.mean]
         shots = AveragedShots(prepared_from(average.shots), average.deviations)
+        if recipe.repeats is None and are_unlike(average.shots, sketches_of(shots.prepared)):
+            shots = None
+        else:
+            notices += of_outliers
+            experiments = [average.mean]
     prepared = prepared_from(experiments)
 
     rows, channels = prepared.data.shape
@@ -187,12 +196,15 @@ def _fit_model(
     prepared: Prepared, shots: AveragedShots | None, datasets: Sequence[xr.Dataset], context: Context
 ) -> _Modelled:
     recipe, first = prepared.recipe, prepared.experiments[0]
-    if "fit" not in recipe.steps:
+    has_times = any(experiment.axis == "time" for experiment in prepared.experiments)
+    if not has_times and "fit" not in recipe.steps:
         return _Modelled(prepared)
     settings = recipe.equilibrium_for(first.axis, first.source)
     if settings is None:
-        fit, notices = fit_kinetics(prepared, context, shots)
-        return _Modelled(prepared, fit, None, notices)
+        found, notices = analyse_kinetics(prepared, shots, context)
+        return _Modelled(found.prepared, found.fit, None, notices, found.observed, found.secondary)
+    if "fit" not in recipe.steps:
+        return _Modelled(prepared)
     if settings.kind_for(first.axis) == "oxygen":
         curve, notices = fit_oxygen(prepared, datasets, settings, context)
         return _Modelled(curve.prepared, curve.fit, curve.oxygen, notices)
@@ -203,5 +215,9 @@ def _fit_model(
 def _rests_on_resolution(modelled: _Modelled) -> bool:
     """Nearly every resolution is ambiguous. Beside a model that fits, that matters only if it was asked for."""
     recipe, default = modelled.prepared.recipe, Recipe()
-    model_fits = modelled.fit is not None and all(notice.code != "misfit" for notice in modelled.notices)
-    return not model_fits or recipe.resolution != default.resolution or recipe.steps != default.steps
+    has_answer = modelled.fit is not None or any(
+        each is not None and each.has_answer for each in modelled.observed
+    )
+    model_fits = has_answer and all(notice.code != "misfit" for notice in modelled.notices)
+    all_steps = {*recipe.steps, "observed"} == set(default.steps)
+    return not model_fits or recipe.resolution != default.resolution or not all_steps

@@ -17,7 +17,8 @@ from analysis.fitting.fitted import Fitted
 from analysis.fitting.model import values_at
 from analysis.fitting.species import describe_species
 from analysis.fitting.surface import ErrorSurface
-from analysis.kinetics.fit import MIN_TIMES, check_concentrations, without_fit
+from analysis.kinetics.caveats import check_concentrations
+from analysis.kinetics.fit import MIN_TIMES, without_fit
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.problem import integration_tolerance
 from analysis.kinetics.selection import select_mechanism
@@ -65,7 +66,7 @@ def fit_chromatograms(
     estimates, notices = estimate_all(fitted, surface, budget, derived, data.recipe.effort, context)
 
     # This fit's "spectra" are the response factors, so its warnings about spectra do not apply.
-    response_factors = describe_species(fitted, estimates.covariance).value
+    response_factors = describe_species(fitted, estimates.matrix).value
     species = describe_peak_species(data, found, hard, response_factors)
     notices += [
         *check_residuals(fitted, estimates),

@@ -82,7 +82,7 @@ def fit_titration(
         fitted, surface, budget, [*constants.given(), *derived], prepared.recipe.effort, context
     )
 
-    species, of_species = describe_species(fitted, estimates.covariance)
+    species, of_species = describe_species(fitted, estimates.matrix)
     alternatives, of_alternatives = _alternatives(solutions, estimates.parameters)
     uses_all_channels = used.channel_count == whole.channel_count
     fit = Fit(

@@ -21,6 +21,7 @@ _LEAST_BLOCKS = 6
 def bootstrap(fitted: Fitted[Model], context: Context) -> Floats:
     """Samples by parameters; fewer if time runs out. Each has its own seed, wherever it is computed."""
     problem = compressed_problem(fitted.matrix, fitted.model, fitted.problem.rules)
+    problem = replace(problem, noise_variance=fitted.problem.noise_variance)
     rows = problem.observations.values.shape[1]
     # Rows share a sign over about three autocorrelation times, and white noise gets a sign for each.
     wanted_length = round(3 * fitted.structure.rows_per_independent_row - 2)

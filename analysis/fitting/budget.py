@@ -7,6 +7,7 @@ the 95% interval is the root of the sum of t^2 g'Cg (Banerjee 1961), which errs 
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class ErrorTerm:
     source: ErrorSource
     covariance: Floats
     expanded: Floats  # times t^2: what it adds to the square of the half width
+    is_prior: bool = False  # it is part of the error surface, as the noise is
 
     @staticmethod
     def of(source: ErrorSource, covariance: Floats, degrees_of_freedom: float = np.inf) -> "ErrorTerm":
@@ -59,6 +61,12 @@ class ErrorBudget:
 
     def only(self, sources: Collection[ErrorSource]) -> "ErrorBudget":
         return ErrorBudget(tuple(term for term in self.terms if term.source in sources))
+
+    def split(self) -> tuple["ErrorBudget", "ErrorBudget"]:
+        """The terms that widen the error surface, and those that move its optimum."""
+        widen = [term.is_prior or term.source in IN_RESIDUALS for term in self.terms]
+        moving = tuple(term for term, widens in zip(self.terms, widen, strict=True) if not widens)
+        return ErrorBudget(tuple(compress(self.terms, widen))), ErrorBudget(moving)
 
     def variances(self, gradient: Floats) -> dict[ErrorSource, float]:
         """What each source gives a quantity with that gradient."""
@@ -149,7 +157,7 @@ def _following(covariance: Floats, gradient: Floats, holding: Sequence[Floats]) 
 
 def _common_axes(base: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:
     """Columns U and G, and ratios r, with base = U U', other = U diag(r) U', and G'U = 1."""
-    sd = np.sqrt(np.diag(base))
+    sd = np.sqrt(np.maximum(np.diag(base), 1e-300))
     sizes, axes = np.linalg.eigh(base / np.outer(sd, sd))
     # Rounding can take the narrowest direction of a long valley below zero.
     lengths = np.sqrt(np.maximum(sizes, 1e-15))

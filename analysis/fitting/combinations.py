@@ -30,7 +30,7 @@ def determined_combinations(
     if len(loose) < 2:
         return {}
     places = [place for place, parameter in enumerate(parameters) if parameter.name in loose]
-    variances = np.linalg.eigvalsh(surface.noise_covariance[np.ix_(places, places)])
+    variances = np.linalg.eigvalsh(surface.covariance[np.ix_(places, places)])
     half_widths = coverage_factor(surface.degrees_of_freedom) * np.sqrt(np.abs(variances))
     fixed_directions = int(np.sum(half_widths < 2 * thresholds.LINEAR_UP_TO))
 

@@ -65,8 +65,7 @@ def check_residuals(
         )
         return [Notice("misfit", message)]
 
-    # The residuals are weighted, so the noise has a mean square of 1, and that of one shot as much times their number.
-    hides_in_one_shot = (misfit * fitted.matrix.change) ** 2 < shots_averaged * len(fitted.signal_residual)
+    hides_in_one_shot = fitted.misfit_hides_in_noise(shots_averaged)
     tolerated = thresholds.TOLERATED_MISFIT if hides_in_one_shot or samples_err else thresholds.SLIGHT_MISFIT
     if misfit > tolerated:
         message = (

@@ -1,7 +1,7 @@
 """The sources of error that any fit can have: noise, scatter between repeats, slow residuals, the calibration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -13,6 +13,7 @@ from analysis.fitting.model import Model
 from analysis.fitting.surface import ErrorSurface, coverage_factor
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
+from analysis.schema.result.estimate import ErrorSource
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,18 @@ class Scatter:
 
 
 def noise_budget(surface: ErrorSurface) -> ErrorBudget:
-    return ErrorBudget((ErrorTerm.of("noise", surface.noise_covariance, surface.degrees_of_freedom),))
+    """The noise, and the priors that were fitted with it."""
+    shifts: dict[tuple[ErrorSource, float], list[Floats]] = {}
+    for place, parameter in enumerate(surface.problem.model.parameters):
+        if prior := parameter.prior:
+            shifts.setdefault((prior.source, prior.degrees_of_freedom), []).append(
+                surface.shift_from_prior(place)
+            )
+    terms = [ErrorTerm.of("noise", surface.noise_covariance, surface.degrees_of_freedom)]
+    for (source, degrees_of_freedom), rows in shifts.items():
+        covariance = np.transpose(rows) @ np.array(rows)
+        terms.append(replace(ErrorTerm.of(source, covariance, degrees_of_freedom), is_prior=True))
+    return ErrorBudget(tuple(terms))
 
 
 def standard_budget(
@@ -58,7 +70,7 @@ def scatter_of_repeats(surface: ErrorSurface, groups: Sequence[Sequence[slice]])
     lone_shots = [group[0] for group in groups if len(group) == 1]
     if not scatters or not lone_shots:
         return scatters
-    precision = np.linalg.pinv(surface.noise_covariance, rcond=1e-15, hermitian=True)
+    precision = np.linalg.pinv(surface.covariance, rcond=1e-15, hermitian=True)
     from_noise = _noise_from(surface, [rows for group in repeated for rows in group])
     found = sum(np.vdot(precision, scatter.covariance) for scatter in scatters)
     ratio = found / max(np.vdot(precision, from_noise), 1e-300)
@@ -83,7 +95,7 @@ def _noise_from(surface: ErrorSurface, shots: Sequence[slice]) -> Floats:
     """The part of the noise's covariance that comes from these shots."""
     count = len(surface.x)
     jacobian = np.concatenate([surface.jacobian[:, :, rows].reshape(count, -1) for rows in shots], axis=1)
-    influence = surface.noise_covariance @ jacobian
+    influence = surface.covariance @ jacobian
     return np.asarray(influence @ influence.T / surface.variance)
 
 
@@ -109,7 +121,7 @@ def _with_scatter(budget: ErrorBudget, scatters: Sequence[Scatter], calibration:
 
 def _with_correlation(budget: ErrorBudget, surface: ErrorSurface, autocorrelation_time: float) -> ErrorBudget:
     """Each parameter's variance is raised by its own factor, and so is that of each independent combination."""
-    covariance, residual = surface.noise_covariance, by_row(surface.projection.residual)
+    covariance, residual = surface.covariance, by_row(surface.projection.residual)
 
     def inflation(shift: Floats) -> float:
         influence = by_row(np.tensordot(shift, surface.jacobian, 1))
@@ -119,12 +131,25 @@ def _with_correlation(budget: ErrorBudget, surface: ErrorSurface, autocorrelatio
     sd = np.sqrt(np.diag(covariance))
     sizes, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
     root = sd[:, None] * (axes * np.sqrt(np.maximum(sizes, 0.0)) @ axes.T)
-    inflated = root * [inflation(shift) for shift in root.T] @ root.T
+    factors = [inflation(shift) for shift in root.T]
+    if surface.problem.prior_precision.any():
+        # Only the data's share of each combination is raised, and not the priors'.
+        stiffness = surface.problem.noise_variance * surface.problem.prior_precision / surface.variance
+        shares, turn = np.linalg.eigh(np.eye(len(sd)) - root.T * stiffness @ root)
+        root = root @ (turn * np.sqrt(np.maximum(shares, 0.0)) @ turn.T)
+    inflated = root * factors @ root.T
     budget = budget.at_least("correlated_residuals", inflated, lambda _: surface.degrees_of_freedom)
 
     t = coverage_factor(surface.degrees_of_freedom)
-    half_widths = t * sd * np.sqrt([inflation(shift) for shift in covariance])
-    return budget.reaching("correlated_residuals", zip(np.eye(len(sd)), half_widths, strict=True))
+    priors = ErrorBudget(tuple(term for term in budget.terms if term.is_prior))
+    reaches = []
+    for place, (axis, parameter) in enumerate(
+        zip(np.eye(len(sd)), surface.problem.model.parameters, strict=True)
+    ):
+        if not parameter.nuisance:
+            from_data = t * np.sqrt(surface.noise_covariance[place, place] * inflation(covariance[place]))
+            reaches.append((axis, float(np.hypot(from_data, priors.half_width(axis)))))
+    return budget.reaching("correlated_residuals", reaches)
 
 
 def _calibration_term(surface: ErrorSurface, nonlinearity: float) -> ErrorTerm:

@@ -1,6 +1,6 @@
 """All of a fit's estimates, computed last, from one error budget."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -31,7 +31,8 @@ _IDLE_DEVIATIONS, _IDLE_SHARE = 10.0, 0.02
 class Estimates:
     parameters: dict[str, Estimate]  # the searched ones, and then the derived
     combinations: dict[str, Estimate]  # of those that are not determined alone
-    covariance: Covariance
+    covariance: Covariance  # of the constants
+    matrix: Floats  # the same with the measurement's parameters too
 
     def limited_by(self, source: ErrorSource) -> list[str]:
         """The determined quantities to whose error that source adds notably."""
@@ -49,16 +50,20 @@ def estimate_all(
     derived: Sequence[Quantity],
     effort: Effort,
     context: Context,
+    assumed: Collection[str] = (),
 ) -> Noted[Estimates]:
-    """Every parameter and derived quantity. The budget must be complete: nothing may widen an interval later."""
+    """Every parameter and derived quantity. The budget must be complete: nothing may widen an interval later.
+
+    Those that are `assumed` rest on a choice that was made for the user, and get no interval.
+    """
     context.progress("Working out the intervals")
     quantities = [*as_quantities(fitted.model.parameters), *derived]
     estimates, also_fitting = _intervals(
         quantities, surface, budget, _WHEN_TO_PROFILE[effort], context.deadline
     )
-    loose = [name for name, estimate in estimates.items() if not estimate.determined]
+    loose = [name for name, estimate in estimates.items() if not estimate.determined and name not in assumed]
     combinations = determined_combinations(surface, budget, loose, also_fitting)
-    covariance = _covariance(budget, fitted.model.parameters, estimates)
+    covariance, matrix = _covariance(budget, fitted.model.parameters, estimates)
 
     notices = _search_notices(fitted, context)
     if loose:
@@ -71,6 +76,7 @@ def estimate_all(
         if not np.isclose(found.value, values, 1e-9, 0).any()
     }
 
+    estimates |= {name: without_interval(estimates[name]) for name in assumed if name in estimates}
     converged = fitted.optimum.stop == "converged"
     if not converged or fitted.degrees_of_freedom < 1 or fitted.misfit >= thresholds.HOPELESS_MISFIT:
         estimates = {name: without_interval(estimate) for name, estimate in estimates.items()}
@@ -78,7 +84,7 @@ def estimate_all(
     elif effort == "thorough":
         estimates, of_bootstrap = _with_bootstrap(fitted, quantities, estimates, context)
         notices += of_bootstrap
-    return Noted(Estimates(estimates, combinations, covariance), notices)
+    return Noted(Estimates(estimates, combinations, covariance, matrix), notices)
 
 
 def _intervals(
@@ -111,7 +117,7 @@ def _beyond_plateaus(surface: ErrorSurface, deadline: float) -> list[Floats]:
     """
     effects = np.sqrt(np.sum(surface.jacobian**2, axis=(1, 2, 3)) / surface.variance)
     has_no_effect = effects < max(_IDLE_DEVIATIONS, _IDLE_SHARE * effects.max(initial=0.0))
-    is_loose = np.diag(surface.noise_covariance) > thresholds.LINEAR_UP_TO**2
+    is_loose = np.diag(surface.covariance) > thresholds.LINEAR_UP_TO**2
     points = []
     for place, parameter in enumerate(surface.problem.model.parameters):
         room = parameter.high - surface.x[place]
@@ -123,13 +129,18 @@ def _beyond_plateaus(surface: ErrorSurface, deadline: float) -> list[Floats]:
 
 def _covariance(
     budget: ErrorBudget, parameters: Sequence[Parameter], estimates: dict[str, Estimate]
-) -> Covariance:
+) -> tuple[Covariance, Floats]:
     """The budget's sum, shrunk as the standard errors were where a profile found less room than the curvature."""
-    scales = np.array([estimates[p.name].value if p.logarithmic else p.scale for p in parameters])
-    sd = np.array([estimates[p.name].standard_error for p in parameters]) / np.abs(scales)
-    shrink = np.minimum(sd / np.sqrt(np.diag(budget.covariance)), 1.0)
+    places = [place for place, parameter in enumerate(parameters) if not parameter.nuisance]
+    constants = [parameters[place] for place in places]
+    scales = np.array([estimates[p.name].value if p.logarithmic else p.scale for p in constants])
+    sd = np.array([estimates[p.name].standard_error for p in constants]) / np.abs(scales)
+    shrink = np.ones(len(parameters))
+    shrink[places] = np.minimum(sd / np.sqrt(np.diag(budget.covariance)[places]), 1.0)
     matrix = budget.covariance * np.outer(shrink, shrink)
-    return Covariance(of=[parameter.name for parameter in parameters], matrix=matrix, scales=scales)
+    return Covariance(
+        of=[p.name for p in constants], matrix=matrix[np.ix_(places, places)], scales=scales
+    ), matrix
 
 
 def _with_bootstrap(

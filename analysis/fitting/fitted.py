@@ -1,5 +1,6 @@
 """A model at its optimum, seen against all of the data: spectra, residuals and how well it fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, Self, TypeVar
@@ -8,7 +9,7 @@ import numpy as np
 
 from analysis.fitting import observations
 from analysis.fitting.autocorrelation import WHITE, ResidualStructure, structure_of
-from analysis.fitting.model import Model, SpectraRules, values_at
+from analysis.fitting.model import Model, Parameter, SpectraRules, values_at
 from analysis.fitting.optimiser import FINE, Optimum, cost_at, minimise
 from analysis.fitting.projection import ModelT_co, Problem, Projection
 from analysis.preprocess.matrix import DataMatrix
@@ -25,7 +26,7 @@ def compressed_problem(
     matrix: DataMatrix, model: _Model, rules: SpectraRules, columns: int | None = None
 ) -> Problem[_Model]:
     """The fit on the leading singular vectors: the same answer as on all channels, many times faster."""
-    absorbers = len(model.species) - len(rules.silent) + rules.unmodelled
+    absorbers = len(model.species) - len(rules.silent | rules.background) + rules.unmodelled
     count = columns or int(np.clip(absorbers, matrix.components, matrix.components + 2))
     return Problem(model, rules, observations.compressed(matrix, count, list(rules.known.values())))
 
@@ -91,7 +92,7 @@ class Fitted(Generic[ModelT_co]):
     @cached_property
     def reduced_chi2(self) -> float:
         _, projection = self.on_all_channels
-        return projection.cost / max(self.degrees_of_freedom, 1)
+        return projection.squares / max(self.degrees_of_freedom, 1)
 
     @cached_property
     def profiles(self) -> Floats:
@@ -118,6 +119,7 @@ class Fitted(Generic[ModelT_co]):
     def negativity(self) -> float:
         """How far the spectra go below zero, beyond noise, at their species' highest, against the data."""
         highest = np.abs(self.projection.profiles[0]).max(axis=0)
+        highest[[name in self.problem.rules.background for name in self.model.species]] = 0.0
         beyond_noise = np.minimum(self.spectra + 3 * self.spectra_sd, 0.0)
         weighted = beyond_noise * highest[:, None] / self.matrix.channel_sd
         return float(np.linalg.norm(weighted) / self.matrix.largest_spectrum)
@@ -143,7 +145,7 @@ class Fitted(Generic[ModelT_co]):
         if share_of_channels <= 0.2:
             return self.reduced_chi2
         _, projection = self.on_all_channels
-        squares = projection.cost - float(np.sum(self.signal_residual**2))
+        squares = projection.squares - float(np.sum(self.signal_residual**2))
         return squares / max(self.degrees_of_freedom * share_of_channels, 1)
 
     @cached_property
@@ -170,6 +172,16 @@ class Fitted(Generic[ModelT_co]):
             return 0.0
         systematic = np.sqrt(self.systematic_share * np.sum(self.signal_residual**2))
         return float(systematic / max(self.matrix.change, 1e-300))
+
+    def misfit_hides_in_noise(self, shots_averaged: int = 1) -> bool:
+        """Whether it is smaller than the noise of one shot. A weighted residual of noise has a mean square of 1."""
+        return (self.misfit * self.matrix.change) ** 2 < shots_averaged * len(self.signal_residual)
+
+
+def coordinates_of(fitted: Fitted[Model], parameters: Sequence[Parameter]) -> dict[str, float]:
+    """The x at which each of these parameters has the value of that fit's namesake, where there is one."""
+    scaled = {p.name: p.scale * x for p, x in zip(fitted.model.parameters, fitted.x, strict=True)}
+    return {p.name: scaled[p.name] / p.scale for p in parameters if p.name in scaled}
 
 
 def by_row(array: Floats) -> Floats:

@@ -48,17 +48,20 @@ def estimate_of(
     unit_step = 1.0 if scaled.logarithmic else max(float(np.linalg.norm(gradient)), 1e-300)
     open_from = np.log(thresholds.OPEN_FACTOR) * unit_step
 
+    widening, moving = budget.split()
+    from_residuals, from_others = widening.half_width(gradient), moving.half_width(gradient)
     from_noise = budget.only(["noise"]).half_width(gradient)
-    from_residuals = budget.only(IN_RESIDUALS).half_width(gradient)
-    from_others = budget.only(set(budget.sources) - set(IN_RESIDUALS)).half_width(gradient)
-    widened = from_residuals / from_noise if from_noise > 0 else 1.0
+    from_priors = widening.only(set(budget.sources) - set(IN_RESIDUALS)).half_width(gradient)
+    widened = from_residuals / np.hypot(from_noise, from_priors) if from_noise > 0 else 1.0
 
     basis: Basis = "linearised"
     reaches = np.full(2, from_residuals)
     met: list[Floats] = []
     is_doubtful = from_residuals > thresholds.LINEAR_UP_TO * unit_step or _rests_on_a_bound(surface, gradient)
     if from_residuals > 0 and (profile == "always" or (profile == "doubtful" and is_doubtful)):
-        walk = Profile(surface, scaled, widened, deadline)
+        sd = np.sqrt(gradient @ surface.covariance @ gradient)
+        beyond_curvature = from_residuals / (coverage_factor(surface.degrees_of_freedom) * sd)
+        walk = Profile(surface, scaled, beyond_curvature if from_priors else widened, deadline)
         limits = [walk.limit(side, min(from_residuals, unit_step), open_from) for side in (-1, 1)]
         met = [point for limit in limits for point in limit.inside]
         if not any(np.isnan(limit.distance) for limit in limits):
@@ -93,20 +96,28 @@ def linear_estimate(
     *,
     logarithmic: bool = False,
     unit_step: float | None = None,
+    ends: tuple[float, float] | None = None,
 ) -> Estimate:
     """For a small fit of its own, such as a straight line. `errors` are standard errors in the value's unit.
 
-    The interval is symmetric in the value, or else in its logarithm. `unit_step` is as for `is_determined`.
+    The interval is symmetric in the value, or else in its logarithm, unless its `ends` are given.
+    `unit_step` is as for `is_determined`.
     """
     half_width = coverage_factor(degrees_of_freedom) * float(np.linalg.norm(list(errors.values())))
     low = high = None
-    if logarithmic and half_width < np.log(thresholds.OPEN_FACTOR) * value:
+    if ends is not None:
+        low, high = ends
+    elif logarithmic and half_width < np.log(thresholds.OPEN_FACTOR) * value:
         factor = float(np.exp(half_width / value))
         low, high = value / factor, value * factor
     elif not logarithmic and np.isfinite(half_width):
         low, high = value - half_width, value + half_width
     known = errors if low is not None else {}
     return _estimate(value, (low, high), unit, known, is_determined(low, high, unit_step), "linearised")
+
+
+def given_estimate(value: float, unit: str) -> Estimate:
+    return _without_error(value, Quantity.given("", unit, value))
 
 
 def without_interval(estimate: Estimate) -> Estimate:

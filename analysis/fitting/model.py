@@ -8,10 +8,20 @@ from typing import Protocol
 import numpy as np
 
 from analysis.schema.dataset import Floats
+from analysis.schema.result.estimate import ErrorSource
 
 
 class ModelError(Exception):
     """The model cannot be computed at these parameters. A search steps back from them."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is known of a parameter without the data: its x is normal about zero."""
+
+    sd: float
+    source: ErrorSource  # under which its error enters the budget
+    degrees_of_freedom: float = np.inf  # behind `sd`
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,8 @@ class Parameter:
     high: float
     logarithmic: bool = True
     scale: float = 1.0
+    prior: Prior | None = None
+    nuisance: bool = False  # it describes the measurement, and is not one of the constants
 
     def value(self, x: float) -> float:
         return float(np.exp(x)) if self.logarithmic else float(self.scale * x)
@@ -59,6 +71,9 @@ class SpectraRules:
     known: dict[str, Floats] = field(default_factory=dict)
     nonnegative: bool = False
     unmodelled: int = 0  # components outside the model, whose profiles are free too
+    background: frozenset[str] = (
+        frozenset()
+    )  # columns that are no species, such as an offset: either sign is allowed
 
 
 class Model(Protocol):
@@ -79,7 +94,8 @@ class Model(Protocol):
 
 
 def values_at(parameters: Sequence[Parameter], x: Floats) -> dict[str, float]:
-    return {parameter.name: parameter.value(at) for parameter, at in zip(parameters, x, strict=True)}
+    """Of the constants."""
+    return {p.name: p.value(at) for p, at in zip(parameters, x, strict=True) if not p.nuisance}
 
 
 def bounds_of(parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
@@ -89,10 +105,11 @@ def bounds_of(parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
 
 
 def as_quantities(parameters: Sequence[Parameter]) -> list[Quantity]:
-    """The searched parameters themselves."""
+    """The searched constants themselves."""
     return [
         Quantity(parameter.name, parameter.unit, partial(_own_value, parameter, place), parameter.logarithmic)
         for place, parameter in enumerate(parameters)
+        if not parameter.nuisance
     ]
 
 

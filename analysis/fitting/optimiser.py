@@ -104,6 +104,10 @@ def _quadratic_at(problem: Problem[Model], x: Floats, penalty: Penalty | None) -
     cost = projection.cost
     curvature = jacobian @ jacobian.T
     descent = jacobian @ projection.residual.ravel()
+    stiffness = problem.noise_variance * problem.prior_precision
+    if stiffness.any():
+        curvature += np.diag(stiffness)
+        descent -= stiffness * x
     if penalty is not None:
         miss, gradient = penalty(x)
         cost += miss**2

@@ -103,7 +103,7 @@ class Profile:
         """Along the valley: on from the last two points, or at first as the linearised fit says."""
         x = path[-1]
         gradient = self.scaled.gradient(x)
-        direction = x - path[-2] if len(path) > 1 else self.surface.noise_covariance @ gradient
+        direction = x - path[-2] if len(path) > 1 else self.surface.covariance @ gradient
         slope = float(gradient @ direction)
         if abs(slope) <= 1e-200:
             return x

@@ -5,6 +5,7 @@ best S follows by linear least squares, so only x is searched, on the residual (
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from analysis.fitting.model import Model, ModelError, SpectraRules
 from analysis.fitting.observations import Observations
 from analysis.numerics.nnls import solve_nonnegative
-from analysis.schema.dataset import Floats
+from analysis.schema.dataset import Floats, Mask
 
 # Profiles that are alike to this precision count as dependent.
 DEPENDENT = 1e-9
@@ -29,10 +30,15 @@ class Projection:
     span: Floats  # (batch, row, k): orthonormal, of the free species' weighted profiles
     inverse: Floats  # (batch, free species, k): spectra = inverse @ span' @ values
     unmodelled: Floats | None  # (component, column): orthonormal spectra that were projected out
+    from_priors: float = 0.0  # what the parameters' departures from their priors add to the cost
+
+    @property
+    def squares(self) -> float:
+        return float(np.vdot(self.residual, self.residual))
 
     @property
     def cost(self) -> float:
-        return float(np.vdot(self.residual, self.residual))
+        return self.squares + self.from_priors
 
     @property
     def linear_terms(self) -> int:
@@ -54,8 +60,14 @@ class Problem(Generic[ModelT_co]):
     model: ModelT_co
     rules: SpectraRules
     observations: Observations
+    noise_variance: float = 1.0  # of a weighted point. It sets the data's weight against the priors.
 
-    @property
+    @cached_property
+    def prior_precision(self) -> Floats:
+        """1 / sd^2 of each parameter's prior, and zero where it has none."""
+        return np.array([p.prior.sd**-2 if p.prior else 0.0 for p in self.model.parameters])
+
+    @cached_property
     def free(self) -> list[int]:
         given = self.rules.silent | self.rules.known.keys()
         return [i for i, name in enumerate(self.model.species) if name not in given]
@@ -78,9 +90,8 @@ class Problem(Generic[ModelT_co]):
         design = weighted[:, :, free]
         # The constraint is on the channels, so a compressed search goes without it.
         if self.rules.nonnegative and values.shape[2] == 1 and seen.basis is None and free:
-            across = design.transpose(0, 2, 1)
-            positive = solve_nonnegative(across @ design, (across @ values)[:, :, 0]) > 0
-            design = design * positive[:, None, :]
+            signed = np.array([self.model.species[i] in self.rules.background for i in free])
+            design = _without_negative(design, values, signed)
         span, inverse = _factor(design)
         loadings = span.transpose(0, 2, 1) @ values
         spectra[:, free] = inverse @ loadings
@@ -91,7 +102,8 @@ class Problem(Generic[ModelT_co]):
             weakest_first = np.linalg.eigh(flat.T @ flat)[1]
             unmodelled = weakest_first[:, ::-1][:, : self.rules.unmodelled].T
             residual = residual - residual @ unmodelled.T @ unmodelled
-        return Projection(profiles, slopes, spectra, residual, span, inverse, unmodelled)
+        from_priors = self.noise_variance * float(self.prior_precision @ x**2)
+        return Projection(profiles, slopes, spectra, residual, span, inverse, unmodelled, from_priors)
 
     def moves(self, projection: Projection) -> Floats:
         """How the fitted values move with each parameter while the spectra stay as they are."""
@@ -113,6 +125,17 @@ class Problem(Generic[ModelT_co]):
         fitted = (projection.profiles * self.observations.weights[:, :, None]) @ projection.spectra
         unexplained = (self.observations.values - fitted)[0]
         return np.asarray(np.linalg.qr(unexplained @ projection.unmodelled.T).Q)
+
+
+def _without_negative(design: Floats, values: Floats, signed: Mask) -> Floats:
+    """With those columns set to zero whose coefficients a non-negative fit holds there. The `signed` ones stay."""
+    background, _ = _factor(design[:, :, signed])
+    rest = design[:, :, ~signed]
+    rest = rest - background @ (background.transpose(0, 2, 1) @ rest)
+    across = rest.transpose(0, 2, 1)
+    kept = np.ones((len(design), len(signed)), dtype=bool)
+    kept[:, ~signed] = solve_nonnegative(across @ rest, (across @ values)[:, :, 0]) > 0
+    return np.asarray(design * kept[:, None, :])
 
 
 def _factor(design: Floats) -> tuple[Floats, Floats]:

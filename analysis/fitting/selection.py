@@ -50,15 +50,17 @@ class Criterion:
     def score(self, fitted: Fitted[Model]) -> float:
         return fitted.optimum.cost / self.variance + self.penalty * fitted.size
 
-    def groups(self, ranked: Sequence[Fitted[Model]]) -> list[int]:
+    @staticmethod
+    def groups(deviances: Sequence[float]) -> list[int]:
         """For fits in order of merit, from 1: those of one number fit so alike that the data cannot choose."""
         leaders: list[float] = []
         groups = []
-        for fitted in ranked:
-            cost = fitted.optimum.cost / self.variance
-            alike = [n for n, leader in enumerate(leaders, 1) if abs(cost - leader) < thresholds.EQUALLY_GOOD]
+        for deviance in deviances:
+            alike = [
+                n for n, leader in enumerate(leaders, 1) if abs(deviance - leader) < thresholds.EQUALLY_GOOD
+            ]
             if not alike:
-                leaders.append(cost)
+                leaders.append(deviance)
             groups.append(alike[0] if alike else len(leaders))
         return groups
 

@@ -8,18 +8,18 @@ from analysis.numerics.nnls import solve_nonnegative
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.notices import Noted, Notice
-from analysis.schema.result.fit import Covariance, Species
+from analysis.schema.result.fit import Species
 
 # The least profile of an unmodelled component is sought on about this many rows.
 _SAMPLED_ROWS = 500
 
 
-def describe_species(fitted: Fitted[Model], covariance: Covariance) -> Noted[list[Species]]:
-    """The model's species, and then any unmodelled components."""
+def describe_species(fitted: Fitted[Model], covariance: Floats) -> Noted[list[Species]]:
+    """The model's species, any offsets and drifts, and then any unmodelled components."""
     matrix, problem = fitted.matrix, fitted.problem
     names = list(fitted.model.species)
     profiles, spectra = fitted.profiles, fitted.spectra
-    sd = _spectra_sd(fitted, covariance.matrix)
+    sd = spectra_sd(fitted, covariance)
     dependent = _dependent(profiles[:, problem.free] / matrix.row_sd[:, None], problem.free)
     if dependent and not matrix.is_difference and not problem.rules.unmodelled:
         spectra = _least_negative(fitted)
@@ -31,9 +31,8 @@ def describe_species(fitted: Fitted[Model], covariance: Covariance) -> Noted[lis
         errors > thresholds.VAGUE_AGAINST_DATA * matrix.largest_spectrum
     )
     determined = [i not in dependent and not vague[i] for i in range(len(names))]
-    notices = _not_determined(
-        [name for name, sure in zip(names, determined, strict=True) if not sure], dependent
-    )
+    unsure = [name for name, sure in zip(names, determined, strict=True) if not sure]
+    notices = _not_determined([name for name in unsure if name not in problem.rules.background], dependent)
 
     if problem.rules.unmodelled:
         spectra, extra_profiles = _with_unmodelled(fitted)
@@ -79,7 +78,7 @@ def _not_determined(names: list[str], dependent: set[int]) -> list[Notice]:
     return [Notice("spectra_not_determined", message)]
 
 
-def _spectra_sd(fitted: Fitted[Model], covariance: Floats) -> Floats:
+def spectra_sd(fitted: Fitted[Model], covariance: Floats) -> Floats:
     """The residuals' own part, and what the errors of the parameters add to it."""
     problem, projection = fitted.on_all_channels
     weighted_slopes = projection.slopes * problem.observations.weights[:, :, None]
@@ -108,7 +107,8 @@ def _dependent(design: Floats, species: list[int]) -> set[int]:
 
 def _least_negative(fitted: Fitted[Model]) -> Floats:
     """Among spectra that fit alike, ones that are not negative, where there are such."""
-    free, spectra = fitted.problem.free, fitted.spectra.copy()
+    spectra = fitted.spectra.copy()
+    free = [i for i in fitted.problem.free if fitted.model.species[i] not in fitted.problem.rules.background]
     design = fitted.profiles[:, free] / fitted.matrix.row_sd[:, None]
     gram = design.T @ design
     ridge = 1e-9 * np.diag(np.diag(gram))

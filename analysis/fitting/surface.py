@@ -42,22 +42,47 @@ class ErrorSurface:
         return self.problem.jacobian(self.projection)
 
     @cached_property
+    def covariance(self) -> Floats:
+        """variance (J'J + priors)^-1: the inverse of the surface's curvature."""
+        precision, axes = self._curvature
+        return np.asarray(axes.T / np.maximum(precision, _UNBOUNDED_SD**-2) @ axes)
+
+    @cached_property
     def noise_covariance(self) -> Floats:
-        """variance (J'J)^-1: of the parameters, if the residuals are independent noise."""
-        count = len(self.x)
-        if not count:
-            return np.zeros((0, 0))
-        # Forming J'J itself would lose the weakest directions to rounding.
-        triangle = np.linalg.qr(self.jacobian.reshape(count, -1).T, mode="r")
-        _, values, vectors = np.linalg.svd(triangle)
-        precision = np.zeros(count)
-        precision[: len(values)] = values**2 / self.variance
-        return np.asarray(vectors.T / np.maximum(precision, _UNBOUNDED_SD**-2) @ vectors)
+        """The part of that which comes from the data, if the residuals are independent noise."""
+        if not self._stiffness.any():
+            return self.covariance
+        influence = self.covariance @ self._triangle.T
+        precision, axes = self._curvature
+        unbounded = axes[precision < _UNBOUNDED_SD**-2] * _UNBOUNDED_SD
+        return np.asarray(influence @ influence.T / self.variance + unbounded.T @ unbounded)
+
+    def shift_from_prior(self, place: int) -> Floats:
+        """How far the parameters are off if the prior of that one is wrong by its standard deviation."""
+        sd = self.problem.prior_precision[place] ** -0.5
+        return np.asarray(self.covariance[place] * self._stiffness[place] * sd / self.variance)
+
+    @cached_property
+    def _stiffness(self) -> Floats:
+        return self.problem.noise_variance * self.problem.prior_precision
+
+    @cached_property
+    def _triangle(self) -> Floats:
+        """R, with R'R = J'J. Forming J'J itself would lose the weakest directions to rounding."""
+        return np.linalg.qr(self.jacobian.reshape(len(self.x), -1).T, mode="r")
+
+    @cached_property
+    def _curvature(self) -> tuple[Floats, Floats]:
+        """Its eigenvalues, in units of the variance, and its eigenvectors as rows."""
+        if not len(self.x):
+            return np.zeros(0), np.zeros((0, 0))
+        _, values, axes = np.linalg.svd(np.vstack([self._triangle, np.diag(np.sqrt(self._stiffness))]))
+        return values**2 / self.variance, axes
 
     def shift_from(self, change: Floats, rows: slice = slice(None)) -> Floats:
         """(J'J)^-1 J' change: how far the parameters move if the weighted data in those rows changes so."""
         pull = np.tensordot(self.jacobian[:, :, rows], change, 3)
-        return np.asarray(self.noise_covariance @ pull / self.variance)
+        return np.asarray(self.covariance @ pull / self.variance)
 
 
 @dataclass(frozen=True)

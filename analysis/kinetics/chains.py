@@ -1,6 +1,7 @@
 """First-order chains of growing length. With free spectra they are sums of exponentials, found unaided."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from string import ascii_uppercase
 
@@ -9,9 +10,11 @@ import numpy as np
 from analysis.fitting.fitted import Fitted
 from analysis.fitting.optimiser import multistart
 from analysis.kinetics.problem import KineticFit, KineticProblem, kinetic_problem, rates_of
-from analysis.kinetics.starting_values import start_at
+from analysis.kinetics.starting_values import start_at, start_for_each
 from analysis.preprocess.matrix import DataMatrix
 from analysis.preprocess.prepared import Prepared
+from analysis.schema.dataset import Floats
+from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 
 LONGEST_CHAIN = 6
@@ -28,8 +31,12 @@ def grow_chains(
     tries: int,
     deadline: float,
     fastest_rate: float = np.inf,
+    seen: Sequence[Floats] = (),
 ) -> Iterator[KineticFit]:
-    """Chains of one step, two steps and so on, each started from the last with a rate added."""
+    """Chains of one step, two steps and so on, each started from the last with a rate added.
+
+    `seen` are the rates that each experiment shows alone. Where they all have the chain's number, they are its start.
+    """
     last: KineticFit | None = None
     for steps in range(1, LONGEST_CHAIN + 1):
         problem = problem_for(chain_text(steps))
@@ -40,6 +47,8 @@ def grow_chains(
         added_rates = np.geomspace(slowest, fastest, max(3, round(_STARTS_PER_DECADE * decades) + 1))
         known = [] if last is None else list(rates_of(last))
         starts = [start_at(problem.model, np.sort([*known, added])[::-1], last) for added in added_rates]
+        if len(seen) == len(matrix.blocks) and all(len(rates) == steps for rates in seen):
+            starts = [start_for_each(problem.model, np.array(seen), last)]
         best, *_ = multistart(problem, starts, tries, deadline, trust_first=False)
         last = Fitted(matrix, problem, best)
         yield last
@@ -47,7 +56,12 @@ def grow_chains(
 
 def sum_of_exponentials(prepared: Prepared, count: int, deadline: float) -> KineticFit:
     """Its rates say what time scales the data holds, whatever the mechanism."""
-    unknown: list[dict[str, float]] = [{} for _ in prepared.experiments]
+    plain = [
+        replace(each, conditions=Conditions(temperature_c=each.conditions.temperature_c))
+        for each in prepared.experiments
+    ]
+    unknown: list[dict[str, float]] = [{} for _ in plain]
+    prepared = replace(prepared, experiments=plain)
 
     def problem_for(text: str) -> KineticProblem:
         return kinetic_problem(prepared, KineticsSettings(mechanism=text), unknown)

@@ -33,6 +33,9 @@ class Engine:
         none = np.zeros((0, len(rates) + len(initial)))
         return self.solve(rates, initial, none, Sampling(np.maximum(times_s, 0.0)[None]))[0, :, 0]
 
+    def rates_of_change(self, rates: Floats, concentrations: Floats) -> Floats:
+        return np.asarray(rates * np.prod(concentrations**self._orders, axis=1) @ self._changes)
+
     def solve(self, rates: Floats, initial: Floats, directions: Floats, sampling: Sampling) -> Floats:
         """(batch, row, 1 + direction, species): the concentrations, then their slopes.
 

@@ -9,94 +9,152 @@ from analysis.fitting.budget import ErrorBudget
 from analysis.fitting.description import check_residuals, common_fields, lack_of_fit_percent
 from analysis.fitting.error_terms import scatter_of_average, scatter_of_repeats, standard_budget
 from analysis.fitting.estimates import Estimates, estimate_all
-from analysis.fitting.fitted import Fitted
 from analysis.fitting.model import values_at
-from analysis.fitting.optimiser import STARTS_FOLLOWED, Optimum, multistart
 from analysis.fitting.species import describe_species
 from analysis.fitting.surface import ErrorSurface
 from analysis.kinetics import series
-from analysis.kinetics.chains import sum_of_exponentials
-from analysis.kinetics.model import KineticModel
-from analysis.kinetics.parameter_map import RELATIVE_UNIT
-from analysis.kinetics.problem import KineticFit, kinetic_problem, rates_of
-from analysis.kinetics.rate_swapping import Solutions, choose_solution, is_reordering
+from analysis.kinetics.caveats import caveats_of, twins_of
+from analysis.kinetics.families import recognise
+from analysis.kinetics.given import fit_given
+from analysis.kinetics.problem import KineticFit, rates_of
+from analysis.kinetics.rate_swapping import Solutions, is_reordering
 from analysis.kinetics.selection import Selection, select_mechanism
-from analysis.kinetics.starting_values import given_start, start_at, starts_for
-from analysis.measurement.time_zero import check_time_zero, time_zero_of
+from analysis.measurement.description import describe_measurement
+from analysis.observed.first_look import FirstLook, are_unlike
+from analysis.observed.secondary import varied_species
 from analysis.preprocess.prepared import Prepared
+from analysis.preprocess.repeats import AveragedShots
 from analysis.schema import thresholds
 from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Noted, Notice
 from analysis.schema.result.estimate import Estimate
-from analysis.schema.result.fit import Alternative, AlternativeSpectrum, Fit, ObservedRates, RepeatedConstant
+from analysis.schema.result.fit import Alternative, AlternativeSpectrum, Fit, RepeatedConstant
 
 MIN_TIMES = 4
-# Starting values come from a sum of at most this many exponentials.
-_MOST_OBSERVED_RATES = 4
 
 
 @dataclass(frozen=True)
-class AveragedShots:
-    """The repeats of which the data is the mean."""
-
-    prepared: Prepared
-    deviations: Floats  # (shot, row, channel): each less the mean, on its times
+class Kinetics:
+    prepared: Prepared  # the data that was used: whole, or without its first points
+    fit: Fit | None
 
 
-def fit_kinetics(
-    prepared: Prepared, context: Context, shots: AveragedShots | None = None
-) -> Noted[Fit | None]:
-    """None if there is nothing to fit."""
-    if obstacle := _obstacle(prepared):
-        return without_fit(prepared, *obstacle)
-    shots_averaged = 1 if shots is None else len(shots.deviations)
-    if prepared.recipe.kinetics.mechanism is None:
-        selection = select_mechanism(prepared, context, shots_averaged)
+def fit_kinetics(look: FirstLook, context: Context) -> Noted[Kinetics]:
+    prepared = look.trimmed
+    settings = prepared.recipe.kinetics
+    unlike = not (settings.per_run or settings.tied) and are_unlike(prepared.experiments, look.sketches)
+    notices = _check_repeats(prepared, unlike)
+    if obstacle := _obstacle(look):
+        return Noted(Kinetics(prepared, None), without_fit(prepared, *obstacle).notices)
+    if settings.mechanism is not None:
+        selection = Selection(*fit_given(look, context))
+    elif not unlike or len(prepared.experiments) <= thresholds.MOST_UNLIKE_FITTED:
+        selection = select_mechanism(
+            look, context, are_unlike=unlike or _differ_in_named_conditions(prepared)
+        )
     else:
-        selection = Selection(_fit_given(prepared, context), [], [], None)
-    searched = selection.solutions.best
+        return Noted(Kinetics(prepared, None), notices)
+    fit, of_fit = _described(selection, look, context)
+    return Noted(Kinetics(selection.prepared, fit), [*notices, *of_fit])
+
+
+def _described(selection: Selection, look: FirstLook, context: Context) -> Noted[Fit]:
+    prepared, searched, shots = selection.prepared, selection.explained.fitted, look.shots
+    shots_averaged = 1 if shots is None else len(shots.deviations)
     fitted = searched.polished(context.deadline)
     model = fitted.model
-
     surface = ErrorSurface.of(fitted)
-    if shots is None:
-        scatters = scatter_of_repeats(surface, series.rows_by_conditions(prepared))
-    else:
-        scatters = scatter_of_average(surface, shots.deviations)
-    budget = standard_budget(fitted, surface, scatters)
-    # In a single shot a weak step cannot be told from a drift. Among several it would have shown in each.
-    if selection.passed_over is not None and shots_averaged == len(prepared.experiments) == 1:
-        budget = _with_longer_chain(budget, fitted, selection.passed_over)
-    derived = model.parameter_map.quantities()
-    estimates, notices = estimate_all(fitted, surface, budget, derived, prepared.recipe.effort, context)
+    budget = _budget(selection, fitted, surface, shots)
 
-    species, of_species = describe_species(fitted, estimates.covariance)
+    recognised = recognise(model.label)
+    lacks_enzyme = selection.lacks_partner or model.parameter_map.relative
+    customary = {
+        name: text for name, text in recognised.customary.items() if name != "kcat" or not lacks_enzyme
+    }
+    derived = model.parameter_map.quantities(customary)
+    effort = prepared.recipe.effort
+    estimates, notices = estimate_all(fitted, surface, budget, derived, effort, context, selection.assumed)
+
+    species, of_species = describe_species(fitted, estimates.matrix)
+    measurement, of_measurement = describe_measurement(selection.explained, fitted, surface, budget)
     alternatives, of_alternatives = _alternatives(selection.solutions, fitted.x, estimates.parameters)
+    twins, of_twins = twins_of(selection, look, context)
+    not_included, of_caveats = caveats_of(selection, look, budget)
+    shots_differ = "shot_scatter" in budget.sources and shots is None
     notices += [
         *of_species,
-        *check_residuals(fitted, estimates, shots_averaged=shots_averaged),
+        *check_residuals(
+            fitted,
+            estimates,
+            shots_averaged=shots_averaged,
+            samples_err=shots_differ and _errs_by_shot(fitted),
+        ),
+        *of_measurement,
         *of_alternatives,
+        *of_twins,
         *_check_further_step(selection.passed_over, budget),
-        *check_concentrations(model),
-        *check_time_zero(prepared.experiments),
-        *_check_fastest_step(fitted),
+        *of_caveats,
         *_check_scatter(estimates),
     ]
     fit = Fit(
         **common_fields(fitted, estimates),
+        family=recognised.family,
         reactions=model.mechanism.equations,
         lack_of_fit_percent=lack_of_fit_percent(prepared, species),
         species=species,
-        candidates=selection.candidates,
+        candidates=list(selection.candidates),
         alternatives=alternatives,
-        indistinguishable=selection.indistinguishable or None,
+        measurement=measurement,
+        not_included=not_included,
+        indistinguishable=twins or None,
         repeats=_repeats(prepared, searched, shots, context.deadline),
         temperature_dependence=series.temperature_dependence(model, fitted.x, estimates.parameters),
-        observed_rates=_observed_rates(prepared, searched, context.deadline),
     )
     return Noted(fit, notices)
+
+
+def _budget(
+    selection: Selection, fitted: KineticFit, surface: ErrorSurface, shots: AveragedShots | None
+) -> ErrorBudget:
+    prepared = selection.prepared
+    if shots is None:
+        scatters = scatter_of_repeats(surface, series.rows_by_conditions(prepared))
+    else:
+        scatters = scatter_of_average(surface, shots.deviations_on(prepared))
+    budget = selection.explained.completing(standard_budget(fitted, surface, scatters))
+    # In a single shot a weak step cannot be told from a drift. Among several it would have shown in each.
+    if selection.passed_over is not None and shots is None and len(prepared.experiments) == 1:
+        budget = _with_longer_chain(budget, fitted, selection.passed_over)
+    return budget
+
+
+def _errs_by_shot(fitted: KineticFit) -> bool:
+    """Whether the residuals of repeats mostly cancel in their mean, as a wrong model's would not."""
+    shots = [fitted.signal_residual[rows] for rows in fitted.matrix.blocks]
+    if len({shot.shape for shot in shots}) > 1:
+        return False
+    return bool(len(shots) * np.sum(np.mean(shots, axis=0) ** 2) < 0.5 * np.sum(np.square(shots)))
+
+
+def _differ_in_named_conditions(prepared: Prepared) -> bool:
+    return (
+        len({frozenset(experiment.conditions.conditions.items()) for experiment in prepared.experiments}) > 1
+    )
+
+
+def _check_repeats(prepared: Prepared, unlike: bool) -> list[Notice]:
+    if not unlike or _differ_in_named_conditions(prepared):
+        return []
+    opening = f"These {len(prepared.experiments)} traces are not repeats: their rates differ too much"
+    if prepared.recipe.kinetics.mechanism is None:
+        return [
+            Notice(
+                "not_repeats", f"{opening}, so each has its own. Give their conditions for a joint answer."
+            )
+        ]
+    return [Notice("not_repeats", f"{opening}. Give their conditions, or name the constants under per_run.")]
 
 
 def without_fit(prepared: Prepared, code: str, reason: str) -> Noted[Fit | None]:
@@ -106,51 +164,29 @@ def without_fit(prepared: Prepared, code: str, reason: str) -> Noted[Fit | None]
     return Noted(None, [Notice(code, f"No mechanism was fitted: {reason}.")])
 
 
-def _obstacle(prepared: Prepared) -> tuple[str, str] | None:
+def _obstacle(look: FirstLook) -> tuple[str, str] | None:
     """The code and the reason, if no mechanism can be fitted."""
+    prepared = look.trimmed
     first, recipe = prepared.experiments[0], prepared.recipe
-    if first.axis != "time":
+    kinetic = [experiment for experiment in prepared.experiments if experiment.axis == "time"]
+    if not kinetic:
         return "no_time_axis", f"{first.source} runs over {first.axis}, not over time"
-    if len(prepared.data) < MIN_TIMES or all(
-        experiment.values[-1] <= 0 for experiment in prepared.experiments
-    ):
+    if len(prepared.data) < MIN_TIMES or all(experiment.since_mixing[-1] <= 0 for experiment in kinetic):
         return "too_few_times", f"a fit needs at least {MIN_TIMES} times, some of them after zero"
-    if prepared.rank.s == 0 and recipe.kinetics.mechanism is None and recipe.components is None:
+    if recipe.kinetics.mechanism is not None or recipe.components is not None:
+        return None
+    if prepared.rank.s == 0:
         return (
             "no_change",
             "nothing changes beyond the noise; the reaction may be too fast or too slow for this run",
         )
+    is_steady = bool(look.found) and all(sketch.phases.is_steady for sketch in look.found)
+    has_concentrations = any(experiment.conditions.concentrations for experiment in kinetic)
+    has_phases = any(sketch.phases.count for sketch in look.found)
+    is_series = varied_species(kinetic) is not None
+    if is_steady and prepared.channel_count == 1 and not (has_phases and (is_series or has_concentrations)):
+        return "steady_rate", "the signal changes in the main at a steady rate, which is given as its slope"
     return None
-
-
-def _fit_given(prepared: Prepared, context: Context) -> Solutions:
-    settings, deadline = prepared.recipe.kinetics, context.deadline
-    problem = kinetic_problem(
-        prepared, settings, [each.conditions.concentrations for each in prepared.experiments]
-    )
-    model, tries = problem.model, STARTS_FOLLOWED[prepared.recipe.effort]
-    context.progress(f"Fitting {model.label}")
-
-    optima: list[Optimum] = []
-    to_find = set(model.mechanism.constants) - settings.fixed.keys() - settings.tied.keys()
-    if tries == 1 and to_find <= settings.start.keys():
-        neutral = start_at(model, np.ones(len(model.mechanism.constants)))
-        optima = multistart(problem, [given_start(model, neutral)], 1, deadline)
-    # A start that leads astray gets a second chance from the data, even when effort is "quick".
-    if not optima or not _fits_to_the_noise(Fitted(prepared, problem, optima[0])):
-        count = min(model.mechanism.step_count, max(prepared.rank.s, 1) + 1, _MOST_OBSERVED_RATES)
-        starts = starts_for(model, rates_of(sum_of_exponentials(prepared, count, deadline)))
-        more = multistart(problem, starts, tries + 2 if optima else tries, deadline, trust_first=tries > 1)
-        optima = sorted([*optima, *more], key=lambda optimum: optimum.cost)
-    if not np.isfinite(optima[0].cost):
-        raise InputError(f"{model.label} could not be computed from any start; check its constants and ties")
-    return choose_solution(Fitted(prepared, problem, optima[0]), optima)
-
-
-def _fits_to_the_noise(fitted: KineticFit) -> bool:
-    if fitted.optimum.stop != "converged":
-        return False
-    return fitted.misfit <= thresholds.VISIBLE_MISFIT and fitted.reduced_chi2 < 2
 
 
 def _with_longer_chain(budget: ErrorBudget, fitted: KineticFit, longer: KineticFit) -> ErrorBudget:
@@ -168,12 +204,13 @@ def _alternatives(
 ) -> Noted[list[Alternative]]:
     """Other solutions that the data allows, where the intervals do not already cover them."""
     model = solutions.best.model
+    own = len(model.parameter_map.parameters)
     found, any_swapped = [], False
     for other in solutions.others:
-        swapped = is_reordering(other.x, solutions.best.x)
+        swapped = is_reordering(other.x[:own], solutions.best.x[:own])
         # The last steps of the fit moved the constants a little, and the same numbers should show.
-        x = np.sort(final_x)[np.argsort(np.argsort(other.x))] if swapped else other.x
-        values = values_at(model.parameters, x)
+        x = np.sort(final_x[:own])[np.argsort(np.argsort(other.x[:own]))] if swapped else other.x[:own]
+        values = values_at(model.parameter_map.parameters, x)
         if any(estimates[name].excludes(value) for name, value in values.items()):
             spectra = zip(model.species, other.spectra, strict=True)
             species = [AlternativeSpectrum(name=name, spectrum=spectrum) for name, spectrum in spectra]
@@ -201,20 +238,6 @@ def _repeats(
     return None
 
 
-def _observed_rates(
-    prepared: Prepared, fitted: KineticFit, deadline: float
-) -> dict[str, ObservedRates] | None:
-    species = series.varied_species(prepared.experiments)
-    if species is None or prepared.recipe.effort == "quick":
-        return None
-    if fitted.model.mechanism.is_first_order:
-        return series.observed_rates(fitted, species, deadline, may_fall=True)
-    # More substrate takes an enzyme longer. Such a rate falls, and a line through it means nothing.
-    return series.observed_rates(
-        sum_of_exponentials(prepared, 1, deadline), species, deadline, may_fall=False
-    )
-
-
 def _check_further_step(longer: KineticFit | None, budget: ErrorBudget) -> list[Notice]:
     if longer is None:
         return []
@@ -225,30 +248,6 @@ def _check_further_step(longer: KineticFit | None, budget: ErrorBudget) -> list[
     if "rival_models" in budget.sources:
         message += " The intervals reach as far as that model's rates."
     return [Notice("further_step", message)]
-
-
-def check_concentrations(model: KineticModel) -> list[Notice]:
-    if model.mechanism.is_first_order or not model.parameter_map.relative:
-        return []
-    message = (
-        f"No initial concentration is known, so concentrations count in {RELATIVE_UNIT}, that of the first "
-        "reactant at mixing. One such curve cannot show whether a step is reversible, which would change "
-        "the constants. Give `initial` under [[experiments]]."
-    )
-    return [Notice("no_concentrations", message)]
-
-
-def _check_fastest_step(fitted: KineticFit) -> list[Notice]:
-    model = fitted.model
-    first_time = min(experiment.values[0] - time_zero_of(experiment) for experiment in model.experiments)
-    time_constants = rates_of(fitted).max() * first_time
-    if not model.mechanism.is_first_order or time_constants <= thresholds.FAST_STEP_TIME_CONSTANTS:
-        return []
-    message = (
-        f"The fastest step is {1 - np.exp(-time_constants):.0%} over by the first point, so the spectrum of its "
-        "reactant is a long extrapolation, and rests on the dead time. Check that the times count from mixing."
-    )
-    return [Notice("fast_step", message)]
 
 
 def _check_scatter(estimates: Estimates) -> list[Notice]:

@@ -1,17 +1,26 @@
-"""A mechanism over several experiments, as a model that can be fitted."""
+"""A mechanism over several experiments, as the instrument sees it: a model that can be fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from analysis.fitting.model import Parameter
 from analysis.kinetics.engine import TOLERANCE, Engine
+from analysis.kinetics.formulas import with_slopes
+from analysis.kinetics.mixing import after_ageing, titration_steps
 from analysis.kinetics.parameter_map import ParameterMap, SearchLimits
-from analysis.measurement.sampling import Sampling, sampling_of
+from analysis.measurement.model import TIME_ZERO, Curves, Key, Measurement
+from analysis.measurement.sampling import Sampling
 from analysis.preprocess.experiment import Experiment
 from analysis.schema.dataset import Floats
 from analysis.schema.mechanism import parse_mechanism
 from analysis.schema.recipe.kinetics import KineticsSettings
+
+# The column that holds the user's formula for the signal.
+SIGNAL = "signal"
 
 
 class KineticModel:
@@ -29,7 +38,7 @@ class KineticModel:
         if settings.shared_spectra is None:
             # Single traces seldom share an offset, and without concentrations nothing else ties them.
             shared = len(experiments[0].spectral) > 1 or any(initials) or len(experiments) == 1
-            settings = settings.model_copy(update={"shared_spectra": shared})
+            settings = settings.model_copy(update={"shared_spectra": shared or settings.signal is not None})
         self.settings, self.experiments, self.initials = settings, experiments, initials
         self.concentration_unit, self.tolerance = concentration_unit, tolerance
         self.mechanism = parse_mechanism(settings.mechanism or "")
@@ -37,7 +46,21 @@ class KineticModel:
         self.parameter_map = ParameterMap(
             self.mechanism, settings, experiments, initials, concentration_unit, limits or SearchLimits()
         )
-        self._samplings: dict[bool, list[Sampling]] = {}
+        self.measurement = Measurement(experiments)
+        # A titration was seldom made in the same instrument, so it has its own spectra.
+        owners = [
+            -1 if settings.shared_spectra and experiment.axis == "time" else number
+            for number, experiment in enumerate(experiments)
+        ]
+        self._owners = list(dict.fromkeys(owners))
+        self.spectra_of_experiment = [self._owners.index(owner) for owner in owners]
+        self._columns = [*self.mechanism.species, *([SIGNAL] if settings.signal is not None else [])]
+        self._own_species = self.copies(self._columns)
+
+    def measured_by(self, measurement: Measurement) -> Self:
+        measured = copy(self)
+        measured.measurement = measurement
+        return measured
 
     @property
     def label(self) -> str:
@@ -45,11 +68,15 @@ class KineticModel:
 
     @property
     def parameters(self) -> Sequence[Parameter]:
-        return self.parameter_map.parameters
+        return [*self.parameter_map.parameters, *self.measurement.parameters]
 
     @property
     def species(self) -> Sequence[str]:
-        return self.copies(self.mechanism.species)
+        return [*self._own_species, *self.measurement.columns]
+
+    @property
+    def uncertain_in_loading(self) -> Sequence[Key]:
+        return self.parameter_map.uncertain_in_loading
 
     def rates(self, x: Floats, experiment: int = 0) -> Floats:
         """The rate constants of that experiment, in the order of the mechanism's reactions."""
@@ -57,26 +84,51 @@ class KineticModel:
         return values[: len(self.mechanism.reactions)]
 
     def copies(self, names: Sequence[str]) -> list[str]:
-        if self.settings.shared_spectra:
-            return list(names)
-        return [f"{name} ({number + 1})" for number in range(len(self.experiments)) for name in names]
+        return [name if owner < 0 else f"{name} ({owner + 1})" for owner in self._owners for name in names]
 
     def profiles(self, x: Floats, own_times: bool) -> tuple[Floats, Floats]:
-        if own_times not in self._samplings:
-            self._samplings[own_times] = [sampling_of(e, own_times) for e in self.experiments]
-        samplings = self._samplings[own_times]
-        steps, size = len(self.mechanism.reactions), len(self.mechanism.species)
-        batches = max(len(sampling.times) for sampling in samplings)
+        count, width, own = len(self.parameter_map.parameters), len(self._columns), len(self._own_species)
+        observed = [
+            self.measurement.observe(number, x[count:], own_times, partial(self._curves, x, number), count)
+            for number in range(len(self.experiments))
+        ]
+        batches = max(len(curves.layers) for curves in observed)
         rows = sum(len(experiment.values) for experiment in self.experiments)
-        layers = np.zeros((1 + len(x), batches, rows, len(self.species)))
-        row = 0
-        for number, (experiment, sampling) in enumerate(zip(self.experiments, samplings, strict=True)):
-            values, directions = self.parameter_map.of_experiment(x, number)
-            active = np.flatnonzero(directions.any(axis=1))
-            solved = self.engine.solve(values[:steps], values[steps:], directions[active], sampling)
-            column = 0 if self.settings.shared_spectra else number * size
-            block = layers[:, :, row : row + len(experiment.values), column : column + size]
-            block[0] = solved[:, :, 0]
-            block[1 + active] = solved[:, :, 1:].transpose(2, 0, 1, 3)
-            row += len(experiment.values)
+        layers = np.zeros((1 + len(x), batches, rows, own + len(self.measurement.columns)))
+        first_row = 0
+        for curves, group in zip(observed, self.spectra_of_experiment, strict=True):
+            found = curves.layers.transpose(2, 0, 1, 3)
+            its_layers = [0, *(1 + place for place in curves.places)]
+            its_rows = slice(first_row, first_row + found.shape[2])
+            layers[its_layers, :, its_rows, group * width : (group + 1) * width] = found[..., :width]
+            layers[its_layers, :, its_rows, own:] = found[..., width:]
+            first_row = its_rows.stop
         return layers[0], layers[1:]
+
+    def _curves(
+        self, x: Floats, number: int, sampling: Sampling, state: Mapping[Key, float], keys: Sequence[Key]
+    ) -> Curves:
+        experiment, parameter_map = self.experiments[number], self.parameter_map
+        values, slopes = parameter_map.all_of_experiment(x, number, state, keys)
+        count, steps = len(parameter_map.parameters), len(self.mechanism.reactions)
+        places = np.flatnonzero(slopes[:count].any(axis=1)).tolist()
+        layers = np.vstack([values, slopes[places], slopes[count:]])
+        rates, by_rates = values[:steps], layers[1:, :steps]
+        mixed = layers[:, steps : steps + len(self.mechanism.species)]
+
+        if experiment.axis != "time":
+            solved = titration_steps(self.engine, rates, by_rates, mixed, experiment)[None]
+        else:
+            if any(experiment.conditions.ages):
+                mixed = after_ageing(self.engine, rates, by_rates, mixed, experiment.conditions)
+            if TIME_ZERO in keys:
+                # Mixing later is the same as starting from a little way back along the curve.
+                mixed[1 + len(places) + keys.index(TIME_ZERO)] = -self.engine.rates_of_change(rates, mixed[0])
+            solved = self.engine.solve(rates, mixed[0], np.hstack([by_rates, mixed[1:]]), sampling)
+
+        if parameter_map.signal is not None:
+            layers[1:, :steps] *= rates
+            named = dict(zip(self.mechanism.species, np.moveaxis(solved, 3, 0), strict=True))
+            named |= dict(zip(parameter_map.names, layers.T, strict=True))
+            solved = np.concatenate([solved, with_slopes(parameter_map.signal, named)[..., None]], axis=3)
+        return Curves(solved, places)

@@ -1,12 +1,17 @@
 """A mechanism set against prepared data, ready to be fitted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from analysis.fitting.fitted import Fitted, compressed_problem
-from analysis.fitting.model import SpectraRules
+from analysis.fitting.model import SpectraRules, bounds_of
 from analysis.fitting.projection import Problem
-from analysis.kinetics.model import KineticModel
+from analysis.kinetics.model import SIGNAL, KineticModel
 from analysis.kinetics.parameter_map import SearchLimits
+from analysis.measurement.redundancy import independent_terms
+from analysis.measurement.search import measured
+from analysis.measurement.terms import Term, given_terms
 from analysis.preprocess.matrix import DataMatrix
 from analysis.preprocess.prepared import Prepared
 from analysis.schema.dataset import Floats
@@ -29,8 +34,12 @@ def kinetic_problem(
     initials: list[dict[str, float]],
     columns: int | None = None,
     limits: SearchLimits | None = None,
+    found: Sequence[Term] = (),
 ) -> KineticProblem:
-    """`columns` is how many singular vectors to fit. By default that follows from the mechanism."""
+    """`columns` is how many singular vectors to fit. By default that follows from the mechanism.
+
+    The measurement has the terms that the recipe gives, and those that were `found` in the data already.
+    """
     unit = prepared.recipe.concentration_unit
     model = KineticModel(
         settings, prepared.experiments, initials, unit, integration_tolerance(prepared), limits
@@ -47,8 +56,25 @@ def kinetic_problem(
     if settings.unmodelled >= prepared.channel_count:
         raise InputError(f"{settings.unmodelled} unmodelled components need more channels than that")
     silent = frozenset(model.copies(settings.silent))
+    if settings.signal is not None:
+        if prepared.channel_count > 1:
+            raise InputError("signal is a formula for one channel; choose it with spectral_range")
+        silent = frozenset(model.copies(model.mechanism.species))
+        # The formula is for the traces. A titration follows it too, but may be on another scale.
+        groups = zip(model.spectra_of_experiment, prepared.experiments, strict=True)
+        known = {model.copies([SIGNAL])[group]: np.ones(1) for group, each in groups if each.axis == "time"}
     rules = SpectraRules(silent, known, settings.nonnegative, settings.unmodelled)
-    return compressed_problem(prepared, model, rules, columns)
+    return _with_given_terms(compressed_problem(prepared, model, rules, columns), found)
+
+
+def _with_given_terms(problem: KineticProblem, found: Sequence[Term]) -> KineticProblem:
+    model = problem.model
+    terms = [*given_terms(model.experiments, model.uncertain_in_loading), *found]
+    if any(term.is_free and term.effect in ("offset", "scale") for term in terms):
+        # Which of them the spectra would take up follows from the mechanism, whatever its constants.
+        anywhere = problem.project(np.mean(bounds_of(model.parameters), axis=0))
+        terms = independent_terms(problem, anywhere, terms)
+    return measured(problem, terms) if terms else problem
 
 
 def rates_of(fitted: KineticFit) -> Floats:

@@ -1,263 +1,229 @@
-"""Model selection with no mechanism given: the library, ranked by fit, size, resolved rates and physical spectra."""
+"""Model selection with no mechanism given: chains first, and then whatever else the data speaks for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from analysis.fitting.fitted import Fitted
-from analysis.fitting.optimiser import STARTS_FOLLOWED, multistart
-from analysis.fitting.selection import Criterion, bic_penalty, closest_of
+from analysis.fitting.optimiser import STARTS_FOLLOWED
 from analysis.kinetics import library
-from analysis.kinetics.chains import LONGEST_CHAIN, grow_chains
+from analysis.kinetics.chains import LONGEST_CHAIN, chain_text, grow_chains
+from analysis.kinetics.given import from_best_start
 from analysis.kinetics.library import Candidate
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.parameter_map import SearchLimits
-from analysis.kinetics.problem import KineticFit, KineticProblem, kinetic_problem, rates_of
+from analysis.kinetics.problem import KineticFit, rates_of
+from analysis.kinetics.ranking import Ranked, Scoring
 from analysis.kinetics.rate_swapping import Solutions, choose_solution
-from analysis.kinetics.starting_values import starts_for
+from analysis.kinetics.series_search import SeriesSearch, Trend
+from analysis.kinetics.starting_values import start_at, starts_for
+from analysis.kinetics.trials import Bench, Trial
+from analysis.measurement.search import Explained, explain
+from analysis.measurement.terms import Term, asking_for
+from analysis.observed.first_look import FirstLook
+from analysis.observed.secondary import LEAST_CONCENTRATIONS, varied_species
 from analysis.preprocess.prepared import Prepared
 from analysis.schema import thresholds
 from analysis.schema.context import Context
+from analysis.schema.dataset import Floats
 from analysis.schema.result.fit import CandidateModel
 
 # Chains are tried up to this many steps beyond what the rank suggests.
 _EXTRA_STEPS = 3
-# Putting the rates in order is worth its time only within this many penalties of the best score.
-_CONTENDS_WITHIN = 4
 
 
 @dataclass(frozen=True)
 class Selection:
+    prepared: Prepared  # the data that was fitted: whole, or without its first points
+    explained: Explained[KineticModel]
     solutions: Solutions
-    candidates: list[CandidateModel]  # best first
-    indistinguishable: list[str]
+    candidates: tuple[CandidateModel, ...] = ()  # best first
+    indistinguishable: tuple[str, ...] = ()
     # A longer chain that fits clearly better, but was passed over as its added rate is not resolved.
-    passed_over: KineticFit | None
+    passed_over: KineticFit | None = None
+    assumed: tuple[str, ...] = ()  # constants that rest on an assumption, and not on the data
+    lacks_partner: bool = False  # the scarcer reactant's concentration was not known
 
 
-@dataclass(frozen=True)
-class _Tried:
-    fitted: KineticFit
-    idle_constants: int = 0  # how many of its constants no single curve can fix
-
-
-@dataclass(frozen=True)
-class _Ranked:
-    solutions: Solutions
-    score: float
-    physical: bool | None
-    resolved: bool
-
-
-def select_mechanism(prepared: Prepared, context: Context, shots_averaged: int = 1) -> Selection:
+def select_mechanism(look: FirstLook, context: Context, *, are_unlike: bool) -> Selection:
+    prepared = look.trimmed
     forced = prepared.forced_components
     suggested_steps = int(np.clip(prepared.rank.s if forced is None else forced - 1, 1, LONGEST_CHAIN))
-    chains = _fit_chains(prepared, suggested_steps, context)
-    tried = [_Tried(chain) for chain in (chains if forced is None else chains[-1:])]
-    scoring = _Scoring(_criterion(chains), suggested_steps, shots_averaged)
-    best_chain = min(tried, key=scoring.score).fitted
-    plain_chain = chains[:suggested_steps][-1]
+    shots_averaged = 1 if look.shots is None else len(look.shots.deviations)
+    scoring_among = partial(Scoring.among, suggested_steps=suggested_steps, shots_averaged=shots_averaged)
+    bench = _bench(look, context, are_unlike)
 
-    for candidate in _rivals(prepared, best_chain, plain_chain, suggested_steps):
-        if context.out_of_time:
-            break
-        context.progress(f"Trying {candidate.mechanism}")
-        fitted = _fit_rival(prepared, candidate, best_chain, plain_chain, context.deadline)
-        if np.isfinite(fitted.optimum.cost):
-            tried.append(_Tried(fitted, candidate.idle_constants))
-
-    criterion = _criterion([*chains, *(each.fitted for each in tried)])
-    ranked = _ranked(tried, replace(scoring, criterion=criterion))
-    groups = criterion.groups([each.solutions.best for each in ranked])
-    best = ranked[0].solutions.best
-    longer = min(chains, key=criterion.score)
-    fits_better = criterion.score(longer) < criterion.score(best) - criterion.penalty
-    return Selection(
-        ranked[0].solutions,
-        [_described(each, group) for each, group in zip(ranked, groups, strict=True)],
-        _indistinguishable([each.solutions.best.model for each in ranked], groups),
-        longer if fits_better and best.model.mechanism.is_first_order else None,
-    )
-
-
-def _criterion(fits: list[KineticFit]) -> Criterion:
-    closest = closest_of(fits)
-    matrix = closest.matrix
-    has_artefacts = closest.structure.significant or matrix.rank.detected > matrix.rank.m
-    least_gain = thresholds.WORTH_A_SPECIES if has_artefacts else thresholds.BENT_SCALE * matrix.nonlinearity
-    return Criterion.among(fits, bic_penalty, least_gain)
-
-
-def _problem_for(prepared: Prepared, candidate: Candidate) -> KineticProblem:
-    settings = prepared.recipe.kinetics.model_copy(
-        update={
-            "mechanism": candidate.mechanism,
-            "silent": list(candidate.silent),
-            "derived": dict(candidate.derived),
-        }
-    )
-    given = [experiment.conditions.concentrations for experiment in prepared.experiments]
-    initials = library.initials_for(given, candidate.reactants)
-    limits = SearchLimits(initial_ranges=dict.fromkeys(candidate.silent, candidate.partner_range))
-    # All candidates see the same columns, or their costs could not be compared.
-    return kinetic_problem(prepared, settings, initials, max(prepared.components, 1), limits)
-
-
-def _fit_chains(prepared: Prepared, suggested_steps: int, context: Context) -> list[KineticFit]:
-    """As long as the rank suggests, and then longer for as long as that pays."""
-    quick = prepared.recipe.effort == "quick"
-    tries = 1 if quick else 2
-    chains: list[KineticFit] = []
-    for chain in grow_chains(
-        prepared, lambda text: _problem_for(prepared, Candidate(text)), tries, context.deadline
-    ):
-        context.progress(f"Trying {chain.model.label}")
-        if chains and chain.degrees_of_freedom < 2:
-            break
+    chains: list[Trial] = []
+    for chain in _chains(bench, look, context):
         chains.append(chain)
-        if context.out_of_time:
+        if context.out_of_time or _is_long_enough(chains, scoring_among(chains), look, bench):
             break
-        extra_steps = len(chains) - suggested_steps
-        if extra_steps < 0:
-            continue
-        criterion = _criterion(chains)
-        gained_nothing = len(chains) > 1 and criterion.score(chain) > criterion.score(chains[-2])
-        good_enough = quick and not chain.structure.significant
-        if prepared.forced_components or gained_nothing or good_enough or extra_steps >= _EXTRA_STEPS:
-            break
-    return chains
+    trials = chains if forced is None else chains[-1:]
+    best_chain = min(trials, key=scoring_among(chains).score).fitted
+    plain_chain = chains[:suggested_steps][-1].fitted
+
+    if bench.in_excess is not None:
+        trials = [*trials, *SeriesSearch(bench, Trend.of(bench, look.sketches), context).families(trials)]
+    tried = {trial.candidate.mechanism for trial in trials}
+    for candidate in [] if are_unlike else _rivals(bench, trials, best_chain, plain_chain, suggested_steps):
+        if candidate.mechanism not in tried and not context.out_of_time:
+            context.progress(f"Trying {candidate.mechanism}")
+            if fitted := _fit_rival(bench, candidate, best_chain, plain_chain):
+                trials = [*trials, bench.trial(candidate, fitted)]
+
+    scoring = scoring_among([*chains, *trials])
+    ranked = scoring.ranked(trials)
+    best = ranked[0].trial
+    longer = min(chains, key=scoring.plain_score)
+    fits_better = scoring.plain_score(longer) < scoring.plain_score(best) - scoring.criterion.penalty
+    is_first_order = best.fitted.model.mechanism.is_first_order
+    lacks_partner = bench.lacks_partner(best.candidate)
+    return Selection(
+        *_finished(look, bench, ranked[0]),
+        tuple(each.described() for each in ranked),
+        _indistinguishable(ranked),
+        longer.fitted if fits_better and is_first_order else None,
+        best.candidate.assumed + (("k2",) if lacks_partner and best.candidate.assumed else ()),
+        lacks_partner,
+    )
+
+
+def _bench(look: FirstLook, context: Context, are_unlike: bool) -> Bench:
+    prepared = look.trimmed
+    varied = varied_species(prepared.experiments)
+    amounts = {
+        experiment.conditions.concentrations.get(varied or "", 0.0) for experiment in prepared.experiments
+    }
+    if len(amounts - {0.0}) < LEAST_CONCENTRATIONS or len(look.found) < len(amounts) or are_unlike:
+        return Bench(prepared, context.deadline, look.filters, each_its_own_rates=are_unlike)
+    # Traces seldom share an offset. Each starts with its own, and loses it again if the data has no need of it.
+    runs = asking_for("offset", "auto", prepared.experiments) if prepared.channel_count == 1 else ()
+    return Bench(prepared, context.deadline, [Term("offset", (run,), found=True) for run in runs], varied)
+
+
+def _chains(bench: Bench, look: FirstLook, context: Context) -> Iterator[Trial]:
+    prepared = bench.prepared
+    tries = 1 if prepared.recipe.effort == "quick" else 2
+    seen = [sketch.phases.rates for sketch in look.found] if prepared.channel_count == 1 else []
+    chains = grow_chains(
+        prepared, lambda text: bench.problem_for(Candidate(text)), tries, context.deadline, seen=seen
+    )
+    for steps, chain in enumerate(chains, 1):
+        context.progress(f"Trying {chain.model.label}")
+        if steps > 1 and chain.degrees_of_freedom < 2:
+            return
+        yield bench.trial(Candidate(chain_text(steps)), chain)
+
+
+def _is_long_enough(chains: list[Trial], scoring: Scoring, look: FirstLook, bench: Bench) -> bool:
+    """As long as the rank suggests, and then longer for as long as that pays."""
+    prepared = bench.prepared
+    extra_steps = len(chains) - scoring.suggested_steps
+    if extra_steps < 0:
+        return False
+    is_white = not chains[-1].fitted.structure.significant
+    # The first look has tried a further phase in each trace already.
+    has_all_phases = prepared.channel_count == 1 and bool(look.found) and len(chains) >= look.most_phases
+    reasons = (
+        bool(prepared.forced_components),
+        len(chains) > 1 and scoring.plain_score(chains[-1]) > scoring.plain_score(chains[-2]),
+        is_white and (prepared.recipe.effort == "quick" or has_all_phases),
+        has_all_phases and (bench.in_excess is not None or bench.each_its_own_rates),
+        extra_steps >= _EXTRA_STEPS,
+    )
+    return any(reasons)
 
 
 def _rivals(
-    prepared: Prepared, best_chain: KineticFit, plain_chain: KineticFit, steps: int
+    bench: Bench, trials: list[Trial], best_chain: KineticFit, plain_chain: KineticFit, steps: int
 ) -> list[Candidate]:
     """Mechanisms of higher order are costly, and are tried only where something speaks for them."""
-    effort, rates = prepared.recipe.effort, rates_of(best_chain)
+    prepared, rates = bench.prepared, rates_of(best_chain)
+    effort = prepared.recipe.effort
+    closest = min(trials, key=lambda trial: trial.fitted.optimum.cost).fitted
+    if bench.in_excess is not None and not closest.model.mechanism.is_first_order:
+        # These take the species that was varied for the only reactant.
+        return [library.DIMERISATION, library.AUTOCATALYSIS] if bench.lacks_partner(library.BINDING) else []
     rivals = [] if effort == "quick" else library.first_order_rivals(len(rates))
     time_constants_seen = rates.max() * best_chain.model.parameter_map.scales.longest_s
-    several_reactants = any(
-        len(experiment.conditions.concentrations) > 1 for experiment in prepared.experiments
-    )
+    several_reactants = any(len(initial) > 1 for initial in bench.given)
+    plain_misses = plain_chain.misfit > thresholds.TRY_HIGHER_ORDER
+    has_large_drift = any(_has_large_drift(trial) for trial in trials[:steps][-1:])
     reasons = (
         len(rates) > steps,
-        plain_chain.misfit > thresholds.TRY_HIGHER_ORDER,
+        plain_misses,
+        has_large_drift,
         time_constants_seen < thresholds.BARELY_BEGUN,
         several_reactants and effort != "quick",
         effort == "thorough",
     )
-    return rivals + library.HIGHER_ORDER.get(steps, []) if any(reasons) else rivals
+    if any(reasons) and bench.in_excess is None:
+        rivals += library.HIGHER_ORDER.get(steps, [])
+    if steps == 1 and (plain_misses or len(rates) > 1) and _speeds_up(best_chain):
+        rivals.append(library.AUTOCATALYSIS)
+    return [*rivals, library.DIMERISATION] if any(reasons) and bench.in_excess is not None else rivals
+
+
+def _has_large_drift(trial: Trial) -> bool:
+    """The tail of a second-order curve passes for one."""
+    present = trial.explained.present or {}
+    faults = zip(trial.explained.suspects_present(), present.values(), strict=True)
+    return any(suspect.fault in ("drift", "bleaching", "slow_noise") and size > 2 for suspect, size in faults)
+
+
+def _speeds_up(chain: KineticFit) -> bool:
+    """Whether the second quarter of the change comes faster than the first."""
+    rows = chain.matrix.blocks[0]
+    times, signal = chain.model.experiments[0].values, chain.matrix.data[rows, chain.matrix.busiest_channel]
+    way = np.maximum.accumulate(np.abs(signal - signal[0]))
+    quarter, half = np.interp([0.25 * way[-1], 0.5 * way[-1]], way, times)
+    return bool(half - quarter < quarter - times[0])
 
 
 def _fit_rival(
-    prepared: Prepared, candidate: Candidate, best_chain: KineticFit, plain_chain: KineticFit, deadline: float
-) -> KineticFit:
-    problem = _problem_for(prepared, candidate)
+    bench: Bench, candidate: Candidate, best_chain: KineticFit, plain_chain: KineticFit
+) -> KineticFit | None:
     # A first-order rival has the best chain's own exponentials, so one start is enough.
-    first_order = problem.model.mechanism.is_first_order
-    source = best_chain if first_order else plain_chain
-    tries = 1 if first_order else min(3, STARTS_FOLLOWED[prepared.recipe.effort] + 1)
-    starts = starts_for(problem.model, rates_of(source), source)
-    best, *_ = multistart(problem, starts, tries, deadline, trust_first=first_order)
-    return Fitted(prepared, problem, best)
+    if candidate in library.first_order_rivals(len(rates_of(best_chain))):
+        bench = replace(bench, found=[term for term in best_chain.model.measurement.terms if term.found])
+        return bench.fit(candidate, partial(_like_the_chain, best_chain), 1, trust_first=True)
+    tries = min(3, STARTS_FOLLOWED[bench.prepared.recipe.effort] + 1)
+    return bench.fit(candidate, lambda model: starts_for(model, rates_of(plain_chain), plain_chain), tries)
 
 
-@dataclass(frozen=True)
-class _Scoring:
-    """The Bayesian information criterion, and what it takes to go beyond the chain that the rank suggests."""
-
-    criterion: Criterion
-    suggested_steps: int
-    shots_averaged: int
-
-    def score(self, tried: _Tried) -> float:
-        fitted = tried.fitted
-        model = fitted.model
-        score = self.criterion.score(fitted)
-        higher_order = not model.mechanism.is_first_order
-        # Concentrations that the user gave are reason enough to expect a step of higher order.
-        expected = higher_order and not model.parameter_map.relative
-        if not self._is_vouched_for(model) and not expected:
-            score += thresholds.DEPARTURE / fitted.structure.autocorrelation_time
-            if higher_order:
-                score += self.criterion.penalty * (len(model.parameters) - 1)
-        if not self.is_resolved(tried):
-            score += (thresholds.GROSS_MISFIT * fitted.matrix.change) ** 2 / self.criterion.variance
-        return float(score)
-
-    def is_resolved(self, tried: _Tried) -> bool:
-        """Whether the data fixes the rates that this mechanism adds. If not, it is only fitting a drift."""
-        fitted = tried.fitted
-        model = fitted.model
-        if self._is_vouched_for(model):
-            # One of these steps may be too slow for the run.
-            too_slow = rates_of(fitted) * model.parameter_map.scales.longest_s < thresholds.TOO_SLOW_TO_SEE
-            return int(too_slow.sum()) <= 1 + tried.idle_constants
-        jacobian = fitted.problem.jacobian(fitted.projection).reshape(len(fitted.x), -1)
-        variance = (
-            fitted.optimum.cost / fitted.problem.observations.points * fitted.structure.autocorrelation_time
-        )
-        # Repeat shots share their systematic errors, so a rate must show in each of them.
-        variance *= self.shots_averaged if model.settings.shared_spectra else len(model.experiments)
-        loose = np.linalg.eigvalsh(jacobian @ jacobian.T) * thresholds.RESOLVED_RATE**2 < variance
-        return int(loose.sum()) <= tried.idle_constants
-
-    def _is_vouched_for(self, model: KineticModel) -> bool:
-        """Whether it is of first order, with no more independent steps than the rank shows."""
-        independent_steps = np.linalg.matrix_rank(model.mechanism.changes)
-        return bool(model.mechanism.is_first_order and independent_steps <= self.suggested_steps)
+def _like_the_chain(chain: KineticFit, model: KineticModel) -> list[Floats]:
+    return starts_for(model, rates_of(chain), chain)[:1]
 
 
-def _ranked(tried: list[_Tried], scoring: _Scoring) -> list[_Ranked]:
-    scores = [scoring.score(each) for each in tried]
-    penalty = scoring.criterion.penalty
-    ranked = []
-    for each, score in zip(tried, scores, strict=True):
-        solutions, physical = Solutions(each.fitted, []), None
-        if score < min(scores) + _CONTENDS_WITHIN * penalty:
-            solutions = choose_solution(each.fitted)
-            physical = solutions.best.has_physical_spectra
-        assumptions = 0.0
-        if _has_second_source(each.fitted):
-            assumptions += thresholds.SECOND_SOURCE_PENALTY
-        if physical is False:
-            assumptions += thresholds.NEGATIVE_SPECTRA_PENALTY
-        ranked.append(_Ranked(solutions, score + penalty * assumptions, physical, scoring.is_resolved(each)))
-    return sorted(ranked, key=lambda each: each.score)
+def _finished(
+    look: FirstLook, bench: Bench, best: Ranked
+) -> tuple[Prepared, Explained[KineticModel], Solutions]:
+    """A mechanism with a fast or silent first step may explain the first points that were left out."""
+    trial, solutions = best.trial, best.solutions
+    if look.has_odd_start and not trial.fitted.model.mechanism.is_first_order:
 
+        def refit(prepared: Prepared, filters: list[Term]) -> Explained[KineticModel]:
+            others = [term for term in bench.found if term.effect != "filter"]
+            again = replace(bench, prepared=prepared, found=[*others, *filters])
+            fitted = again.fit(
+                trial.candidate, lambda model: [start_at(model, rates_of(trial.fitted), trial.fitted)], 1
+            )
+            return explain(fitted, bench.deadline) if fitted else trial.explained
 
-def _has_second_source(fitted: KineticFit) -> bool:
-    mechanism = fitted.model.mechanism
-    values, _ = fitted.model.parameter_map.of_experiment(fitted.x, 0)
-    initial = values[len(mechanism.reactions) :]
-    return bool(mechanism.is_first_order and np.count_nonzero(initial) > 1)
-
-
-def _indistinguishable(models: list[KineticModel], groups: list[int]) -> list[str]:
-    """A longer mechanism can always do what a shorter one does, so only those with no more steps are named."""
-    most_steps = models[0].mechanism.step_count
-    rivals = [model for model, group in zip(models[1:], groups[1:], strict=True) if group == 1]
-    return [model.label for model in rivals if model.mechanism.step_count <= most_steps]
-
-
-def _described(ranked: _Ranked, group: int) -> CandidateModel:
-    fitted = ranked.solutions.best
-    m, s = _predicted_rank(fitted.model, fitted.matrix.channel_count)
-    return CandidateModel(
-        model=fitted.model.label,
-        score=ranked.score,
-        values=fitted.values,
-        physical=ranked.physical,
-        group=group,
-        resolved=ranked.resolved,
-        m=m,
-        s=s,
+        prepared, explained = from_best_start(look, refit)
+        if explained is not trial.explained:
+            return prepared, explained, replace(choose_solution(explained.fitted), best=explained.fitted)
+    is_reordered = solutions.best is not trial.fitted
+    return (
+        bench.prepared,
+        explain(solutions.best, bench.deadline) if is_reordered else trial.explained,
+        solutions,
     )
 
 
-def _predicted_rank(model: KineticModel, channels: int) -> tuple[int, int]:
-    """The (m, s) that a mechanism gives if its absorbers' spectra all differ."""
-    absorbing = [i for i, name in enumerate(model.mechanism.species) if name not in model.settings.silent]
-    s = int(np.linalg.matrix_rank(model.mechanism.changes[:, absorbing]))
-    if model.label == library.ENZYME.mechanism:
-        s = 1  # the complex is too scarce to part substrate from product
-    return min(s + 1, len(absorbing), channels), min(s, channels)
+def _indistinguishable(ranked: list[Ranked]) -> tuple[str, ...]:
+    """A longer mechanism can always do what a shorter one does, so only those with no more steps are named."""
+    best, *others = ranked
+    most_steps = best.trial.fitted.model.mechanism.step_count
+    rivals = [each.trial.fitted.model for each in others if each.group == 1]
+    return tuple(model.label for model in rivals if model.mechanism.step_count <= most_steps)

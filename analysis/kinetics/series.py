@@ -1,50 +1,67 @@
-"""What the experiments say one by one: each repeat's constants, and trends with temperature or concentration."""
+"""What the experiments say one by one: each repeat's constants, and trends with temperature."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from analysis.fitting.model import SpectraRules
 from analysis.fitting.optimiser import minimise
 from analysis.fitting.projection import Problem
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.problem import KineticFit, kinetic_problem, rates_of
 from analysis.kinetics.starting_values import start_at
-from analysis.kinetics.trends import activation_parameters, line_against_concentration
-from analysis.preprocess.experiment import Experiment
+from analysis.kinetics.trends import activation_parameters
+from analysis.measurement.search import measured
+from analysis.measurement.terms import Term, loadings_of
 from analysis.preprocess.prepared import Prepared
-from analysis.schema.dataset import UNKNOWN_UNIT, Floats
+from analysis.schema.dataset import Floats
 from analysis.schema.result.estimate import Estimate
 from analysis.schema.result.fit import ObservedRates, RepeatedConstant, TemperatureDependence
+from analysis.schema.result.observed import SecondaryPlot
 
 
 def rows_by_conditions(prepared: Prepared) -> list[list[slice]]:
     """The rows of each experiment, with those of repeats together."""
-    groups: dict[object, list[slice]] = {}
-    for experiment, rows in zip(prepared.experiments, prepared.blocks, strict=True):
-        conditions = experiment.conditions
-        present = frozenset(pair for pair in conditions.concentrations.items() if pair[1])
-        groups.setdefault((present, conditions.temperature_c), []).append(rows)
-    return list(groups.values())
+    return [[prepared.blocks[number] for number in loading] for loading in loadings_of(prepared.experiments)]
 
 
 def rates_apart(joint: KineticFit, deadline: float) -> Floats:
     """Experiments by constants: the same mechanism fitted to each experiment alone. NaN where that fails."""
-    model, seen, rules = joint.model, joint.problem.observations, joint.problem.rules
+    model, seen = joint.model, joint.problem.observations
     settings = model.settings.model_copy(
-        update={"per_run": [], "temperature_law": None, "shared_spectra": True}
+        update={"per_run": [], "temperature_law": None, "shared_spectra": True, "derived": {}}
     )
-    known = {name: rules.known[model.copies([name])[0]] for name in settings.spectra}
-    rules = replace(rules, silent=frozenset(settings.silent), known=known)
     rates = np.full((len(model.experiments), len(model.mechanism.reactions)), np.nan)
     for number, (experiment, rows) in enumerate(zip(model.experiments, joint.matrix.blocks, strict=True)):
         alone = KineticModel(settings, [experiment], [model.initials[number]], model.concentration_unit)
         its_rows = replace(seen, values=seen.values[:, rows], weights=seen.weights[:, rows])
-        start = start_at(alone, model.rates(joint.x, number), joint)
-        optimum = minimise(Problem(alone, rules, its_rows), start, deadline)
+        problem = measured(Problem(alone, _rules_for(alone, joint), its_rows), _terms_of(joint, number))
+        optimum = minimise(problem, start_at(problem.model, model.rates(joint.x, number), joint), deadline)
         if optimum.stop == "converged":
             rates[number] = alone.rates(optimum.x)
     return rates
+
+
+def _rules_for(alone: KineticModel, joint: KineticFit) -> SpectraRules:
+    rules = joint.problem.rules
+    first_copies = {name: joint.model.copies([name])[0] for name in alone.species}
+    known = {name: rules.known[copy] for name, copy in first_copies.items() if copy in rules.known}
+    silent = frozenset(name for name, copy in first_copies.items() if copy in rules.silent)
+    return replace(rules, silent=silent, known=known)
+
+
+def _terms_of(joint: KineticFit, number: int) -> list[Term]:
+    """Those that act on that experiment, held as they were fitted. Offsets and drifts stay free."""
+    measurement = joint.model.measurement
+    x = joint.x[len(joint.model.parameter_map.parameters) :]
+    terms = []
+    for term in measurement.terms:
+        if number in term.experiments and term in measurement.projected:
+            terms.append(replace(term, experiments=(0,)))
+        elif number in term.experiments:
+            terms.append(replace(term, experiments=(0,), value=measurement.value_of(term, x), sd=0.0))
+    return terms
 
 
 def rates_of_shots(of_average: KineticFit, shots: Prepared, deadline: float) -> Floats:
@@ -72,7 +89,7 @@ def temperature_dependence(
     if len(set(temperatures)) < 2 or model.settings.temperature_law is not None:
         return None
     rates = np.array([model.rates(x, number) for number in range(len(temperatures))])
-    targets = list(zip(model.parameters, model.parameter_map.targets, strict=True))
+    targets = list(zip(model.parameter_map.parameters, model.parameter_map.targets, strict=True))
     found = {}
     for place, name in enumerate(model.mechanism.constants):
         own = [estimates[parameter.name] for parameter, target in targets if target == place]
@@ -84,32 +101,17 @@ def temperature_dependence(
     return found
 
 
-def varied_species(experiments: Sequence[Experiment]) -> str | None:
-    """The one whose concentration differs, if nothing else does."""
-    if len({experiment.conditions.temperature_c for experiment in experiments}) > 1:
-        return None
-    mixtures = [experiment.conditions.concentrations for experiment in experiments]
-    names = {name for mixture in mixtures for name in mixture}
-    varied = [name for name in names if len({mixture.get(name, 0.0) for mixture in mixtures}) > 1]
-    return varied[0] if len(varied) == 1 else None
-
-
-def observed_rates(
-    first_order: KineticFit, species: str, deadline: float, *, may_fall: bool
-) -> dict[str, ObservedRates] | None:
-    """The rates of a first-order fit in each experiment alone, against the concentration of that species."""
-    model = first_order.model
-    amounts = np.array(
-        [experiment.conditions.concentrations.get(species, 0.0) for experiment in model.experiments]
-    )
-    time_unit = "time unit" if model.experiments[0].unit == UNKNOWN_UNIT else "s"
+def observed_rates(plots: Sequence[SecondaryPlot]) -> dict[str, ObservedRates] | None:
+    """Those of the secondary plots that are straight lines of a rate, in the form that programs know them by."""
     found = {}
-    for name, values in zip(model.mechanism.constants, rates_apart(first_order, deadline).T, strict=True):
-        if not np.isfinite(values).all():
-            continue
-        slope, intercept = line_against_concentration(amounts, values, model.concentration_unit, time_unit)
-        if slope.value > 0 or may_fall:
-            found[name] = ObservedRates(
-                species=species, concentrations=amounts, values=values, slope=slope, intercept=intercept
+    for plot in plots:
+        if plot.of == "rate" and plot.shape == "line":
+            slope, intercept = plot.parameters.values()
+            found[f"k{plot.phase}"] = ObservedRates(
+                species=plot.species,
+                concentrations=plot.concentrations,
+                values=plot.values,
+                slope=slope,
+                intercept=intercept,
             )
     return found or None

@@ -4,6 +4,7 @@ from itertools import islice, permutations
 
 import numpy as np
 
+from analysis.fitting.fitted import coordinates_of
 from analysis.fitting.model import bounds_of
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.problem import KineticFit
@@ -16,18 +17,35 @@ _ORDERS_TRIED = _RANDOM_STARTS = 24
 def start_at(model: KineticModel, rates: Floats, earlier: KineticFit | None = None) -> Floats:
     """Parameters that give these rate constants. What else there is comes from an earlier fit, or is neutral."""
     parameter_map = model.parameter_map
-    before = {} if earlier is None else dict(zip(earlier.values, earlier.x, strict=True))
+    before = {} if earlier is None else coordinates_of(earlier, model.parameters)
     x = []
-    for parameter, target in zip(model.parameters, parameter_map.targets, strict=True):
+    for parameter, target in zip(parameter_map.parameters, parameter_map.targets, strict=True):
         if target is None:
             x.append(before.get(parameter.name, parameter.coordinate(USUAL_ENERGY_KJ)))
         elif target < len(rates):
             x.append(parameter.coordinate(rates[target]))
+        elif target >= len(rates) + len(model.mechanism.species):
+            x.append(
+                before.get(
+                    parameter.name, parameter.coordinate(model.settings.start[parameter_map.names[target]])
+                )
+            )
         else:
             # Not quite on a bound: equal amounts, for one, are a stationary point by symmetry.
             neutral = np.clip(np.log(parameter_map.scales.most), parameter.low + 0.7, parameter.high - 0.7)
             x.append(before.get(parameter.name, neutral))
+    x += [before.get(parameter.name, 0.0) for parameter in model.measurement.parameters]
     return np.asarray(np.clip(np.array(x, dtype=float), *bounds_of(model.parameters)))
+
+
+def start_for_each(model: KineticModel, rates: Floats, earlier: KineticFit | None = None) -> Floats:
+    """`rates` is experiments by constants. A parameter that several experiments share starts at their median."""
+    x = start_at(model, np.median(rates, axis=0), earlier)
+    acts = np.array([model.parameter_map.of_experiment(x, number)[1] for number in range(len(rates))]) != 0
+    for place in model.parameter_map.rate_places:
+        target = model.parameter_map.targets[place]
+        x[place] = np.log(np.median(rates[acts[:, place, target], target]))
+    return x
 
 
 def starts_for(
@@ -52,6 +70,7 @@ def starts_for(
     random = np.random.default_rng(0)
     of_rates = random.uniform(-3, most_faster, (_RANDOM_STARTS, len(plainest)))
     of_others = random.normal(0, 1.5, of_rates.shape)
+    of_others[:, len(model.parameter_map.parameters) :] = 0.0
     starts += list(plainest + np.where(is_rate, of_rates, of_others))
     return [given_start(model, plainest), *starts] if model.settings.start else starts
 
@@ -60,5 +79,7 @@ def given_start(model: KineticModel, otherwise: Floats) -> Floats:
     parameter_map, x = model.parameter_map, otherwise.copy()
     for place, target in enumerate(parameter_map.targets):
         if target is not None and parameter_map.names[target] in model.settings.start:
-            x[place] = np.log(model.settings.start[parameter_map.names[target]])
+            x[place] = parameter_map.parameters[place].coordinate(
+                model.settings.start[parameter_map.names[target]]
+            )
     return x

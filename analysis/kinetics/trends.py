@@ -1,4 +1,4 @@
-"""Straight lines through constants that were fitted apart: against temperature, and against concentration."""
+"""Straight lines through constants that were fitted apart at several temperatures."""
 
 from dataclasses import dataclass
 
@@ -78,13 +78,3 @@ def activation_parameters(temperatures_c: Floats, rates: Floats, unit: str = "1/
     return ActivationParameters(
         Ea=energy(arrhenius), log10_A=log10_a, dH=energy(eyring), dS=entropy if unit == "1/s" else None
     )
-
-
-def line_against_concentration(
-    amounts: Floats, rates: Floats, amount_unit: str, time_unit: str
-) -> tuple[Estimate, Estimate]:
-    """k_obs = slope c + intercept. For binding with one partner in excess these are the on and off rates."""
-    line = _Line.through(amounts, rates)
-    slope = line.estimate(line.slope, line.slope_error, f"1/({amount_unit} {time_unit})")
-    intercept = line.estimate(line.intercept, line.intercept_error, f"1/{time_unit}")
-    return slope, intercept

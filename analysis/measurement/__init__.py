@@ -1,1 +1,1 @@
-"""What the instrument does between the concentrations and the data: its clock and its averaging."""
+"""What the instrument and the bench do between the concentrations and the data."""

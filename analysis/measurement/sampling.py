@@ -6,7 +6,6 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.measurement.time_zero import time_zero_of
 from analysis.preprocess.experiment import Experiment
 from analysis.schema.dataset import Floats
 
@@ -28,6 +27,11 @@ class Sampling:
         times, places = np.unique(self.times, return_inverse=True)
         return times, places.reshape(self.times.shape)
 
+    @cached_property
+    def from_mixing(self) -> "Sampling":
+        """Until it is mixed, the sample stays as it is."""
+        return Sampling(np.maximum(self.times, 0.0), self.weights, self.firsts)
+
     def average(self, values: Floats) -> Floats:
         """(batch, node, anything) to (batch, spectrum, anything)."""
         if self.weights is None or self.firsts is None:
@@ -40,10 +44,10 @@ def sampling_of(experiment: Experiment, own_times: bool) -> Sampling:
     times = experiment.values[None]
     if own_times and experiment.point_time is not None:
         times = experiment.point_time.T
-    times = times - time_zero_of(experiment)
+    times = times - experiment.time_zero
     windows = experiment.window
     if windows is None or not windows.any():
-        return Sampling(np.maximum(times, 0.0))
+        return Sampling(times)
 
     scans = np.full(len(windows), _CONTINUOUS) if experiment.averaged is None else experiment.averaged
     rules = [
@@ -53,7 +57,7 @@ def sampling_of(experiment: Experiment, own_times: bool) -> Sampling:
     counts = [len(nodes) for nodes, _ in rules]
     offsets = np.concatenate([nodes for nodes, _ in rules]) * np.repeat(windows, counts)
     return Sampling(
-        np.maximum(np.repeat(times, counts, axis=1) + offsets, 0.0),
+        np.repeat(times, counts, axis=1) + offsets,
         np.concatenate([weights for _, weights in rules]),
         np.cumsum(counts) - counts,
     )

@@ -63,7 +63,7 @@ def fit_oxygen(
     derived = reported_quantities(fitted.model, settings.derived)
     estimates, of_estimates = estimate_all(fitted, surface, budget, derived, prepared.recipe.effort, context)
 
-    species, of_species = describe_species(fitted, estimates.covariance)
+    species, of_species = describe_species(fitted, estimates.matrix)
     fit = Fit(
         **common_fields(fitted, estimates),
         lack_of_fit_percent=lack_of_fit_percent(over_po2, species),

@@ -6,12 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from analysis.kinetics.library import BINDING, ENZYME, initials_for
+from analysis.kinetics.families import recognise
+from analysis.kinetics.library import initials_for
 from analysis.kinetics.parameter_map import starting_species
-from analysis.measurement.time_zero import time_zero_of
 from analysis.planning.curves import in_order
 from analysis.planning.scenario import Run, Scenario
-from analysis.preprocess.experiment import Experiment
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.errors import InputError, validated
 from analysis.schema.mechanism import parse_mechanism
@@ -21,6 +20,7 @@ from analysis.schema.recipe.base import Section
 from analysis.schema.recipe.conditions import Concentrations, Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 from analysis.schema.result import AnalysisResult
+from analysis.schema.result.data import ExperimentSummary
 from analysis.schema.result.fit import Fit, Species
 from analysis.schema.result.stored import load_result
 
@@ -56,7 +56,7 @@ def from_result(document: Mapping[str, Any]) -> Scenario:
     settings, initials = _settings_of(result, fit)
     noise_level = np.sqrt(max(fit.reduced_chi2, 1e-12))
     runs = [
-        Run(initial, _since_mixing(made.values), row_factors * noise_level, made.temperature_c)
+        Run(initial, _since_mixing(made, result), row_factors * noise_level, made.temperature_c)
         for made, initial, row_factors in zip(
             result.experiments, initials, result.noise.row_factors, strict=True
         )
@@ -114,7 +114,8 @@ def _settings_of(result: AnalysisResult, fit: Fit) -> tuple[KineticsSettings, li
     if settings.mechanism is not None:
         return settings, initials
     # The mechanism was found, so its settings were the library's, and its names are not the user's.
-    derived = {name: text for name, text in (*ENZYME.derived, *BINDING.derived) if name in fit.parameters}
+    customary = recognise(fit.model).customary
+    derived = {name: customary[name] for name in ("Km", "Kd") if name in customary and name in fit.parameters}
     silent = [one.name.partition(" ")[0] for one in fit.species if not one.spectrum.any()]
     chosen = {"mechanism": fit.model, "silent": list(dict.fromkeys(silent)), "derived": derived}
     settings = validated(KineticsSettings, settings.model_dump() | chosen, "the Result's mechanism")
@@ -166,6 +167,10 @@ def described_runs(experiments: Sequence[Mapping[str, Any]], settings: KineticsS
     ]
 
 
-def _since_mixing(values: Floats) -> Floats:
-    times = np.sort(values)
-    return np.asarray(np.maximum(times - time_zero_of(Experiment.at_times(times)), 0))
+def _since_mixing(made: ExperimentSummary, result: AnalysisResult) -> Floats:
+    times = np.sort(made.values)
+    time_zero = made.time_zero
+    if time_zero is None:
+        # A Result that does not record it had its first time taken for mixing only under this warning.
+        time_zero = times[0] if any(warning.code == "time_origin" for warning in result.warnings) else 0.0
+    return np.asarray(np.maximum(times - time_zero, 0))

@@ -29,6 +29,8 @@ def describe_experiments(prepared: Prepared) -> list[ExperimentSummary]:
             values=experiment.values,
             initial=experiment.conditions.concentrations,
             temperature_c=experiment.conditions.temperature_c,
+            conditions=experiment.conditions.conditions,
+            time_zero=experiment.time_zero if experiment.axis == "time" else None,
             instrument=experiment.instrument,
             preview=_preview(prepared, block),
         )

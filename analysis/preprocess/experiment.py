@@ -45,6 +45,9 @@ class Experiment:
     first_as_read: float = 0.0  # the axis's first value before any cropping
     is_wall_clock: bool = False  # whether its times are times of day
     time_zero: float = 0.0  # the moment of mixing on its own clock, as far as that is known before the fit
+    unlooked_for: tuple[
+        str, ...
+    ] = ()  # faults that are not to be tested for, though the recipe leaves them open
 
     @staticmethod
     def at_times(times_s: Floats, conditions: Conditions | None = None) -> "Experiment":

@@ -16,6 +16,8 @@ from analysis.schema.dataset import Floats
 _SAMPLED_ROWS = 200
 # A row counts as spoilt by an artefact if it holds this share of what the worst row does.
 _SPOILT_ROW = 0.05
+# A channel is clear if its signal-to-noise ratio is this share of the best.
+_CLEAR_CHANNEL = 0.3
 
 
 def blocks_of(row_counts: Iterable[int]) -> list[slice]:
@@ -57,6 +59,12 @@ class DataMatrix:
     @cached_property
     def blocks(self) -> list[slice]:
         return blocks_of(map(len, self.measured))
+
+    @cached_property
+    def busiest_channel(self) -> int:
+        """The one that changes most, among those whose change stands well above their noise."""
+        pattern = np.abs(self.rank.change.right[0])
+        return int(np.argmax(pattern * self.channel_sd * (pattern >= _CLEAR_CHANNEL * pattern.max())))
 
     @property
     def components(self) -> int:

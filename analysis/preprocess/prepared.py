@@ -1,7 +1,7 @@
 """Screened experiments with their noise and rank: what every model and the resolution start from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,15 @@ class Prepared(DataMatrix):
     @property
     def spectral(self) -> Floats:
         return self.experiments[0].spectral
+
+    def of_experiment(self, number: int) -> DataMatrix:
+        """That one alone, at one moment for each row, with the noise that was found among all."""
+        if len(self.experiments) == 1:
+            return self
+        rows = self.blocks[number]
+        data = self.data[rows]
+        alone = DataMatrix.with_known_noise(data, self.row_sd[rows], self.channel_sd, [slice(0, len(data))])
+        return replace(alone, nonlinearity=self.nonlinearity)
 
     def on_channels(self, name: str, spectrum: KnownSpectrum) -> Floats:
         """A known spectrum at the channels in use, with NaN where it is not given."""

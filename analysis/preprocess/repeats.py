@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.prepared import Prepared
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
@@ -17,6 +18,18 @@ class Average:
     mean: Experiment
     shots: list[Experiment]  # those that went into it
     deviations: Floats  # (shot, row, channel): each of them less the mean, on its times; zero where missing
+
+
+@dataclass(frozen=True)
+class AveragedShots:
+    """The repeats of which the data is the mean."""
+
+    prepared: Prepared
+    deviations: Floats  # as in an Average
+
+    def deviations_on(self, mean: Prepared) -> Floats:
+        """Where its first rows have been left out."""
+        return self.deviations[:, -len(mean.data) :]
 
 
 def average_repeats(shots: list[Experiment]) -> Noted[Average]:

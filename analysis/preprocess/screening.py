@@ -24,10 +24,12 @@ _LONGEST_STRAY = 3
 
 def screen(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
     """The experiments on one set of usable channels, without their unusable rows."""
-    if len({experiment.axis for experiment in experiments}) > 1:
+    # A titration whose totals are listed follows the mechanism, and can be fitted beside traces.
+    others = [experiment for experiment in experiments if not experiment.conditions.titrated]
+    if len({experiment.axis for experiment in others}) > 1:
         kinds = ", ".join(f"{experiment.source} over {experiment.axis}" for experiment in experiments)
         raise InputError(f"these cannot be analysed together: {kinds}")
-    if len({experiment.unit for experiment in experiments}) > 1:
+    if len({experiment.unit for experiment in others}) > 1:
         raise InputError("some of these files name their time unit and some do not; give time_unit")
 
     experiments, notices = on_common_channels(experiments)

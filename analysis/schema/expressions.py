@@ -4,9 +4,11 @@ import operator
 import re
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 
 MAX_CHARACTERS = 300
@@ -38,6 +40,16 @@ class Expression:
         """NaN or infinite where the arithmetic has no answer."""
         with np.errstate(all="ignore"):
             return float(_value(self._tree, known))
+
+    def values(self, known: Mapping[str, Floats]) -> Floats:
+        """For many values of each name at once."""
+        with np.errstate(all="ignore"):
+            return np.asarray(_value(self._tree, known))
+
+    @property
+    def exponents(self) -> set[str]:
+        """The names that stand in an exponent."""
+        return _exponents_in(self._tree)
 
     def powers(self, units: Mapping[str, Powers]) -> Powers:
         return _powers(self._tree, units)
@@ -114,7 +126,7 @@ class _Parser:
         return self.tokens.pop(0)
 
 
-def _value(node: _Node, known: Mapping[str, float]) -> np.float64:
+def _value(node: _Node, known: Mapping[str, Any]) -> np.float64:
     if not isinstance(node, tuple):
         return np.float64(known[node] if isinstance(node, str) else node)
     apply: Callable[..., float] = _OPERATORS.get(node[0]) or _FUNCTIONS[node[0]]
@@ -125,6 +137,14 @@ def _names_in(node: _Node) -> set[str]:
     if isinstance(node, tuple):
         return set().union(*map(_names_in, node[1]))
     return {node} if isinstance(node, str) else set()
+
+
+def _exponents_in(node: _Node) -> set[str]:
+    if not isinstance(node, tuple):
+        return set()
+    name, arguments = node
+    own = _names_in(arguments[-1]) if name in ("exp", "^") else set()
+    return own.union(*map(_exponents_in, arguments))
 
 
 def _constant(node: _Node) -> float:

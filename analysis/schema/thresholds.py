@@ -95,12 +95,98 @@ DIFFERENCE_DATA = 0.05
 
 # Time zero and the start of a record
 
-LATE_START = 2.0
-"""Times that start at over this many times their own span are a clock's, and count from the first."""
-LATE_START_IF_CROPPED = 100.0
-"""The same where `time_range` has cut most of the record away."""
+LONGEST_START = 0.1
+"""No more than this share of a record is left out as a spoilt start. One that starts later than this is late."""
+OVER_BY_LATE_START = 3.0
+"""Times that start later than their own span are a clock's if the main phase would be this many time constants old."""
+OVER_BY_START = 7.0
+"""The same for any other late start: less than a thousandth of the phase would be left."""
+LONGEST_ARTEFACT = 1.0
+"""A mixing artefact lasts at most this many time constants of the main phase."""
+LONGEST_FLOW = 0.5
+"""A flat start lasts at most this many. A longer one is a lag of the chemistry."""
+LONGEST_FILTER = 0.3
+"""The time constant of a filter that is found unasked is at most this many. Nobody would set a slower one."""
+BRIEF_PHASE_ROWS = 4
+"""A phase whose time constant spans no more points than this cannot be told from a mixing artefact..."""
+BRIEF_PHASE_RATIO = 8.0
+"""...if it is also this many times faster than any other phase..."""
+SEQUEL = 0.1
+"""...and the others make this share of the change. With less behind it, it is the reaction itself."""
+ODD_START = 12.0
+"""The first points are spoilt if they miss the curve of the rest by this many variances more than is allowed."""
+ROW_PRICE = 3.0
+"""Each point that is left out at the start must miss by this many variances, on average."""
+LEAST_PHASE = 0.002
+"""Residuals below this share of the change do not count towards a further phase."""
+
+# Observed rates
+
+WEAK_PHASE = 0.25
+"""A phase or a slope that makes less than this share of the change must hold its own against slow noise."""
+STRAIGHT = 0.1
+"""A stretch is linear if its slope at the ends is within this share of that in the middle, or within the noise."""
+SHORTEST_STRETCH = 0.05
+"""A linear stretch is reported if it spans this share of the record."""
+WORTH_A_BEND = 6.0
+"""A further parameter of a secondary plot's curve must gain this many variances of its few points."""
+MOST_UNLIKE_FITTED = 16
+"""Up to this many traces that are no repeats also get one fit, with constants for each. More get only the table."""
+UNLIKE_SHOTS = 1.4
+"""Shots with the same stated conditions are no repeats if their half-times differ by more than this factor."""
+CLEAR_CHANGE = 60.0
+"""A half-time is used for that only if the change is this many times the noise of the record's mean."""
 
 # Measurement terms
+
+MIN_ROWS_FOR_FAULTS = 40
+"""Faults that unfold in time are looked for only in records with this many points."""
+MIN_LOADINGS = 3
+"""Errors of concentration or temperature are looked for only among this many different conditions."""
+FAULT_LOG_ODDS = 3.0
+"""A fault is fitted if the data makes it e to this power, or 20 times, likelier than its absence."""
+FAULT_PRIOR_ODDS = 1.0
+"""Before the data, the odds that a given fault is there. They weigh the error from one that is not fitted."""
+FAULT_SIZE_SPREAD = 0.8
+"""A fault's size is taken to be log-normal about its usual one, with this standard deviation."""
+FAULT_UNSEEN = 0.05
+"""A fault of the usual size that would add fewer variances than this cannot be seen, and is `not_included`."""
+ACTS_AS_GAIN = 0.98
+"""An error of concentration whose effect is this much like that of a gain (a squared cosine) is fitted as one."""
+FILTER_START = 2.0
+"""The search for a filter that the recipe asks for starts at this many times the spacing of the first points."""
+USUAL_TIME_ZERO = 0.005
+"""The usual error of time zero, as a share of the shortest record, but no less than the spacing of its points."""
+USUAL_OFFSET = 0.01
+"""The usual offset, as a share of the signal."""
+USUAL_GAIN = 0.02
+"""The usual difference in gain between shots."""
+USUAL_BLEACHING = 0.007
+"""The usual loss of signal over the longest record."""
+USUAL_DRIFT = 0.02
+"""The usual drift over a record, as a share of the change."""
+USUAL_PIPETTING = 0.015
+"""The usual relative error of a concentration."""
+USUAL_TEMPERATURE_ERROR = 0.15
+"""The usual error of a thermostat, in kelvin."""
+USUAL_WANDER = 0.01
+"""How far a lamp usually wanders over a record, as a share of the change."""
+USUAL_MIXING = 0.03
+"""The usual disturbance of the first points, as a share of the change."""
+LARGE_TIME_ZERO = 0.05
+"""A time zero that is found further off than this share of the shortest record draws a caution."""
+LARGE_GAIN = 0.25
+"""So does a shot whose gain differs by more than this, in the logarithm."""
+LARGE_BLEACHING = 0.05
+"""So does bleaching by more than this share of the signal, if it is also a `LARGE_DRIFT`."""
+LARGE_DRIFT = 0.1
+"""So does a drift of more than this share of the change."""
+LARGE_PIPETTING = 0.1
+"""Errors of concentration beyond this are a misfit of the model, and not pipetting."""
+LARGE_TEMPERATURE_ERROR = 1.5
+"""The same for errors of temperature, in kelvin."""
+RESTS_ON_TIME_ZERO = 0.5
+"""A constant rests on time zero if the usual error of that would move it by this share of its half width."""
 
 # Fits and intervals
 
@@ -147,10 +233,14 @@ BENT_SCALE = 20.0
 """A further step must also be this many times the calibration's error, since a bent scale bends the curves."""
 DEPARTURE = 40.0
 """Slow noise passes for a change of shape, so a mechanism beyond the plain chain must gain this many variances."""
+DEPARTURE_BEYOND_SLOW_NOISE = 6.0
+"""Where slow noise is itself weighed against that mechanism, this many are enough."""
 RESOLVED_RATE = 0.25
 """A rate that a mechanism adds counts as resolved if its relative standard error is below this."""
 GROSS_MISFIT = 0.1
 """A simpler mechanism that misses by this share of the change gives way, even to unresolved rates."""
+WORTH_EXTENDING = 3.0
+"""A family's variants are tried if its own sum of squares is within this factor of the best so far."""
 TRY_HIGHER_ORDER = 0.005
 """Steps of higher order are tried once a first-order chain misses by this share of the change."""
 BARELY_BEGUN = 2.0

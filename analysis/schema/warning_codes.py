@@ -78,8 +78,89 @@ _FIT = (
     WarningCode(
         "time_origin",
         "caution",
-        "The times start at over twice their own span, so the first was taken for mixing.",
-        "First-order rates do not depend on it. For other steps, write the times from mixing.",
+        "The times are times of day, or start when the reaction would be long over, so the first was taken for mixing.",
+        "First-order rates do not depend on it. For other steps, set `time_zero_s` under `[measurement]`.",
+    ),
+    WarningCode(
+        "rests_on_time_zero",
+        "caution",
+        "A constant would change if the times did not count from mixing, and the data cannot show whether they do.",
+        "Give the dead time and its error as `time_zero_s`, or add a shot at another concentration.",
+    ),
+    WarningCode(
+        "apparent_constants",
+        "caution",
+        "Km and kcat come from progress curves at one substrate concentration. Product inhibition, a dying enzyme "
+        "or an inner filter effect would give curves of the same shape with other constants.",
+        "Add a curve at another substrate concentration.",
+    ),
+    WarningCode(
+        "twin_mechanism",
+        "caution",
+        "A mechanism of another family fits as well, with other constants.",
+        "Make the experiment that the message names.",
+    ),
+    WarningCode(
+        "not_repeats",
+        "caution",
+        "The traces have the same stated conditions, but their rates differ too much for repeats.",
+        "Give each its conditions, with `--conditions` or under `[[experiments]]`.",
+    ),
+    WarningCode(
+        "filter_fitted",
+        "caution",
+        "The signal starts with no slope, which was fitted as the instrument's filter. A first step that does not "
+        "change the signal would look the same.",
+        "Set `filter_s` to the instrument's time constant, or to 0.",
+    ),
+    WarningCode(
+        "large_correction",
+        "caution",
+        "A term of the measurement was found that is larger than an instrument's usually is.",
+        "Check the instrument with a blank shot, or try a mechanism with a further step.",
+    ),
+    WarningCode(
+        "start_left_out",
+        "note",
+        "The first points are flat or hold a mixing artefact, and were left out.",
+        "To choose the points yourself, set `time_range`.",
+    ),
+    WarningCode(
+        "time_zero_fitted", "note", "The data shows that the times do not count from mixing.", _NOTHING
+    ),
+    WarningCode(
+        "offset_fitted", "note", "The signal has an offset, or the shots have different ones.", _NOTHING
+    ),
+    WarningCode("scale_fitted", "note", "The shots differ in gain, and each was given its own.", _NOTHING),
+    WarningCode(
+        "drift_fitted",
+        "note",
+        "The signal drifts or bleaches, and that was fitted.",
+        "A very slow reaction looks the same. If you expect one, record for longer.",
+    ),
+    WarningCode(
+        "concentration_scatter",
+        "note",
+        "The shots scatter as errors of pipetting would make them. The intervals allow for it.",
+        "For narrower intervals, add concentrations.",
+    ),
+    WarningCode(
+        "temperature_scatter",
+        "note",
+        "The shots scatter as errors of temperature would make them. The intervals allow for it.",
+        "For narrower intervals, add temperatures.",
+    ),
+    WarningCode(
+        "slow_noise",
+        "note",
+        "The signal wanders slowly, as a lamp does. The intervals allow for it.",
+        "Average several shots, or use a reference beam.",
+    ),
+    WarningCode(
+        "steady_rate",
+        "note",
+        "The record is in the main a straight line, so its slope is the answer, and no mechanism was fitted.",
+        "For constants, record until the reaction slows down, or vary a concentration.",
     ),
     WarningCode(
         "time_limit",

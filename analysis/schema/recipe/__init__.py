@@ -14,10 +14,10 @@ from analysis.schema.recipe.multiway import MultiwaySettings
 from analysis.schema.recipe.resolution import ResolutionSettings
 from analysis.schema.units import parse_time_unit
 
-MAX_EXPERIMENTS = 200
+MAX_EXPERIMENTS = 400
 MAX_COMPONENTS = 20
 
-Step = Literal["rank", "resolution", "fit"]
+Step = Literal["rank", "observed", "resolution", "fit"]
 Effort = Literal["quick", "normal", "thorough"]
 
 
@@ -43,7 +43,7 @@ class Recipe(Section):
     """How to analyse. Every key is optional, and an unknown key is an error."""
 
     steps: list[Step] = Field(
-        default=["rank", "resolution", "fit"],
+        default=["rank", "observed", "resolution", "fit"],
         description="What to work out. The noise and the rank always are.",
     )
     effort: Effort = Field(
@@ -52,6 +52,12 @@ class Recipe(Section):
     )
     components: int | None = Field(
         default=None, ge=1, le=MAX_COMPONENTS, description="The number of absorbers. By default it is found."
+    )
+    phases: int | None = Field(
+        default=None,
+        ge=0,
+        le=6,
+        description="The number of exponentials in `observed`. By default it is found.",
     )
     spectral_range: tuple[float, float] | None = Field(
         default=None, description="The channels to use, from and to."

@@ -10,6 +10,7 @@ from analysis.schema.result.base import Record, Vector, is_none
 from analysis.schema.result.calibration import ElectrodeCalibration, ScannerCalibration
 from analysis.schema.result.data import ExperimentSummary, NoiseSummary, RankSummary
 from analysis.schema.result.fit import Fit, Species
+from analysis.schema.result.observed import Observed, SecondaryPlot
 from analysis.schema.result.oxygen import Oxygen
 from analysis.schema.result.resolution import Component, Resolution
 from analysis.schema.result.verdict import ResultWarning, Verdict
@@ -51,6 +52,14 @@ class AnalysisResult(_AnyResult):
     experiments: list[ExperimentSummary] = Field(min_length=1, description="Each dataset, as it was used.")
     noise: NoiseSummary = Field(description="The noise by which the points were weighted.")
     rank: RankSummary = Field(description="How many absorbers there are.")
+    observed: list[Observed | None] = Field(
+        [],
+        description="For kinetic data: each experiment's phases, which need no mechanism. Null for one that is a "
+        "titration, or has too few times.",
+    )
+    secondary: list[SecondaryPlot] = Field(
+        [], description="If one concentration was varied: what was observed, against that concentration."
+    )
     resolution: Resolution | None = Field(description="Spectra and profiles without a model, if asked for.")
     fit: Fit | None = Field(description="The model and its constants; null if none was fitted.")
     oxygen: Oxygen | None = Field(None, description="For oxygen binding: the curve and its measures.")

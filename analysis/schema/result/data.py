@@ -25,6 +25,11 @@ class ExperimentSummary(Record):
     values: Vector = Field(description="The axis value of each row that was used.")
     initial: dict[str, float] = Field(description="The concentrations at the moment of mixing, where known.")
     temperature_c: float | None = Field(description="Its temperature in degrees Celsius, where known.")
+    conditions: dict[str, float] = Field({}, description="Any other conditions that were named, such as pH.")
+    time_zero: float | None = Field(
+        None,
+        description="The moment of mixing on its axis, before any that `fit.measurement` found. Null if not known.",
+    )
     instrument: OptionalProvenance = Field(description="For a run from a rig: its timing and calibration.")
     preview: Preview = Field(description="Some of its points, for drawing.")
 

@@ -17,6 +17,15 @@ ErrorSource = Literal[
     "rival_models",
     "free_ends",
     "line_scatter",
+    "time_zero",
+    "offset",
+    "scale",
+    "drift",
+    "filter",
+    "concentrations",
+    "temperature",
+    "slow_noise",
+    "mixing",
 ]
 # Each source as it is named in a sentence.
 ERROR_SOURCES: dict[ErrorSource, str] = {
@@ -30,6 +39,15 @@ ERROR_SOURCES: dict[ErrorSource, str] = {
     "rival_models": "other models that fit as well",
     "free_ends": "the assumed ends of the saturation curve",
     "line_scatter": "the scatter about the line",
+    "time_zero": "the moment of mixing",
+    "offset": "offsets of the signal",
+    "scale": "the gain of each shot",
+    "drift": "drift or bleaching",
+    "filter": "the instrument's filter",
+    "concentrations": "errors of concentration",
+    "temperature": "errors of temperature",
+    "slow_noise": "slow noise, as from a wandering lamp",
+    "mixing": "a disturbance of the first points",
 }
 Basis = Literal["linearised", "profile", "fixed", "undefined"]
 

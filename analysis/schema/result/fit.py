@@ -6,14 +6,32 @@ from pydantic import Field
 
 from analysis.schema.result.base import Matrix, Number, Record, Vector, is_none
 from analysis.schema.result.estimate import Estimate
+from analysis.schema.result.measurement import MeasurementTerm
 
 Stop = Literal["converged", "step limit", "time limit", "model failed"]
+Family = Literal[
+    "chain",
+    "parallel",
+    "second_order",
+    "binding",
+    "induced_fit",
+    "conformational_selection",
+    "michaelis_menten",
+    "product_inhibition",
+    "substrate_inhibition",
+    "burst",
+    "autocatalysis",
+    "given",
+]
 
 
 class Species(Record):
     """The sum over species of profile times spectrum gives back the data."""
 
-    name: str = Field(description="As in the model. Experiments with their own spectra number it: `A (2)`.")
+    name: str = Field(
+        description="As in the model. Experiments with their own spectra number it: `A (2)`. "
+        "A fitted `offset` or `drift` is listed after the species."
+    )
     spectrum: Vector = Field(description="Its signal for each unit of concentration, at each channel.")
     spectrum_sd: Vector | None = Field(description="The standard error of that; null if it is not known.")
     profiles: list[Vector] = Field(description="For each experiment, its concentration in each row.")
@@ -129,6 +147,11 @@ class Fit(Record):
     """A mechanism or an equilibrium model, fitted to all the data at once."""
 
     model: str = Field(description="The mechanism, or the name of the equilibrium model.")
+    family: Family | None = Field(
+        None,
+        exclude_if=is_none,
+        description="For a mechanism: its kind, whether it was found or typed. One of no known kind is `given`.",
+    )
     reactions: dict[str, str] = Field(
         {},
         description="For each rate constant of a mechanism, the reaction that it belongs to: `A + B -> C`.",
@@ -151,6 +174,13 @@ class Fit(Record):
         description="If no model was given: all that were tried, best first."
     )
     alternatives: list[Alternative] = Field([], description="Other constants that fit as well.")
+    measurement: dict[str, MeasurementTerm] = Field(
+        {}, description="Each term of the measurement model that was used, by its key in the recipe."
+    )
+    not_included: list[str] = Field(
+        [],
+        description="Sources of error that the data cannot show, and that the intervals therefore leave out.",
+    )
     indistinguishable: list[str] | None = Field(
         None, exclude_if=is_none, description="Mechanisms that fit as well and have no more steps."
     )

@@ -9,6 +9,7 @@ from analysis.schema import thresholds
 from analysis.schema.notices import Notice
 from analysis.schema.result.base import Record
 from analysis.schema.result.fit import Fit
+from analysis.schema.result.observed import Observed
 from analysis.schema.warning_codes import CODES, Level
 
 Grade = Literal["sound", "descriptive", "none"]
@@ -68,6 +69,16 @@ def verdict_on_fit(fit: Fit | None, warnings: Sequence[ResultWarning]) -> Verdic
     else:
         text = "The model fits the data. Quote only the constants that are determined."
     return Verdict(grade="sound", text=text + _reminder(warnings))
+
+
+def verdict_on_kinetics(
+    fit: Fit | None, observed: Sequence[Observed | None], warnings: Sequence[ResultWarning]
+) -> Verdict:
+    """Where no constant of a mechanism can be quoted, the observed rates may still be."""
+    verdict = verdict_on_fit(fit, warnings)
+    if verdict.grade != "none" or not any(each is not None and each.has_answer for each in observed):
+        return verdict
+    return Verdict(grade="descriptive", text=f"Quote only the observed rates and slopes. {verdict.text}")
 
 
 def verdict_on_calibration(warnings: Sequence[ResultWarning]) -> Verdict:

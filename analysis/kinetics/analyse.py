@@ -1,0 +1,73 @@
+"""The stages of a kinetic analysis: a first look, the mechanism, and what each record shows without one."""
+
+from dataclasses import dataclass
+
+from analysis.kinetics.families import TURNOVERS
+from analysis.kinetics.fit import Kinetics, fit_kinetics
+from analysis.kinetics.series import observed_rates
+from analysis.observed.description import describe_observed
+from analysis.observed.first_look import first_look, trimming_notices
+from analysis.observed.secondary import secondary_plots, varied_species
+from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.prepared import Prepared
+from analysis.preprocess.repeats import AveragedShots
+from analysis.schema.context import Context
+from analysis.schema.errors import InputError
+from analysis.schema.notices import Noted
+from analysis.schema.result.fit import Fit
+from analysis.schema.result.observed import Observed, SecondaryPlot
+
+# The observed rates get this long even if the mechanism has used up the time limit.
+_LEAST_OBSERVED_S = 10.0
+
+
+@dataclass(frozen=True)
+class KineticAnalysis:
+    prepared: Prepared
+    fit: Fit | None
+    observed: list[Observed | None]
+    secondary: list[SecondaryPlot]
+
+
+def analyse_kinetics(
+    prepared: Prepared, shots: AveragedShots | None, context: Context
+) -> Noted[KineticAnalysis]:
+    recipe = prepared.recipe
+    if not {"fit", "observed"} & set(recipe.steps):
+        return Noted(KineticAnalysis(prepared, None, [], []), [])
+    for experiment in prepared.experiments:
+        _check_titration(experiment)
+    look, notices = first_look(prepared, shots)
+    kinetics = Kinetics(look.trimmed, None)
+    of_fit = []
+    if "fit" in recipe.steps:
+        kinetics, of_fit = fit_kinetics(look, context)
+    prepared, fit = kinetics.prepared, kinetics.fit
+    if prepared is not look.whole:
+        notices += trimming_notices(look)
+
+    observed: list[Observed | None] = []
+    secondary = []
+    # A fit's `observed_rates` come from them too.
+    is_series = varied_species(prepared.experiments) is not None
+    if look.found and ("observed" in recipe.steps or is_series):
+        observed = describe_observed(look, context.with_at_least(_LEAST_OBSERVED_S))
+        is_turnover = fit is not None and fit.family in TURNOVERS
+        secondary = secondary_plots(
+            prepared.experiments, observed, recipe.concentration_unit, is_turnover=is_turnover
+        )
+    if fit is not None:
+        fit = fit.model_copy(update={"observed_rates": observed_rates(secondary)})
+    return Noted(KineticAnalysis(prepared, fit, observed, secondary), [*notices, *of_fit])
+
+
+def _check_titration(experiment: Experiment) -> None:
+    for name, totals in experiment.conditions.titrated.items():
+        if experiment.axis == "time":
+            raise InputError(
+                f"{experiment.source} runs over time, so initial.{name} must be one number, not a list"
+            )
+        if len(totals) != experiment.shape_as_read[0]:
+            raise InputError(
+                f"initial.{name} lists {len(totals)} totals, and {experiment.source} has {experiment.shape_as_read[0]} steps"
+            )

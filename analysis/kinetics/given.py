@@ -1,0 +1,114 @@
+"""The search for the constants of a mechanism that the user gave."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from analysis.fitting.fitted import Fitted
+from analysis.fitting.optimiser import STARTS_FOLLOWED, Optimum, minimise, multistart
+from analysis.kinetics.chains import sum_of_exponentials
+from analysis.kinetics.model import KineticModel
+from analysis.kinetics.problem import KineticFit, kinetic_problem, rates_of
+from analysis.kinetics.rate_swapping import Solutions, choose_solution
+from analysis.kinetics.starting_values import given_start, start_at, starts_for
+from analysis.measurement.search import Explained, explain
+from analysis.measurement.terms import Term
+from analysis.observed.first_look import FirstLook
+from analysis.preprocess.prepared import Prepared
+from analysis.schema import thresholds
+from analysis.schema.context import Context
+from analysis.schema.errors import InputError
+
+# Starting values come from a sum of at most this many exponentials.
+_MOST_OBSERVED_RATES = 4
+# Faults can hide which optimum is the best. So many others, within this factor of its cost, are fitted with them too.
+_MOST_OTHER_OPTIMA, _WORTH_REFITTING = 2, 3.0
+
+
+def fit_given(look: FirstLook, context: Context) -> tuple[Prepared, Explained[KineticModel], Solutions]:
+    others: dict[int, list[Optimum]] = {}
+
+    def fit(prepared: Prepared, filters: list[Term]) -> Explained[KineticModel]:
+        explained, optima = _with_faults(*_search(prepared, filters, context), context.deadline)
+        others[id(explained)] = optima
+        return explained
+
+    mechanism = look.whole.recipe.kinetics.parsed()
+    assert mechanism is not None
+    # A mechanism with no phase to spare could only bend its others towards the first points.
+    phases = min((sketch.phases.count for sketch in look.found), default=0)
+    if mechanism.is_first_order and np.linalg.matrix_rank(mechanism.changes) <= phases:
+        prepared, explained = look.trimmed, fit(look.trimmed, look.filters)
+    else:
+        prepared, explained = from_best_start(look, fit)
+    solutions = choose_solution(explained.fitted, others[id(explained)])
+    if solutions.best is not explained.fitted:
+        explained = explain(solutions.best, context.deadline)
+    return prepared, explained, solutions
+
+
+def from_best_start(
+    look: FirstLook, fit: Callable[[Prepared, list[Term]], Explained[KineticModel]]
+) -> tuple[Prepared, Explained[KineticModel]]:
+    """All the points and no filter, if the mechanism explains them so."""
+    plain = fit(look.whole, [])
+    if not look.has_odd_start or look.start_is_explained_by(plain.fitted):
+        return look.whole, plain
+    return look.trimmed, fit(look.trimmed, look.filters)
+
+
+def _search(
+    prepared: Prepared, filters: Sequence[Term], context: Context
+) -> tuple[KineticFit, list[Optimum]]:
+    settings, deadline = prepared.recipe.kinetics, context.deadline
+    initials = [each.conditions.concentrations for each in prepared.experiments]
+    problem = kinetic_problem(prepared, settings, initials, found=filters)
+    model, tries = problem.model, STARTS_FOLLOWED[prepared.recipe.effort]
+    context.progress(f"Fitting {model.label}")
+
+    optima: list[Optimum] = []
+    to_find = set(model.mechanism.constants) - settings.fixed.keys() - settings.tied.keys()
+    if tries == 1 and to_find <= settings.start.keys():
+        neutral = start_at(model, np.ones(len(model.mechanism.constants)))
+        optima = multistart(problem, [given_start(model, neutral)], 1, deadline)
+    # A start that leads astray gets a second chance from the data, even when effort is "quick".
+    if not optima or not _fits_to_the_noise(Fitted(prepared, problem, optima[0])):
+        count = min(model.mechanism.step_count, max(prepared.rank.s, 1) + 1, _MOST_OBSERVED_RATES)
+        starts = starts_for(model, rates_of(sum_of_exponentials(prepared, count, deadline)))
+        more = multistart(problem, starts, tries + 2 if optima else tries, deadline, trust_first=tries > 1)
+        optima = sorted([*optima, *more], key=lambda optimum: optimum.cost)
+    if not np.isfinite(optima[0].cost):
+        raise InputError(
+            f"{model.label} could not be computed from any start; check its constants and formulas"
+        )
+    return Fitted(prepared, problem, optima[0]), optima
+
+
+def _fits_to_the_noise(fitted: KineticFit) -> bool:
+    if fitted.optimum.stop != "converged":
+        return False
+    return fitted.misfit <= thresholds.VISIBLE_MISFIT and fitted.reduced_chi2 < 2
+
+
+def _with_faults(
+    fitted: KineticFit, optima: list[Optimum], deadline: float
+) -> tuple[Explained[KineticModel], list[Optimum]]:
+    """The best fit with the terms that the data shows, and the other optima with those terms too."""
+    explained = explain(fitted, deadline)
+    problem = explained.fitted.problem
+    if problem is fitted.problem:
+        return explained, optima
+    own = len(problem.model.parameter_map.parameters)
+    distinct = optima[:1]
+    for optimum in optima:
+        is_new = all(np.abs(optimum.x - other.x)[:own].max(initial=0.0) > 0.1 for other in distinct)
+        if is_new and optimum.cost < _WORTH_REFITTING * optima[0].cost:
+            distinct.append(optimum)
+    starts = [
+        np.append(other.x[:own], explained.fitted.x[own:]) for other in distinct[1 : 1 + _MOST_OTHER_OPTIMA]
+    ]
+    refitted = [explained.fitted.optimum, *(minimise(problem, start, deadline) for start in starts)]
+    best = min(refitted, key=lambda optimum: optimum.cost)
+    if best.cost < explained.fitted.optimum.cost - thresholds.EQUALLY_GOOD * problem.noise_variance:
+        return explain(Fitted(fitted.matrix, problem, best), deadline), []
+    return explained, refitted

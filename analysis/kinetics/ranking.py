@@ -1,0 +1,147 @@
+"""The candidates in order of merit: by fit, size, resolved rates and physical spectra."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.fitting.selection import Criterion, bic_penalty, closest_of
+from analysis.kinetics.families import TURNOVERS, recognise
+from analysis.kinetics.model import KineticModel
+from analysis.kinetics.problem import KineticFit, rates_of
+from analysis.kinetics.rate_swapping import Solutions, choose_solution
+from analysis.kinetics.trials import Trial
+from analysis.schema import thresholds
+from analysis.schema.result.fit import CandidateModel
+
+# Putting the rates in order is worth its time only within this many penalties of the best score.
+_CONTENDS_WITHIN = 4
+
+
+@dataclass(frozen=True)
+class Ranked:
+    trial: Trial
+    solutions: Solutions
+    score: float
+    physical: bool | None
+    resolved: bool
+    group: int = 0  # from 1: those of one number fit so alike that the data cannot choose
+
+    def described(self) -> CandidateModel:
+        fitted = self.solutions.best
+        m, s = _predicted_rank(fitted.model, fitted.matrix.channel_count)
+        return CandidateModel(
+            model=fitted.model.label,
+            score=self.score,
+            values=fitted.values,
+            physical=self.physical,
+            group=self.group,
+            resolved=self.resolved,
+            m=m,
+            s=s,
+        )
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The Bayesian information criterion, and what it takes to go beyond the chain that the rank suggests."""
+
+    criterion: Criterion
+    suggested_steps: int
+    shots_averaged: int
+
+    @staticmethod
+    def among(trials: Sequence[Trial], suggested_steps: int, shots_averaged: int) -> "Scoring":
+        fits = [trial.fitted for trial in trials]
+        closest = closest_of(fits)
+        matrix = closest.matrix
+        has_artefacts = closest.structure.significant or matrix.rank.detected > matrix.rank.m
+        least_gain = (
+            thresholds.WORTH_A_SPECIES if has_artefacts else thresholds.BENT_SCALE * matrix.nonlinearity
+        )
+        return Scoring(Criterion.among(fits, bic_penalty, least_gain), suggested_steps, shots_averaged)
+
+    def plain_score(self, trial: Trial) -> float:
+        explained = trial.explained
+        return explained.deviance(self.criterion.variance) + self.criterion.penalty * explained.own_size
+
+    def score(self, trial: Trial) -> float:
+        fitted = trial.fitted
+        model = fitted.model
+        score = self.plain_score(trial)
+        higher_order = not model.mechanism.is_first_order
+        # Concentrations that the user gave are reason enough to expect a step of higher order.
+        expected = higher_order and not model.parameter_map.relative
+        if not self._is_vouched_for(model) and not expected:
+            is_weighed = trial.explained.weighs("slow_noise") and not higher_order
+            departure = thresholds.DEPARTURE_BEYOND_SLOW_NOISE if is_weighed else thresholds.DEPARTURE
+            score += departure / fitted.structure.autocorrelation_time
+            if higher_order:
+                score += self.criterion.penalty * (len(model.parameter_map.parameters) - 1)
+        if not self.is_resolved(trial):
+            score += (thresholds.GROSS_MISFIT * fitted.matrix.change) ** 2 / self.criterion.variance
+        return float(score)
+
+    def is_resolved(self, trial: Trial) -> bool:
+        """Whether the data fixes the rates that this mechanism adds. If not, it is only fitting a drift."""
+        fitted, idle_constants = trial.fitted, trial.candidate.idle_constants
+        model = fitted.model
+        if self._is_vouched_for(model):
+            # One of these steps may be too slow for the run.
+            too_slow = rates_of(fitted) * model.parameter_map.scales.longest_s < thresholds.TOO_SLOW_TO_SEE
+            return int(too_slow.sum()) <= 1 + idle_constants
+        own = len(model.parameter_map.parameters)
+        jacobian = fitted.problem.jacobian(fitted.projection)[:own].reshape(own, -1)
+        variance = (
+            fitted.optimum.cost / fitted.problem.observations.points * fitted.structure.autocorrelation_time
+        )
+        # Repeat shots share their systematic errors, so a rate must show in each of them.
+        is_one_for_all = not model.settings.shared_spectra and not model.settings.per_run
+        variance *= len(model.experiments) if is_one_for_all else self.shots_averaged
+        loose = np.linalg.eigvalsh(jacobian @ jacobian.T) * thresholds.RESOLVED_RATE**2 < variance
+        return int(loose.sum()) <= idle_constants
+
+    def _is_vouched_for(self, model: KineticModel) -> bool:
+        """Whether it is of first order, with no more independent steps than the rank shows."""
+        if not model.mechanism.is_first_order:
+            return False
+        return bool(np.linalg.matrix_rank(model.mechanism.changes) <= self.suggested_steps)
+
+    def ranked(self, trials: Sequence[Trial]) -> list[Ranked]:
+        scores = [self.score(trial) for trial in trials]
+        penalty = self.criterion.penalty
+        entries = []
+        for trial, score in zip(trials, scores, strict=True):
+            solutions, physical = Solutions(trial.fitted, []), None
+            if score < min(scores) + _CONTENDS_WITHIN * penalty:
+                solutions = choose_solution(trial.fitted)
+                physical = solutions.best.has_physical_spectra
+            assumptions = 0.0
+            if _has_second_source(trial.fitted):
+                assumptions += thresholds.SECOND_SOURCE_PENALTY
+            if physical is False:
+                assumptions += thresholds.NEGATIVE_SPECTRA_PENALTY
+            entries.append(
+                (trial, solutions, score + penalty * assumptions, physical, self.is_resolved(trial))
+            )
+        entries.sort(key=lambda entry: entry[2])
+        groups = self.criterion.groups(
+            [entry[0].explained.deviance(self.criterion.variance) for entry in entries]
+        )
+        return [Ranked(*entry, group) for entry, group in zip(entries, groups, strict=True)]
+
+
+def _has_second_source(fitted: KineticFit) -> bool:
+    mechanism = fitted.model.mechanism
+    values, _ = fitted.model.parameter_map.of_experiment(fitted.x, 0)
+    initial = values[len(mechanism.reactions) :]
+    return bool(mechanism.is_first_order and np.count_nonzero(initial) > 1)
+
+
+def _predicted_rank(model: KineticModel, channels: int) -> tuple[int, int]:
+    """The (m, s) that a mechanism gives if its absorbers' spectra all differ."""
+    absorbing = [i for i, name in enumerate(model.mechanism.species) if name not in model.settings.silent]
+    s = int(np.linalg.matrix_rank(model.mechanism.changes[:, absorbing]))
+    if recognise(model.label).family in TURNOVERS:
+        s = 1  # the complex is too scarce to part substrate from product
+    return min(s + 1, len(absorbing), channels), min(s, channels)

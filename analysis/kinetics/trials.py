@@ -1,0 +1,114 @@
+"""Fitting one candidate of the library to the data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.fitting.fitted import Fitted
+from analysis.fitting.optimiser import multistart
+from analysis.kinetics import library
+from analysis.kinetics.library import Candidate
+from analysis.kinetics.model import KineticModel
+from analysis.kinetics.parameter_map import SearchLimits
+from analysis.kinetics.problem import KineticFit, KineticProblem, kinetic_problem
+from analysis.measurement.search import Explained, explain
+from analysis.measurement.terms import Term
+from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.prepared import Prepared
+from analysis.schema.dataset import Floats
+from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.recipe.conditions import Conditions
+
+# An enzyme or receptor whose concentration is not given is put at this share of the least of its partner.
+_TRACE = 1e-4
+
+
+@dataclass(frozen=True)
+class Trial:
+    candidate: Candidate
+    explained: Explained[KineticModel]
+
+    @property
+    def fitted(self) -> KineticFit:
+        return self.explained.fitted
+
+
+@dataclass(frozen=True)
+class Bench:
+    """What all the candidates are set against. They see the same columns, or their costs could not be compared."""
+
+    prepared: Prepared
+    deadline: float
+    found: Sequence[Term] = ()  # terms that the data has shown already, or that every candidate starts with
+    in_excess: str | None = None  # in a series: the species that was varied
+    each_its_own_rates: bool = False
+
+    @property
+    def given(self) -> list[dict[str, float]]:
+        return [experiment.conditions.concentrations for experiment in self.prepared.experiments]
+
+    def lacks_partner(self, candidate: Candidate) -> bool:
+        """Whether it needs two reactants, and only the one that was varied is known."""
+        is_missing = len(candidate.reactants) == 2 and not library.roles_in(self.given, candidate.reactants)
+        return (
+            self.in_excess is not None
+            and is_missing
+            and not parse_mechanism(candidate.mechanism).is_first_order
+        )
+
+    def problem_for(self, candidate: Candidate) -> KineticProblem:
+        prepared, given = self.prepared, self.given
+        roles = library.roles_in(given, candidate.reactants)
+        initials = library.initials_for(given, candidate.reactants)
+        if self.in_excess is not None and self.lacks_partner(candidate):
+            scarce, varied = candidate.reactants
+            amounts = [initial.get(self.in_excess, 0.0) for initial in given]
+            trace = _TRACE * min(amount for amount in amounts if amount > 0)
+            roles, initials = (
+                {varied: self.in_excess},
+                [{scarce: trace, varied: amount} for amount in amounts],
+            )
+        mechanism = parse_mechanism(candidate.mechanism)
+        named = candidate if mechanism.is_first_order else library.renamed(candidate, roles)
+        names = dict(zip(candidate.reactants, named.reactants, strict=True))
+        initials = [{names[name]: amount for name, amount in initial.items()} for initial in initials]
+        if candidate.at_equilibrium:
+            experiments = [
+                _at_equilibrium(*pair) for pair in zip(prepared.experiments, initials, strict=True)
+            ]
+            prepared = replace(prepared, experiments=experiments)
+
+        chosen = {"mechanism": named.mechanism, "silent": list(named.silent), "tied": dict(named.tied)}
+        if self.each_its_own_rates:
+            chosen["per_run"] = list(mechanism.constants)
+        settings = prepared.recipe.kinetics.model_copy(update=chosen)
+        limits = SearchLimits(initial_ranges=dict.fromkeys(named.silent, candidate.partner_range))
+        return kinetic_problem(prepared, settings, initials, max(prepared.components, 1), limits, self.found)
+
+    def fit(
+        self,
+        candidate: Candidate,
+        starts: Callable[[KineticModel], list[Floats]],
+        tries: int,
+        *,
+        trust_first: bool = False,
+    ) -> KineticFit | None:
+        """None if it cannot be computed."""
+        problem = self.problem_for(candidate)
+        best, *_ = multistart(problem, starts(problem.model), tries, self.deadline, trust_first=trust_first)
+        return Fitted(self.prepared, problem, best) if np.isfinite(best.cost) else None
+
+    def trial(self, candidate: Candidate, fitted: KineticFit) -> Trial:
+        return Trial(candidate, explain(fitted, self.deadline))
+
+
+def _at_equilibrium(experiment: Experiment, initial: dict[str, float]) -> Experiment:
+    """Each reactant in a syringe of its own, where it has had time to settle."""
+    syringes = [{name: len(initial) * amount} for name, amount in initial.items()]
+    if len(syringes) < 2:
+        return experiment
+    return replace(
+        experiment,
+        conditions=experiment.conditions.updated(Conditions(syringes=syringes, age_s="equilibrium")),
+    )

@@ -1,0 +1,288 @@
+"""Finding the measurement terms unasked: what the instrument can explain is not left to the chemistry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from analysis.fitting.autocorrelation import structure_of
+from analysis.fitting.budget import ErrorBudget, ErrorTerm
+from analysis.fitting.fitted import NOISELESS, Fitted, coordinates_of
+from analysis.fitting.optimiser import minimise
+from analysis.fitting.projection import Problem
+from analysis.measurement.evidence import Evidence, Present
+from analysis.measurement.model import KNOWN_BACKGROUND, SOURCES, Measurable, Measurement
+from analysis.measurement.redundancy import independent_terms
+from analysis.measurement.suspects import Column, Suspect, suspects_in
+from analysis.measurement.terms import OF_LOADING, Term
+from analysis.schema import thresholds
+from analysis.schema.dataset import Floats
+from analysis.schema.result.estimate import ErrorSource
+
+_MOST_ROUNDS = 4
+# The error of a loading is fitted again if the data has come to favour one this many times larger or smaller.
+_SAME_SIZE = 1.5
+# As for any parameter that the data does not fix.
+_LEAST_PRECISION = 1e-4
+
+_Model = TypeVar("_Model", bound=Measurable)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A fit and its suspected faults, to first order."""
+
+    suspects: list[Suspect]
+    evidence: Evidence
+    variance: float  # of the noise, times its autocorrelation time
+    responses: (
+        Floats  # (parameter, column): how far each parameter moves for a unit of each column in the data
+    )
+
+
+@dataclass(frozen=True)
+class Explained(Generic[_Model]):
+    """A fit with the terms that its data shows."""
+
+    fitted: Fitted[_Model]
+    linearised: Linearised | None = None  # None if no fault could be looked for
+    present: Present | None = None
+
+    @property
+    def own_size(self) -> int:
+        """How many numbers were fitted, not counting the terms that were found. `deviance` holds their price."""
+        measurement = self.fitted.model.measurement
+        if self.linearised is None:
+            return self.fitted.size
+        width = self.fitted.problem.observations.values.shape[2]
+        searched = sum(_is_suspected(term) for term in measurement.searched)
+        return self.fitted.size - searched - width * sum(term.found for term in measurement.projected)
+
+    def deviance(self, variance: float) -> float:
+        """The sum of squares in units of that variance, with the faults allowed for and paid for."""
+        if self.linearised is None or not self.present:
+            return self.fitted.optimum.cost / variance
+        return self.linearised.evidence.deviance(self.present, variance)
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        return self.linearised.suspects if self.linearised else []
+
+    def suspects_present(self) -> list[Suspect]:
+        return [self.suspects[block] for block in self.present or ()]
+
+    def completing(self, budget: ErrorBudget) -> ErrorBudget:
+        """With the mean square of the shift that each fault which was not fitted may have caused, given the data.
+
+        One that the data rules out adds nothing, and one that it cannot see at all is left to `unseen_shift`.
+        """
+        if self.linearised is None or not len(self.fitted.x):
+            return budget
+        present = self.present or {}
+        for block, suspect in enumerate(self.linearised.suspects):
+            is_fitted = block in present and suspect.terms
+            if is_fitted or self.linearised.evidence.is_excluded(block, present):
+                continue
+            posterior = self.linearised.evidence.posterior(block, present, self.linearised.variance)
+            if posterior.is_seen:
+                shifts = self._shifts(block)
+                budget = budget.plus(
+                    ErrorTerm.of(_source_of(suspect), shifts @ posterior.second_moment @ shifts.T)
+                )
+        return budget
+
+    def weighs(self, fault: str) -> bool:
+        return any(suspect.fault == fault for suspect in self.suspects)
+
+    def unseen_shift(self, fault: str) -> Floats | None:
+        """How far the parameters would be off if a fault that the data cannot show had its usual size."""
+        if self.linearised is None or not self.weighs(fault):
+            return None
+        block = [suspect.fault for suspect in self.suspects].index(fault)
+        posterior = self.linearised.evidence.posterior(block, self.present or {}, self.linearised.variance)
+        return None if posterior.is_seen else np.asarray(np.linalg.norm(self._shifts(block), axis=1))
+
+    def _shifts(self, block: int) -> Floats:
+        """(parameter, column of the block), with the fitted terms taking up what they can."""
+        assert self.linearised is not None
+        evidence, responses = self.linearised.evidence, self.linearised.responses
+        fitted = {b: size for b, size in (self.present or {}).items() if self.linearised.suspects[b].terms}
+        columns = evidence.blocks[block]
+        taken_up = evidence.taken_up_by(fitted, columns, self.linearised.variance)
+        return np.asarray(responses[:, columns] - responses[:, evidence.columns_of(fitted)] @ taken_up)
+
+
+def explain(fitted: Fitted[_Model], deadline: float) -> Explained[_Model]:
+    """In turn: weigh the evidence for each fault about the present fit, and fit again with those that are there."""
+    present: Present = {}
+    for round_number in range(_MOST_ROUNDS + 1):
+        linearised = _linearised(fitted)
+        if linearised is None:
+            return Explained(fitted)
+        if round_number == _MOST_ROUNDS:
+            break
+        present = _with_required(linearised, linearised.evidence.likeliest(linearised.variance))
+        terms = _terms_for(fitted, linearised, present)
+        before = [term for term in fitted.model.measurement.terms if _is_suspected(term)]
+        if _are_same(terms, before):
+            break
+        kept = [term for term in fitted.model.measurement.terms if not _is_suspected(term)]
+        refitted = with_terms(fitted, [*kept, *terms], deadline, linearised.variance)
+        if not np.isfinite(refitted.optimum.cost):
+            return Explained(fitted)
+        fitted = refitted
+    return Explained(
+        fitted, linearised, {b: size for b, size in present.items() if b < len(linearised.suspects)}
+    )
+
+
+def with_terms(
+    fitted: Fitted[_Model], terms: Sequence[Term], deadline: float, variance: float | None = None
+) -> Fitted[_Model]:
+    """The same fit with these measurement terms in place of its own."""
+    problem = measured(
+        replace(fitted.problem, noise_variance=variance or fitted.problem.noise_variance), terms
+    )
+    before = coordinates_of(fitted, problem.model.parameters)
+    start = np.array([before.get(parameter.name, 0.0) for parameter in problem.model.parameters])
+    return Fitted(fitted.matrix, problem, minimise(problem, start, deadline))
+
+
+def measured(problem: Problem[_Model], terms: Sequence[Term]) -> Problem[_Model]:
+    measurement = Measurement(problem.model.measurement.experiments, tuple(terms))
+    known = {name: spectrum for name, spectrum in problem.rules.known.items() if name != KNOWN_BACKGROUND}
+    if measurement.has_known_background:
+        known[KNOWN_BACKGROUND] = np.ones_like(problem.observations.channel_sd)
+    rules = replace(problem.rules, known=known, background=frozenset(measurement.columns))
+    return replace(problem, model=problem.model.measured_by(measurement), rules=rules)
+
+
+def _is_suspected(term: Term) -> bool:
+    """A filter is found from the start of each trace, and then stays."""
+    return term.found and term.effect != "filter"
+
+
+def _source_of(suspect: Suspect) -> ErrorSource:
+    if suspect.fault == "slow_noise" or suspect.fault == "mixing":
+        return suspect.fault
+    return SOURCES[suspect.fault]
+
+
+def _with_required(linearised: Linearised, present: Present) -> Present:
+    found = dict(present)
+    for block, suspect in enumerate(linearised.suspects):
+        if suspect.required and block not in found:
+            found[block] = linearised.evidence.posterior(block, found, linearised.variance).size
+    return found
+
+
+def _terms_for(fitted: Fitted[Measurable], linearised: Linearised, present: Present) -> list[Term]:
+    """The errors of loadings stay random, with the size that the data shows. All other terms are left free."""
+    terms: list[Term] = []
+    for block in sorted(present):
+        suspect = linearised.suspects[block]
+        if suspect.fault in OF_LOADING:
+            posterior = linearised.evidence.posterior(block, present, linearised.variance)
+            sd, degrees_of_freedom = posterior.size * suspect.usual_size, posterior.degrees_of_freedom
+            terms += [replace(term, sd=sd, degrees_of_freedom=degrees_of_freedom) for term in suspect.terms]
+        else:
+            terms += suspect.terms
+    return independent_terms(fitted.problem, fitted.projection, terms)
+
+
+def _are_same(terms: Sequence[Term], others: Sequence[Term]) -> bool:
+    sizes = {term.name: term.sd for term in others}
+    if sizes.keys() != {term.name for term in terms}:
+        return False
+    return all(term.is_free or 1 / _SAME_SIZE < term.sd / sizes[term.name] < _SAME_SIZE for term in terms)
+
+
+def _linearised(fitted: Fitted[Measurable]) -> Linearised | None:
+    problem = fitted.problem
+    can_look = len(problem.observations.values) == 1 and not problem.rules.unmodelled
+    if not can_look or fitted.reduced_chi2 < NOISELESS or not (suspects := suspects_in(fitted)):
+        return None
+    places, fitted_anyway = _fitted_anyway(fitted)
+    suspected = [column for suspect in suspects for column in suspect.columns]
+    gram, pull, variance = _normal_equations(fitted, [*fitted_anyway, *suspected])
+    # A bent scale bends the curves a little, as a drift would.
+    matrix = fitted.matrix
+    bent = (thresholds.BENT_SCALE * matrix.nonlinearity * matrix.change) ** 2
+    variance = max(variance, bent / thresholds.DEPARTURE)
+
+    count = len(fitted_anyway)
+    base, coupling = gram[:count, :count].copy(), gram[:count, count:]
+    precision = 1e-11 * np.diag(base) + 1e-300
+    precision[: len(places)] += variance * np.maximum(problem.prior_precision[places], _LEAST_PRECISION)
+    base[np.diag_indices(count)] += precision
+    lengths = np.sqrt(np.diag(base))
+    taken_up = (
+        np.linalg.solve(base / np.outer(lengths, lengths), coupling / lengths[:, None]) / lengths[:, None]
+    )
+    reduced = gram[count:, count:] - coupling.T @ taken_up
+    reduced = (reduced + reduced.T) / 2
+
+    # The residuals as they would be without the terms that were found so far. The fit is at its optimum, so
+    # nothing pulls on what is fitted anyway.
+    amounts = np.array([column.present for column in suspected])
+    pull = pull[count:]
+    squares = fitted.projection.squares + 2 * amounts @ pull + amounts @ reduced @ amounts
+    ends = np.cumsum([len(suspect.columns) for suspect in suspects])
+    faults = [suspect.fault for suspect in suspects]
+    rivals = (
+        [(faults.index("bleaching"), faults.index("drift"))] if {"bleaching", "drift"} <= set(faults) else []
+    )
+    evidence = Evidence(
+        reduced, pull + reduced @ amounts, squares, np.split(np.arange(ends[-1]), ends[:-1]), rivals
+    )
+    responses = np.zeros((len(fitted.x), len(suspected)))
+    responses[places] = taken_up[: len(places)]
+    return Linearised(suspects, evidence, variance, responses)
+
+
+def _fitted_anyway(fitted: Fitted[Measurable]) -> tuple[list[int], list[Column]]:
+    """The places of the parameters that are not under test, and the columns of those and of the spectra."""
+    model, problem, projection = fitted.model, fitted.problem, fitted.projection
+    measurement = model.measurement
+    under_test = {term.name for term in measurement.searched if _is_suspected(term)}
+    places = [place for place, parameter in enumerate(model.parameters) if parameter.name not in under_test]
+    changes = list(problem.moves(projection)[places, 0])
+    first_background = len(model.species) - len(measurement.columns)
+    found = {first_background + i for i, term in enumerate(measurement.projected) if term.found}
+    weighted = projection.profiles[0] * problem.observations.weights[0][:, None]
+    for species in problem.free:
+        if species not in found:
+            changes += [weighted[:, species, None] * axis for axis in np.eye(projection.spectra.shape[2])]
+    blocks = list(enumerate(fitted.matrix.blocks))
+    return places, [
+        Column({n: change[rows] for n, rows in blocks if change[rows].any()}) for change in changes
+    ]
+
+
+def _normal_equations(fitted: Fitted[Measurable], columns: Sequence[Column]) -> tuple[Floats, Floats, float]:
+    """Z'Z and Z'r, one experiment at a time, and the variance of what no column could take up."""
+    residual = fitted.projection.residual[0]
+    gram, pull = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
+    acting: dict[int, list[int]] = {}
+    for place, column in enumerate(columns):
+        for number in column.changes:
+            acting.setdefault(number, []).append(place)
+    left_over, degrees_of_freedom = [], 0
+    for number, places in acting.items():
+        own = residual[fitted.matrix.blocks[number]]
+        design = np.array([columns[place].changes[number].ravel() for place in places])
+        local_gram, local_pull = design @ design.T, design @ own.ravel()
+        gram[np.ix_(places, places)] += local_gram
+        pull[places] += local_pull
+        if own.size >= 2 * len(places):
+            lengths = np.sqrt(np.diag(local_gram)) + 1e-300
+            scaled = local_gram / np.outer(lengths, lengths) + 1e-9 * np.eye(len(places))
+            amounts = np.linalg.solve(scaled, local_pull / lengths) / lengths
+            left_over.append(own - (amounts @ design).reshape(own.shape))
+            degrees_of_freedom += own.size - len(places)
+    if not left_over:
+        return gram, pull, fitted.projection.squares / max(residual.size - fitted.size, 1)
+    series = np.concatenate(left_over)
+    variance = max(float(np.vdot(series, series)) / degrees_of_freedom, NOISELESS)
+    return gram, pull, variance * structure_of(series, variance).inflation

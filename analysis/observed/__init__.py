@@ -1,0 +1,1 @@
+"""What a kinetic record shows whatever its mechanism: its phases, and what is amiss at its start."""

@@ -1,0 +1,196 @@
+"""A first look at every experiment, and what follows from it before any mechanism is tried."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.fitting.fitted import NOISELESS, Fitted, by_row
+from analysis.fitting.model import Model
+from analysis.measurement.terms import Term, setting_of
+from analysis.observed.phases import Binned
+from analysis.observed.start import Sketch, sketch
+from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.prepared import Prepared, prepare
+from analysis.preprocess.repeats import AveragedShots
+from analysis.schema import thresholds
+from analysis.schema.dataset import Floats
+from analysis.schema.notices import Noted, Notice
+
+_MOST_COLUMNS = 6
+_LEAST_ROWS = 4
+_CAUSES = {
+    "flat_start": "are flat, as while the liquid still flows",
+    "mixing_artefact": "do not lie on the curve of the rest: a mixing artefact, or a step too fast for these points",
+}
+
+
+@dataclass(frozen=True)
+class FirstLook:
+    whole: Prepared
+    trimmed: Prepared  # without the spoilt first points; `whole` itself if there are none
+    sketches: list[Sketch | None]
+    shots: AveragedShots | None = None  # if the data is their mean
+
+    @property
+    def found(self) -> list[Sketch]:
+        return [each for each in self.sketches if each is not None]
+
+    @property
+    def most_phases(self) -> int:
+        """A slope counts as one, as it may be the start of a slow one."""
+        return max((each.phases.count + each.phases.has_slope for each in self.found), default=0)
+
+    @property
+    def filters(self) -> list[Term]:
+        """One instrument has one filter, so at least half of the experiments must show it."""
+        shown = [each.filter_s for each in self.found if each.filter_s]
+        if not shown or 2 * len(shown) < len(self.found):
+            return []
+        numbers = tuple(number for number, each in enumerate(self.sketches) if each is not None)
+        return [Term("filter", numbers, float(np.median(shown)), found=True)]
+
+    @property
+    def has_odd_start(self) -> bool:
+        return self.trimmed is not self.whole or bool(self.filters)
+
+    def start_is_explained_by(self, fitted: Fitted[Model]) -> bool:
+        """Whether a fit to the whole data follows the odd first points as closely as it does the rest."""
+        squares = np.mean(by_row(fitted.projection.residual) ** 2, axis=1)
+        excesses = []
+        for sketch_, experiment, rows in zip(
+            self.sketches, self.whole.experiments, self.whole.blocks, strict=True
+        ):
+            if sketch_ is not None and (sketch_.first_row or sketch_.filter_s):
+                odd = max(
+                    sketch_.first_row, int(np.searchsorted(experiment.since_mixing, 3 * sketch_.filter_s)), 1
+                )
+                usual = max(float(squares[rows][odd:].mean()), NOISELESS)
+                excesses.append(np.cumsum(squares[rows][:odd] / usual - thresholds.ROW_PRICE / 2).max())
+        return bool(max(excesses, default=0.0) < thresholds.ODD_START)
+
+
+def first_look(prepared: Prepared, shots: AveragedShots | None = None) -> Noted[FirstLook]:
+    sketches = sketches_of(prepared)
+    whole, notices = with_time_zero(prepared, sketches)
+    if not any(each is not None and each.first_row for each in sketches):
+        return Noted(FirstLook(whole, whole, sketches, shots), notices)
+    kept = [
+        experiment
+        if each is None
+        else experiment.take_rows(np.arange(each.first_row, len(experiment.values)))
+        for experiment, each in zip(whole.experiments, sketches, strict=True)
+    ]
+    return Noted(FirstLook(whole, prepare(kept, whole.recipe), sketches, shots), notices)
+
+
+def sketches_of(prepared: Prepared) -> list[Sketch | None]:
+    """None for a titration, and for an experiment with too few times."""
+    columns = _leading_columns(prepared)
+    sketches: list[Sketch | None] = []
+    for experiment, rows in zip(prepared.experiments, prepared.blocks, strict=True):
+        if experiment.axis != "time" or len(np.unique(experiment.values)) < _LEAST_ROWS:
+            sketches.append(None)
+            continue
+        times = np.maximum(experiment.since_mixing, 0.0)
+        starts_late = times[0] > thresholds.LONGEST_START * times[-1]
+        # The scanner takes longer over one spectrum than anything at the start lasts.
+        can_look = len(times) >= thresholds.MIN_ROWS_FOR_FAULTS and experiment.point_time is None
+        may_trim = can_look and prepared.recipe.time_range is None
+        may_filter = can_look and not starts_late and setting_of("filter", experiment.measurement) == "auto"
+        may_trim &= setting_of("filter", experiment.measurement) in ("auto", 0.0)
+        binned = Binned.of(
+            times - times[0] if starts_late else times, columns[rows], prepared.noise.row_sd[rows]
+        )
+        sketches.append(
+            sketch(binned, may_trim=may_trim, may_filter=may_filter)
+            if len(binned.times) >= _LEAST_ROWS
+            else None
+        )
+    return sketches
+
+
+def _leading_columns(prepared: Prepared) -> Floats:
+    """The data in units of each channel's noise, on the spectra of its absorbers and of any artefact at the start."""
+    whitened = prepared.data / prepared.channel_sd
+    if prepared.channel_count == 1:
+        return np.asarray(whitened)
+    rank = prepared.rank
+    return np.asarray(whitened @ rank.parts.right[(rank.chemical or [0])[:_MOST_COLUMNS]].T)
+
+
+def with_time_zero(prepared: Prepared, sketches: Sequence[Sketch | None]) -> Noted[Prepared]:
+    """Times count from mixing, unless they are those of a clock, or the reaction would be long over by the first."""
+    experiments, notices = [], []
+    for experiment, found in zip(prepared.experiments, sketches, strict=True):
+        reason = _why_not_from_mixing(experiment, found)
+        if reason is not None:
+            experiment = replace(experiment, time_zero=experiment.first_as_read)  # noqa: PLW2901
+            message = (
+                f"The times of {experiment.source} {reason}, so its first was taken for the moment of mixing. "
+                "Set time_zero_s if you know better."
+            )
+            notices.append(Notice("time_origin", message))
+        experiments.append(experiment)
+    return Noted(replace(prepared, experiments=experiments) if notices else prepared, notices[:1])
+
+
+def _why_not_from_mixing(experiment: Experiment, found: Sketch | None) -> str | None:
+    first, span = experiment.first_as_read, experiment.values[-1] - experiment.first_as_read
+    is_open = setting_of("time_zero", experiment.measurement) in ("auto", "fit", "per_run")
+    if not is_open or experiment.axis != "time" or first <= thresholds.LONGEST_START * span or not span:
+        return None
+    if experiment.is_wall_clock:
+        return "are times of day"
+    limit = thresholds.OVER_BY_LATE_START if first > span else thresholds.OVER_BY_START
+    if found is not None and found.phases.main_rate * first > limit:
+        return f"start at {first:g}, when a reaction as fast as this one would be all but over"
+    return None
+
+
+def trimming_notices(look: FirstLook) -> list[Notice]:
+    """One for each cause."""
+    experiments, sketches = look.whole.experiments, look.sketches
+    notices = []
+    for cause, words in _CAUSES.items():
+        spoilt = [
+            (n, found.first_row)
+            for n, found in enumerate(sketches)
+            if found is not None and found.cause == cause
+        ]
+        if not spoilt:
+            continue
+        end = max(experiments[number].values[row] for number, row in spoilt)
+        shots = ""
+        if len(experiments) > 1:
+            shots = f" of shot{'s' if len(spoilt) > 1 else ''} {', '.join(str(number + 1) for number, _ in spoilt)}"
+        message = (
+            f"The first points{shots}, up to {end:.3g} {experiments[0].time_unit}, {words}. They were left out; "
+            "time_range overrules this."
+        )
+        notices.append(Notice("start_left_out", message))
+    return notices
+
+
+def are_unlike(experiments: Sequence[Experiment], sketches: Sequence[Sketch | None]) -> bool:
+    """Whether shots at the same concentrations and temperature run at rates too different for repeats."""
+    halves: dict[object, list[float]] = {}
+    for experiment, found in zip(experiments, sketches, strict=True):
+        if found is not None and (half := _half_time(found)):
+            halves.setdefault(experiment.conditions.mixture, []).append(half)
+    return any(max(group) > thresholds.UNLIKE_SHOTS * min(group) for group in halves.values())
+
+
+def _half_time(found: Sketch) -> float | None:
+    """How long half of the change takes. None if the record is too noisy or too short to say."""
+    phases = found.phases
+    binned = phases.binned
+    way = np.linalg.norm(phases.curve - phases.curve[0], axis=1)
+    if way.max() * np.linalg.norm(binned.weights) < thresholds.CLEAR_CHANGE * np.sqrt(phases.variance):
+        return None
+    passed = int(np.argmax(way >= way.max() / 2))
+    half = (
+        np.interp(way.max() / 2, way[passed - 1 : passed + 1], binned.times[passed - 1 : passed + 1])
+        - binned.times[0]
+    )
+    return float(half) if half < 0.3 * np.ptp(binned.times) else None

@@ -1,0 +1,77 @@
+"""One experiment's phases, fitted to all its points, with the faults that could pass for a phase weighed against it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.fitting.fitted import Fitted, compressed_problem
+from analysis.fitting.model import SpectraRules
+from analysis.fitting.optimiser import minimise
+from analysis.fitting.selection import bic_penalty
+from analysis.measurement.model import Measurement
+from analysis.measurement.search import Explained, explain, measured
+from analysis.measurement.terms import Term, given_terms
+from analysis.observed.exponentials import Exponentials
+from analysis.observed.phases import Phases, with_count
+from analysis.observed.start import Sketch
+from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.matrix import DataMatrix
+from analysis.schema import thresholds
+from analysis.schema.dataset import Floats
+
+PhasesFit = Explained[Exponentials]
+
+
+def fit_observed(
+    matrix: DataMatrix, experiment: Experiment, sketch: Sketch, count: int | None, deadline: float
+) -> PhasesFit:
+    """`matrix` holds this experiment alone. `count` is the user's number of phases."""
+    terms = _terms_for(experiment, sketch)
+    if experiment.measurement.drift in (None, "auto"):
+        # A slope is the one kind of drift that is reported, so bleaching is not looked for beside it.
+        experiment = replace(experiment, unlooked_for=("bleaching",))
+
+    def fit(rates: Floats, has_slope: bool) -> PhasesFit:
+        model = Exponentials(Measurement([experiment]), len(rates), has_slope)
+        problem = measured(compressed_problem(matrix, model, SpectraRules(), matrix.components), terms)
+        start = np.append(np.log(rates), np.zeros(len(problem.model.measurement.parameters)))
+        return explain(Fitted(matrix, problem, minimise(problem, start, deadline)), deadline)
+
+    phases = sketch.phases if count is None else with_count(sketch.phases, count)
+    may_slope = experiment.measurement.drift in (None, "auto")
+    best = fit(phases.rates, phases.has_slope and may_slope)
+    if count is not None or best.linearised is None:
+        return best
+    # The sketch took the noise for white, so its weakest parts may be a wandering lamp.
+    for rates in _without_weak_parts(phases):
+        simpler = fit(rates, False)
+        if _score(simpler, best) > _score(best, best):
+            break
+        best = simpler
+    return best
+
+
+def _terms_for(experiment: Experiment, sketch: Sketch) -> list[Term]:
+    """Exponentials cannot tell a free time zero, gain or offset from their own amplitudes and end point."""
+    terms = [
+        t
+        for t in given_terms([experiment], [])
+        if t.effect not in ("time_zero", "scale", "offset") or not t.is_free
+    ]
+    return [*terms, Term("filter", (0,), sketch.filter_s, found=True)] if sketch.filter_s else terms
+
+
+def _without_weak_parts(phases: Phases) -> list[Floats]:
+    """The rates that are left as first a weak slope, and then each weak phase, is taken away."""
+    weak = thresholds.WEAK_PHASE * np.linalg.norm(np.ptp(phases.curve, axis=0))
+    if not phases.count or phases.change_of_slope > weak:
+        return []
+    strongest_first = np.argsort(-phases.changes)
+    least = max(int(np.sum(phases.changes > weak)), 1)
+    counts = range(phases.count - (not phases.has_slope), least - 1, -1)
+    return [phases.rates[np.sort(strongest_first[:count])] for count in counts]
+
+
+def _score(explained: PhasesFit, reference: PhasesFit) -> float:
+    variance = reference.linearised.variance if reference.linearised else reference.fitted.reduced_chi2
+    return explained.deviance(variance) + bic_penalty(reference.fitted) * explained.own_size

@@ -1,0 +1,239 @@
+"""How many phases a record has: sums of exponentials, grown a term at a time on binned data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from analysis.fitting.fitted import NOISELESS
+from analysis.fitting.model import SpectraRules
+from analysis.fitting.observations import Observations
+from analysis.fitting.optimiser import minimise
+from analysis.fitting.projection import Problem, Projection
+from analysis.measurement.model import Measurement
+from analysis.measurement.terms import Term
+from analysis.observed.exponentials import Exponentials
+from analysis.preprocess.experiment import Experiment
+from analysis.schema import thresholds
+from analysis.schema.dataset import Floats, Indices
+
+MOST_PHASES = 4
+# A bin spans this share of the time since the start, which bends no exponential by more than 1 part in 20,000.
+_BIN_WIDTH = 0.04
+_RATES_PER_DECADE = 4
+# In residual variances. The search only has to tell models apart, and the chosen one is fitted again.
+_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Binned:
+    """One experiment in bins that widen with time. The first few are single rows."""
+
+    times: Floats
+    values: Floats  # bins by columns, in units of the noise
+    weights: Floats
+    first_rows: Indices
+
+    @staticmethod
+    def of(times: Floats, data: Floats, row_sd: Floats) -> "Binned":
+        """`data` is rows by columns, with a standard deviation of `row_sd` in each column."""
+        elapsed = times - times[0]
+        first_step = elapsed[elapsed > 0].min(initial=np.inf)
+        bins = np.floor(np.log1p(elapsed / first_step) / _BIN_WIDTH)
+        first_rows = np.flatnonzero(np.diff(bins, prepend=-1.0))
+        precisions = row_sd**-2
+        totals = np.add.reduceat(precisions, first_rows)
+        means = np.add.reduceat(data * precisions[:, None], first_rows) / totals[:, None]
+        mean_times = np.add.reduceat(times * precisions, first_rows) / totals
+        return Binned(mean_times, means * np.sqrt(totals)[:, None], np.sqrt(totals), first_rows)
+
+    def from_bin(self, first: int) -> "Binned":
+        return Binned(self.times[first:], self.values[first:], self.weights[first:], self.first_rows[first:])
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return Experiment.at_times(self.times)
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations(self.values[None], self.weights[None], np.ones(self.values.shape[1]))
+
+    @cached_property
+    def least_cost(self) -> float:
+        """No fit is credited with less: the data's rounding, or the few parts in 10,000 that binning costs."""
+        centred = self.values - np.outer(self.weights, self.weights @ self.values) / (
+            self.weights @ self.weights
+        )
+        return max(NOISELESS * self.values.size, thresholds.LEAST_PHASE**2 * float(np.vdot(centred, centred)))
+
+
+@dataclass(frozen=True)
+class Phases:
+    """A sum of exponentials at its best fit to binned data."""
+
+    binned: Binned
+    problem: Problem[Exponentials]
+    x: Floats
+    projection: Projection
+
+    @property
+    def count(self) -> int:
+        return self.problem.model.count
+
+    @property
+    def has_slope(self) -> bool:
+        return self.problem.model.has_slope
+
+    @property
+    def rates(self) -> Floats:
+        return np.exp(self.x[: self.count])
+
+    @property
+    def size(self) -> int:
+        return len(self.x) + len(self.problem.model.species) * self.binned.values.shape[1]
+
+    @property
+    def variance(self) -> float:
+        return (self.projection.cost + self.binned.least_cost) / max(self.binned.values.size - self.size, 1)
+
+    @property
+    def penalty(self) -> float:
+        return float(max(np.log(self.binned.values.size), thresholds.EQUALLY_GOOD))
+
+    @property
+    def score(self) -> float:
+        """The Bayesian information criterion for an unknown noise level: n ln(variance) + penalty * size."""
+        return float(self.binned.values.size * np.log(self.variance) + self.penalty * self.size)
+
+    @cached_property
+    def changes(self) -> Floats:
+        """How much each phase changes the signal within the record, in units of the noise."""
+        swings = np.ptp(self.projection.profiles[0][:, : self.count], axis=0)
+        return np.asarray(swings * np.linalg.norm(self.projection.spectra[0, : self.count], axis=1))
+
+    @property
+    def change_of_slope(self) -> float:
+        if not self.has_slope:
+            return 0.0
+        return float(np.ptp(self.binned.times) * np.linalg.norm(self.projection.spectra[0, self.count + 1]))
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it is in the main a straight line."""
+        return self.change_of_slope > self.changes.sum()
+
+    @property
+    def main_rate(self) -> float:
+        """Of the phase that changes the signal most. A straight line has that of the record's length."""
+        return float(self.rates[np.argmax(self.changes)] if self.count else 1 / self.binned.times[-1])
+
+    @cached_property
+    def curve(self) -> Floats:
+        """Bins by columns."""
+        return np.asarray(self.projection.profiles[0] @ self.projection.spectra[0])
+
+    def at(self, times: Floats) -> Floats:
+        model = self.problem.model
+        elsewhere = model.measured_by(Measurement([Experiment.at_times(times)], model.measurement.terms))
+        return np.asarray(elsewhere.profiles(self.x, False)[0][0] @ self.projection.spectra[0])
+
+    def hidden_ratio(self) -> float:
+        """How far apart two rates of equal amplitude could be, and still pass for the main phase.
+
+        Rates of k exp(+-d) add d^2/2 (kt)^2 exp(-kt) of the amplitude, apart from what the fit takes up.
+        """
+        main = int(np.argmax(self.changes))
+        exponents = self.rates[main] * self.binned.times
+        shape = exponents**2 / 2 * np.exp(-exponents) * np.linalg.norm(self.projection.spectra[0, main])
+        size = np.linalg.norm(self._new_part(shape[:, None])) + 1e-150
+        return float(np.exp(2 * min((2 * self.penalty * self.variance / size**2) ** 0.25, 2.0)))
+
+    def gains(self, shapes: Floats) -> Floats:
+        """The score test: how much each column of `shapes` would lower the sum of squares, to first order."""
+        new = self._new_part(shapes)
+        least = 1e-14 * np.sum((shapes * self.binned.weights[:, None]) ** 2, axis=0) + 1e-300
+        return np.asarray(
+            np.sum((new.T @ self.projection.residual[0]) ** 2, axis=1)
+            / np.maximum(np.sum(new**2, axis=0), least)
+        )
+
+    def _new_part(self, shapes: Floats) -> Floats:
+        """Of each column, weighted: what neither the amplitudes nor the rates can take up."""
+        weighted = shapes * self.binned.weights[:, None]
+        return np.asarray(weighted - self._held @ (self._held.T @ weighted))
+
+    @cached_property
+    def _held(self) -> Floats:
+        moves = self.projection.slopes[: self.count, 0].sum(axis=2).T
+        return np.linalg.qr(
+            np.column_stack([self.projection.profiles[0], moves]) * self.binned.weights[:, None]
+        ).Q
+
+
+def fit_phases(
+    binned: Binned,
+    rates: Floats,
+    has_slope: bool,
+    terms: tuple[Term, ...] = (),
+    term_start: Floats | None = None,
+) -> Phases:
+    """From those starting rates. They come back with the fastest first."""
+    model = Exponentials(Measurement([binned.experiment], terms), len(rates), has_slope)
+    problem = Problem(model, SpectraRules(), binned.observations)
+    x = np.concatenate([np.log(rates), np.zeros(len(terms)) if term_start is None else term_start])
+    if len(x):
+        x = minimise(problem, x, np.inf, _TOLERANCE).x
+    x = np.concatenate([np.sort(x[: len(rates)])[::-1], x[len(rates) :]])
+    return Phases(binned, problem, x, problem.project(x))
+
+
+def find_phases(binned: Binned, terms: tuple[Term, ...] = (), most: int = MOST_PHASES) -> Phases:
+    """Forward selection: a phase or a slope is added for as long as that lowers the score."""
+    best = fit_phases(binned, np.empty(0), False)
+    best = replace(best, x=np.zeros(len(terms)))
+    while larger := [each for each in larger_than(best, terms, most) if each.score < best.score]:
+        best = min(larger, key=lambda each: each.score)
+    return best
+
+
+def with_count(phases: Phases, count: int) -> Phases:
+    """With that many phases, whatever the data supports. A slope stays only if it still pays."""
+    binned = phases.binned
+    rates = phases.rates[np.sort(np.argsort(-phases.changes)[:count])]
+    while len(rates) < count:
+        slowest, fastest = phases.problem.model.rate_range
+        tried = [
+            fit_phases(binned, np.append(rates, added), False)
+            for added in np.geomspace(20 * slowest, fastest / 5, 5)
+        ]
+        rates = min(tried, key=lambda each: each.projection.cost).rates
+    return min((fit_phases(binned, rates, slope) for slope in (True, not count)), key=lambda each: each.score)
+
+
+def larger_than(phases: Phases, terms: tuple[Term, ...] = (), most: int = MOST_PHASES) -> Iterator[Phases]:
+    """With a slope, with a further phase, or with its slope bent into one: each only if it promises to pay."""
+    binned = phases.binned
+    columns = binned.values.shape[1]
+    if binned.values.size < phases.size + 2 * (1 + columns):
+        return
+    slowest, fastest = phases.problem.model.rate_range
+    decades = np.log10(max(fastest / slowest / 30, 10.0))
+    rates = np.geomspace(10 * slowest, fastest / 3, round(_RATES_PER_DECADE * decades))
+    elapsed = binned.times - binned.times[0]
+    *of_rates, of_slope = phases.gains(np.column_stack([np.exp(-np.outer(elapsed, rates)), elapsed]))
+    # Where a new phase is close to an old one, the first order promises only part of what it gains.
+    worth_trying = 0.5 * phases.penalty * phases.variance
+    term_start = phases.x[phases.count :]
+
+    if (
+        not phases.has_slope
+        and of_slope > worth_trying * columns
+        and (phases.count or max(of_rates) < 1.2 * of_slope)
+    ):
+        yield fit_phases(binned, phases.rates, True, terms, term_start)
+    if phases.count < most and max(of_rates) > worth_trying * (1 + columns):
+        more = np.append(phases.rates, rates[np.argmax(of_rates)])
+        yield fit_phases(binned, more, False, terms, term_start)
+        if phases.has_slope:
+            yield fit_phases(binned, more, True, terms, term_start)

@@ -1,0 +1,144 @@
+"""What is amiss at the start of a record: a flat stretch while the liquid flows, a mixing artefact, or a filter.
+
+Each looks like a fast step to a sum of exponentials, so each gets its chance against that step.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from analysis.measurement.terms import Term
+from analysis.observed.phases import Binned, Phases, find_phases
+from analysis.schema import thresholds
+from analysis.schema.dataset import Mask
+
+Cause = Literal["flat_start", "mixing_artefact"]
+# In bins: the lengths of the disturbances that are scanned for, and the least that is refitted without.
+_LENGTHS = np.array([0.5, 1, 2, 4, 8, 16, 24, 32])
+_USUAL_REACH = 20
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A first look at one experiment."""
+
+    phases: Phases
+    first_row: int = 0  # of the part that can be trusted
+    cause: Cause | None = None  # why the rows before it cannot
+    filter_s: float = 0.0
+
+
+def sketch(binned: Binned, *, may_trim: bool = True, may_filter: bool = True) -> Sketch:
+    plain = find_phases(binned)
+    if not (may_trim or may_filter) or not (plain.count or plain.has_slope):
+        return Sketch(plain)
+    unresolved = _unresolved(plain)
+    lag_s = _lag(plain)
+    odd_length = _odd_start(plain)
+    if not (unresolved.any() or lag_s or odd_length):
+        return Sketch(plain)
+
+    # In spectra a fast step has a spectrum of its own to vouch for it. In a trace it has only its few points.
+    is_trace = binned.values.shape[1] == 1
+    scored = [(np.inf if is_trace and unresolved.any() else plain.score, Sketch(plain))]
+    lag_s = lag_s or binned.times[min(round(odd_length) + 1, len(binned.times) - 1)]
+    if may_trim:
+        scored += _with_artefact(plain, unresolved) + _with_flat_start(plain, lag_s)
+    if may_filter:
+        scored += _with_filter(plain, lag_s)
+    return min(scored, key=lambda pair: pair[0])[1]
+
+
+def _unresolved(phases: Phases) -> Mask:
+    """The phases that are over within the first few points, long before any of the others."""
+    binned = phases.binned
+    ends = np.minimum(
+        np.searchsorted(binned.times, binned.times[0] + 1 / phases.rates), len(binned.times) - 1
+    )
+    is_brief = binned.first_rows[ends] <= thresholds.BRIEF_PHASE_ROWS
+    if not is_brief.any() or (is_brief.all() and not phases.has_slope):
+        return np.zeros(phases.count, dtype=bool)
+    next_rate = phases.rates[~is_brief].max(initial=1 / binned.times[-1])
+    rest = phases.at(binned.times[[ends[is_brief].max() * 4 % len(binned.times), -1]])
+    # A large fast phase with only a drift behind it is the reaction itself.
+    has_sequel = np.linalg.norm(rest[1] - rest[0]) > thresholds.SEQUEL * np.ptp(phases.curve, axis=0).max()
+    return np.asarray(is_brief & (phases.rates > thresholds.BRIEF_PHASE_RATIO * next_rate) & has_sequel)
+
+
+def _lag(phases: Phases) -> float:
+    """When the curve is steepest, if that is early and it starts much less steeply. Otherwise zero."""
+    if phases.count < 2:
+        return 0.0
+    times = phases.binned.times
+    slopes = np.linalg.norm(np.diff(phases.curve, axis=0), axis=1) / np.diff(times)
+    steepest = int(np.argmax(slopes))
+    is_lag = slopes[0] < 0.8 * slopes[steepest] and times[steepest] < 0.25 * times[-1]
+    return float(times[steepest]) if is_lag else 0.0
+
+
+def _odd_start(phases: Phases) -> float:
+    """The length, in bins, of a disturbance at the start that the residuals show. Zero if they show none."""
+    bins = np.arange(len(phases.binned.times))[:, None]
+    columns = phases.binned.values.shape[1]
+    gains = phases.gains(np.maximum(1 - bins / _LENGTHS / 2, 0.0)) / phases.variance
+    # A ringing artefact cancels in any smooth shape, but not in the squares.
+    squares = np.cumsum(np.sum(phases.projection.residual[0][:16] ** 2, axis=1)) / phases.variance
+    excess = squares - 3 * columns * np.arange(1, len(squares) + 1)
+    if gains.max() > thresholds.ODD_START + 2 * (columns - 1):
+        return float(_LENGTHS[np.argmax(gains)])
+    return float(np.argmax(excess) + 1) if excess.max() > thresholds.ODD_START else 0.0
+
+
+def _with_artefact(plain: Phases, unresolved: Mask) -> list[tuple[float, Sketch]]:
+    """The curve through the later points is carried back, and the first ones are left out as far as they miss it."""
+    binned = plain.binned
+    times, (bins, columns) = binned.times, binned.values.shape
+    reach = _USUAL_REACH
+    if unresolved.any():
+        reach = max(reach, int(np.searchsorted(times, times[0] + 7 / plain.rates[unresolved].min())))
+    rest = plain.changes * ~unresolved
+    main_rate = plain.rates[np.argmax(rest)] if rest.any() else 1 / times[-1]
+    longest = times[0] + min(thresholds.LONGEST_ARTEFACT / main_rate, thresholds.LONGEST_START * times[-1])
+    reach = min(reach, bins // 3, max(int(np.searchsorted(times, longest)), 2))
+    later = find_phases(binned.from_bin(reach))
+
+    misses = binned.values[:reach] - later.at(times[:reach]) * binned.weights[:reach, None]
+    gains = np.cumsum(np.sum(misses**2, axis=1) / later.variance - thresholds.ROW_PRICE * columns)
+    spoilt = int(np.argmax(gains)) + 1
+    if gains.max() < thresholds.ODD_START:
+        return []
+    trimmed = find_phases(binned.from_bin(spoilt))
+    score = binned.values.size * np.log(trimmed.variance) + plain.penalty * (trimmed.size + 1)
+    score += (thresholds.ROW_PRICE - 1) * columns * spoilt
+    # An artefact goes on for a while after it has sunk into the noise.
+    first_bin = min(round(1.3 * spoilt) + 1, max(reach, spoilt))
+    return [(float(score), Sketch(trimmed, int(binned.first_rows[first_bin]), "mixing_artefact"))]
+
+
+def _with_flat_start(plain: Phases, lag_s: float) -> list[tuple[float, Sketch]]:
+    binned = plain.binned
+    phases, flow_s = _with_term(plain, Term("time_zero", (0,), 0.6 * lag_s))
+    longest = min(thresholds.LONGEST_FLOW / phases.main_rate, thresholds.LONGEST_START * binned.times[-1])
+    if not phases.count or not binned.times[0] < flow_s <= longest:
+        return []
+    # The flow does not stop in an instant, nor is its end known exactly.
+    first_bin = int(np.searchsorted(binned.times, 1.15 * flow_s)) + 1
+    first_bin = min(first_bin, len(binned.times) - 1)
+    return [(phases.score, Sketch(phases, int(binned.first_rows[first_bin]), "flat_start"))]
+
+
+def _with_filter(plain: Phases, lag_s: float) -> list[tuple[float, Sketch]]:
+    phases, tau = _with_term(plain, Term("filter", (0,), lag_s / 2.5))
+    longest = min(
+        thresholds.LONGEST_FILTER / phases.main_rate, thresholds.LONGEST_START * plain.binned.times[-1] / 2
+    )
+    if not phases.count or not plain.binned.times[0] / 3 < tau <= longest:
+        return []
+    return [(phases.score, Sketch(phases, filter_s=tau))]
+
+
+def _with_term(plain: Phases, term: Term) -> tuple[Phases, float]:
+    phases = find_phases(plain.binned, (term,), most=plain.count)
+    measurement = phases.problem.model.measurement
+    return phases, measurement.value_of(term, phases.x[phases.count :]) if measurement.terms else 0.0
