@@ -25,6 +25,8 @@ _MOST_ROUNDS = 4
 _SAME_SIZE = 1.5
 # As for any parameter that the data does not fix.
 _LEAST_PRECISION = 1e-4
+# Only a fit that has run wild has slopes beyond this, in units of the noise.
+_LARGEST = 1e30
 
 _Model = TypeVar("_Model", bound=Measurable)
 
@@ -205,7 +207,12 @@ def _linearised(fitted: Fitted[Measurable]) -> Linearised | None:
         return None
     places, fitted_anyway = _fitted_anyway(fitted)
     suspected = [column for suspect in suspects for column in suspect.columns]
-    gram, pull, variance = _normal_equations(fitted, [*fitted_anyway, *suspected])
+    columns = [*fitted_anyway, *suspected]
+    if not all(
+        np.abs(change).max(initial=0.0) < _LARGEST for column in columns for change in column.changes.values()
+    ):
+        return None
+    gram, pull, variance = _normal_equations(fitted, columns)
     # A bent scale bends the curves a little, as a drift would.
     matrix = fitted.matrix
     bent = (thresholds.BENT_SCALE * matrix.nonlinearity * matrix.change) ** 2
@@ -213,7 +220,7 @@ def _linearised(fitted: Fitted[Measurable]) -> Linearised | None:
 
     count = len(fitted_anyway)
     base, coupling = gram[:count, :count].copy(), gram[:count, count:]
-    precision = 1e-11 * np.diag(base) + 1e-300
+    precision = 1e-11 * np.diag(base) + 1e-200
     precision[: len(places)] += variance * np.maximum(problem.prior_precision[places], _LEAST_PRECISION)
     base[np.diag_indices(count)] += precision
     lengths = np.sqrt(np.diag(base))
@@ -223,11 +230,13 @@ def _linearised(fitted: Fitted[Measurable]) -> Linearised | None:
     reduced = gram[count:, count:] - coupling.T @ taken_up
     reduced = (reduced + reduced.T) / 2
 
-    # The residuals as they would be without the terms that were found so far. The fit is at its optimum, so
-    # nothing pulls on what is fitted anyway.
+    # The search stops a little short of the optimum, and what is left of the way is no evidence for a fault.
+    pull[: len(places)] -= (problem.noise_variance * problem.prior_precision * fitted.x)[places]
+    pull = pull[count:] - pull[:count] @ taken_up
+    # The residuals as they would be without the terms that were found so far.
     amounts = np.array([column.present for column in suspected])
-    pull = pull[count:]
     squares = fitted.projection.squares + 2 * amounts @ pull + amounts @ reduced @ amounts
+    squares += problem.noise_variance * problem.prior_precision[places] @ fitted.x[places] ** 2
     ends = np.cumsum([len(suspect.columns) for suspect in suspects])
     faults = [suspect.fault for suspect in suspects]
     rivals = (
@@ -276,7 +285,7 @@ def _normal_equations(fitted: Fitted[Measurable], columns: Sequence[Column]) -> 
         gram[np.ix_(places, places)] += local_gram
         pull[places] += local_pull
         if own.size >= 2 * len(places):
-            lengths = np.sqrt(np.diag(local_gram)) + 1e-300
+            lengths = np.sqrt(np.diag(local_gram)) + 1e-100
             scaled = local_gram / np.outer(lengths, lengths) + 1e-9 * np.eye(len(places))
             amounts = np.linalg.solve(scaled, local_pull / lengths) / lengths
             left_over.append(own - (amounts @ design).reshape(own.shape))

@@ -12,7 +12,7 @@ from analysis.measurement.model import Measurement
 from analysis.measurement.search import Explained, explain, measured
 from analysis.measurement.terms import Term, given_terms
 from analysis.observed.exponentials import Exponentials
-from analysis.observed.phases import Phases, with_count
+from analysis.observed.phases import with_count
 from analysis.observed.start import Sketch
 from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.matrix import DataMatrix
@@ -38,14 +38,19 @@ def fit_observed(
         return explain(Fitted(matrix, problem, minimise(problem, start, deadline)), deadline)
 
     phases = sketch.phases if count is None else with_count(sketch.phases, count)
-    may_slope = experiment.measurement.drift in (None, "auto")
-    best = fit(phases.rates, phases.has_slope and may_slope)
-    if count is not None or best.linearised is None:
+    weak = thresholds.WEAK_PHASE * np.linalg.norm(np.ptp(phases.curve, axis=0))
+    # A weak slope is weighed as a drift, against the other faults.
+    has_slope = phases.has_slope and (
+        phases.change_of_slope > weak or len(experiment.values) < thresholds.MIN_ROWS_FOR_FAULTS
+    )
+    best = fit(phases.rates, has_slope and experiment.measurement.drift in (None, "auto"))
+    if count is not None or has_slope or best.linearised is None:
         return best
-    # The sketch took the noise for white, so its weakest parts may be a wandering lamp.
-    for rates in _without_weak_parts(phases):
-        simpler = fit(rates, False)
-        if _score(simpler, best) > _score(best, best):
+    # The sketch took the noise for white, so its weakest phases may be a wandering lamp.
+    strongest_first = np.argsort(-phases.changes)
+    for fewer in range(phases.count - 1, max(int(np.sum(phases.changes > weak)), 1) - 1, -1):
+        simpler = fit(phases.rates[np.sort(strongest_first[:fewer])], False)
+        if _score(simpler, best) > _score(best, best) + thresholds.DEPARTURE_BEYOND_SLOW_NOISE:
             break
         best = simpler
     return best
@@ -59,17 +64,6 @@ def _terms_for(experiment: Experiment, sketch: Sketch) -> list[Term]:
         if t.effect not in ("time_zero", "scale", "offset") or not t.is_free
     ]
     return [*terms, Term("filter", (0,), sketch.filter_s, found=True)] if sketch.filter_s else terms
-
-
-def _without_weak_parts(phases: Phases) -> list[Floats]:
-    """The rates that are left as first a weak slope, and then each weak phase, is taken away."""
-    weak = thresholds.WEAK_PHASE * np.linalg.norm(np.ptp(phases.curve, axis=0))
-    if not phases.count or phases.change_of_slope > weak:
-        return []
-    strongest_first = np.argsort(-phases.changes)
-    least = max(int(np.sum(phases.changes > weak)), 1)
-    counts = range(phases.count - (not phases.has_slope), least - 1, -1)
-    return [phases.rates[np.sort(strongest_first[:count])] for count in counts]
 
 
 def _score(explained: PhasesFit, reference: PhasesFit) -> float:

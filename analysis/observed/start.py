@@ -17,6 +17,7 @@ Cause = Literal["flat_start", "mixing_artefact"]
 # In bins: the lengths of the disturbances that are scanned for, and the least that is refitted without.
 _LENGTHS = np.array([0.5, 1, 2, 4, 8, 16, 24, 32])
 _USUAL_REACH = 20
+_MUCH_FASTER = 2.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ def sketch(binned: Binned, *, may_trim: bool = True, may_filter: bool = True) ->
     if may_trim:
         scored += _with_artefact(plain, unresolved) + _with_flat_start(plain, lag_s)
     if may_filter:
-        scored += _with_filter(plain, lag_s)
+        # Even where the plain curve cannot be believed, it shows how well the points can be followed.
+        scored += [pair for pair in _with_filter(plain, lag_s) if pair[0] < plain.score + plain.penalty]
     return min(scored, key=lambda pair: pair[0])[1]
 
 
@@ -67,14 +69,19 @@ def _unresolved(phases: Phases) -> Mask:
 
 
 def _lag(phases: Phases) -> float:
-    """When the curve is steepest, if that is early and it starts much less steeply. Otherwise zero."""
+    """If the faster phases hold the main one back at the start: for how long. Otherwise zero."""
     if phases.count < 2:
         return 0.0
-    times = phases.binned.times
-    slopes = np.linalg.norm(np.diff(phases.curve, axis=0), axis=1) / np.diff(times)
-    steepest = int(np.argmax(slopes))
-    is_lag = slopes[0] < 0.8 * slopes[steepest] and times[steepest] < 0.25 * times[-1]
-    return float(times[steepest]) if is_lag else 0.0
+    amplitudes = phases.projection.spectra[0, : phases.count]
+    areas = np.linalg.norm(amplitudes, axis=1) / phases.rates
+    for main in np.argsort(-areas):
+        faster = phases.rates > _MUCH_FASTER * phases.rates[main]
+        held_back = -(amplitudes[faster].sum(axis=0) @ amplitudes[main]) / (
+            amplitudes[main] @ amplitudes[main]
+        )
+        if held_back > 0:
+            return float(-np.log1p(-min(held_back, 0.9)) / phases.rates[main])
+    return 0.0
 
 
 def _odd_start(phases: Phases) -> float:
@@ -118,7 +125,7 @@ def _with_artefact(plain: Phases, unresolved: Mask) -> list[tuple[float, Sketch]
 
 def _with_flat_start(plain: Phases, lag_s: float) -> list[tuple[float, Sketch]]:
     binned = plain.binned
-    phases, flow_s = _with_term(plain, Term("time_zero", (0,), 0.6 * lag_s))
+    phases, flow_s = _with_term(plain, Term("time_zero", (0,), lag_s))
     longest = min(thresholds.LONGEST_FLOW / phases.main_rate, thresholds.LONGEST_START * binned.times[-1])
     if not phases.count or not binned.times[0] < flow_s <= longest:
         return []
@@ -129,16 +136,17 @@ def _with_flat_start(plain: Phases, lag_s: float) -> list[tuple[float, Sketch]]:
 
 
 def _with_filter(plain: Phases, lag_s: float) -> list[tuple[float, Sketch]]:
-    phases, tau = _with_term(plain, Term("filter", (0,), lag_s / 2.5))
+    phases, tau = _with_term(plain, Term("filter", (0,), lag_s))
     longest = min(
         thresholds.LONGEST_FILTER / phases.main_rate, thresholds.LONGEST_START * plain.binned.times[-1] / 2
     )
-    if not phases.count or not plain.binned.times[0] / 3 < tau <= longest:
+    if not phases.count or not plain.binned.times[0] / 3 < tau <= longest or phases.rates[0] * tau > 1:
         return []
     return [(phases.score, Sketch(phases, filter_s=tau))]
 
 
 def _with_term(plain: Phases, term: Term) -> tuple[Phases, float]:
-    phases = find_phases(plain.binned, (term,), most=plain.count)
+    """It has to stand in for a phase, and may not merely be added to them."""
+    phases = find_phases(plain.binned, (term,), most=max(plain.count - 1, 1))
     measurement = phases.problem.model.measurement
     return phases, measurement.value_of(term, phases.x[phases.count :]) if measurement.terms else 0.0
