@@ -13,6 +13,7 @@ from analysis.schema.result.verdict import ResultWarning
 from runstore.catalogue import RunState
 from runstore.jobs import JobState
 
+MAX_SHOTS = 200
 MAX_DURATION_S = 1800.0
 MAX_RAMP_S = 6 * 3600.0
 
@@ -78,14 +79,14 @@ class SeriesRequest(ShotRequest):
         strict=True,
         description="Shots at each temperature: by default 1, or 3 with no temperatures",
     )
-    temperatures_c: list[Annotated[float, Field(strict=True)]] = Field(default=[], max_length=MAX_EXPERIMENTS)
+    temperatures_c: list[Annotated[float, Field(strict=True)]] = Field(default=[], max_length=MAX_SHOTS)
     pause_s: float = Field(default=0.0, ge=0, le=86400, strict=True, description="Between shots")
 
     @model_validator(mode="after")
     def _can_be_analysed_together(self) -> Self:
         recipe, varied = self.recipe or Recipe(), len(set(self.temperatures_c)) > 1
-        if (self.repeats or 1) * max(1, len(self.temperatures_c)) > MAX_EXPERIMENTS:
-            raise ValueError(f"a series has at most {MAX_EXPERIMENTS} shots")
+        if (self.repeats or 1) * max(1, len(self.temperatures_c)) > MAX_SHOTS:
+            raise ValueError(f"a series has at most {MAX_SHOTS} shots")
         if self.temperatures_c and self.conditions().temperature_c is not None:
             raise ValueError("give either temperatures_c or one temperature_c, not both")
         if varied and recipe.repeats:

@@ -8,6 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from analysis.io import reading
+from analysis.io.conditions import ConditionSources
 from analysis.io.options import ReadOptions
 from analysis.pipeline import run_analysis
 from analysis.schema.context import Context
@@ -30,7 +31,7 @@ def read(
         path: A file, or a folder or zip of files. The options settle what it leaves open.
         time_unit: The unit of times that the file does not name: "ms", "s", "min" and so on.
         orientation: "time-rows" if each row is one time, "time-columns" if each row is one wavelength.
-        part: Which cuvette, repeat, detector channel or sheet is meant, by name or by number from 1.
+        part: Which column, well, cuvette, repeat, detector channel or sheet is meant, by name or by number from 1.
         decimal: Whether the decimal mark is a "point" or a "comma".
         format: One of `stopflow.io.formats()`. By default it is told from the content.
 
@@ -57,15 +58,23 @@ def read_all(
 
 
 def analyze(
-    data: Source | Sequence[Source], recipe: RecipeSource = None, *, executor: Executor | None = None
+    data: Source | Sequence[Source],
+    recipe: RecipeSource = None,
+    *,
+    executor: Executor | None = None,
+    conditions: str | os.PathLike[str] | None = None,
+    name_pattern: str | None = None,
 ) -> Result:
     """Find the absorbers, their spectra and profiles, the mechanism and its constants.
 
     Args:
-        data: A Dataset or a path, or a list of them to analyse together.
+        data: A Dataset or a path, or a list of them to analyse together. Each of the like traces of a file or
+            a folder is an experiment.
         recipe: How to analyse: a dict, or the path of a TOML file. Times are in seconds, wavelengths in
             nanometres, temperatures in degrees Celsius, and concentrations in its `concentration_unit`.
         executor: A process pool or a Dask client's executor, to share out the bootstrap. The numbers are the same.
+        conditions: A table with a column `file` or `trace`, and columns such as `L (uM)` or `Temperature (C)`.
+        name_pattern: Where the conditions stand in the names of the files, such as "{L}uM".
 
     Returns:
         The Result. Read its `verdict` first.
@@ -81,6 +90,7 @@ def analyze(
         >>> result["verdict"]["grade"], round(result["fit"]["parameters"]["k1"]["value"], 2)
         ('sound', 3.0)
     """
-    datasets, checked = load(data, recipe)
+    sources = ConditionSources(None if conditions is None else Path(conditions), name_pattern)
+    datasets, checked = load(data, recipe, conditions=sources)
     context = Context(map=executor.map) if executor else Context()
     return Result(run_analysis(datasets, checked, context).to_document())

@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from analysis.instruments.scanner.grouping import Grouping
+from analysis.io.conditions import ConditionSources
 from analysis.io.inputs import datasets_from
 from analysis.io.options import DEFAULTS, ReadOptions
 from analysis.io.recipe_files import from_folder, read_toml, with_references
@@ -40,7 +39,10 @@ def load_recipe(
 
 
 def load(
-    sources: Source | Sequence[Source], recipe: RecipeSource | Recipe, options: ReadOptions = DEFAULTS
+    sources: Source | Sequence[Source],
+    recipe: RecipeSource | Recipe,
+    options: ReadOptions = DEFAULTS,
+    conditions: ConditionSources | None = None,
 ) -> tuple[list[xr.Dataset], Recipe]:
     checked = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     items: list[xr.Dataset | Path] = []
@@ -55,8 +57,7 @@ def load(
             raise InputError(
                 f"data must be an xarray Dataset or a path, or a list of them, not {type(source).__name__}"
             )
-    options = replace(options, time_unit=options.time_unit or checked.time_unit)
-    return datasets_from(items, options, Grouping.of(checked.grouping)), checked
+    return datasets_from(items, options, checked, conditions)
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

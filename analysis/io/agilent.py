@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import limits
+from analysis.io.attributes import with_signal_named
 from analysis.io.build import Axis, as_parts, build_dataset, check_parts, steps, wavelengths
 from analysis.io.options import ReadOptions
 from analysis.io.registry import OpenedFile
@@ -108,4 +109,5 @@ def _dataset(name: str, run: list[_Spectrum], options: ReadOptions) -> xr.Datase
     times = np.array([np.nan if spectrum.time_s is None else spectrum.time_s for spectrum in run])
     series = steps(len(run)) if np.isnan(times).all() else Axis("time", times, "s")
     data = np.array([spectrum.absorbance for spectrum in run])
-    return build_dataset(name, data, series, wavelengths(run[0].wavelengths), options)
+    dataset = build_dataset(name, data, series, wavelengths(run[0].wavelengths), options)
+    return with_signal_named(dataset, "Absorbance (AU)")

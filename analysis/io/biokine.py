@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import xarray as xr
 
+from analysis.io.attributes import with_signal_named
 from analysis.io.build import as_parts, check_parts
 from analysis.io.finder import find_table
 from analysis.io.layout import datasets_from_table
@@ -51,7 +52,7 @@ def read_biokine(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
         alone = replace(table, values=pair, texts={}, header=[axis, "signal"], titles=["", ""])
         datasets = datasets_from_table(alone, options)
         if signal:
-            datasets[0].attrs["signal"] = signal
+            with_signal_named(datasets[0], f"({signal})").attrs["signal"] = signal
         parts.append((signal or str(column), datasets))
     return as_parts(parts, "channel")
 

@@ -1,5 +1,6 @@
 """Making a Dataset from what a reader found: units converted, axes checked and put in order."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -104,7 +105,8 @@ def as_parts(groups: Sequence[tuple[str, list[xr.Dataset]]], kind: str) -> list[
     if len(groups) > 1:
         for name, datasets in groups:
             for dataset in datasets:
-                inner = dataset.attrs.get("part") if len(datasets) > 1 else None
+                is_named = len(datasets) > 1 or "other_columns" in dataset.attrs
+                inner = dataset.attrs.get("part") if is_named else None
                 if inner:
                     dataset.attrs["part"] = f"{name}, {inner}"
                 else:
@@ -125,7 +127,8 @@ def assumed_seconds(name: str, reason: str) -> Notice:
 
 def to_seconds(values: Floats, seconds: float) -> Floats:
     # Dividing keeps 13 ms at exactly 0.013.
-    return values / round(1 / seconds) if seconds < 1 else values * seconds
+    per_second = round(1 / seconds)
+    return values / per_second if math.isclose(per_second * seconds, 1) else values * seconds
 
 
 def _converted(name: str, axis: Axis, options: ReadOptions) -> Noted[Axis]:
@@ -142,7 +145,7 @@ def _converted(name: str, axis: Axis, options: ReadOptions) -> Noted[Axis]:
 
 def _in_seconds(name: str, axis: Axis, options: ReadOptions) -> Noted[Axis]:
     named = seconds_per(axis.unit)
-    asked = seconds_per(options.time_unit or "")
+    asked = options.time_unit_s
     seconds = named or asked
     if seconds is None:
         message = (
@@ -158,7 +161,7 @@ def _in_seconds(name: str, axis: Axis, options: ReadOptions) -> Noted[Axis]:
 
 
 def _time_descends(name: str, axis: Axis) -> Noted[bool]:
-    """Times that run both ways are refused. A few that come twice draw a warning."""
+    """Times that run both ways are refused. Those that come twice draw a warning."""
     change = np.diff(axis.values)
     descends = bool(np.sum(change < 0) > np.sum(change > 0))
     wrong = np.flatnonzero(change > 0 if descends else change < 0)
@@ -175,8 +178,8 @@ def _time_descends(name: str, axis: Axis) -> Noted[bool]:
     if not same.size:
         return Noted(descends, [])
     cause = f"{axis.where(name, same[0] + 1)}: the time {axis.values[same[0]]:g} comes again"
-    if same.size > max(1, change.size / 2):
-        raise InputError(f"{cause}, as do most. The times were rounded too far, or are not times.")
+    if same.size > 1 and change.size - same.size < 2:
+        raise InputError(f"{cause}, as do nearly all. The times were rounded too far, or are not times.")
     return Noted(
         descends, [Notice("repeated_times", f"{cause}. {same.size} in all do so; every row was kept.")]
     )

@@ -13,7 +13,9 @@ _GROUPED = re.compile(
 # As spreadsheets, R, MATLAB and the Windows C library write "no value".
 _MISSING = re.compile(
     r"[+-]?(?:nan(?:\(ind\))?|inf(?:inity)?|\u221e|1[.,]#(?:inf|ind|qnan|io|j)0*)"
-    r"|n/?a|n\.[ad]\.|null|none|missing|[-\u2013\u2014]{1,3}|#(?:n/a|nv|div/0!|num!|value!|ref!|zahl!|wert!)",
+    r"|n/?a|n\.[ad]\.|null|none|missing|[-\u2013\u2014]{1,3}|#(?:n/a|nv|div/0!|num!|value!|ref!|zahl!|wert!)"
+    # As plate readers write "beyond the range".
+    r"|ovrflw|over|overflow|overload|#sat|#low|range\?|\?{3,}|invalid|masked",
     re.IGNORECASE,
 )
 _LONGEST_NUMBER = 64

@@ -12,7 +12,7 @@ from analysis.io.cells import not_a_number
 from analysis.io.options import ReadOptions
 from analysis.io.rows import Row, Sheet, sheet_from_text
 from analysis.io.text import read_raw
-from analysis.io.workbook import ZIP_MARK, read_sheets, refuse_old_workbook
+from analysis.io.workbook import kind_of, read_sheets
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 
@@ -34,11 +34,10 @@ def read_columns(
     is taken in order if it has exactly the number of columns wanted.
     """
     raw, decimal = read_raw(path, _MAX_BYTES), ReadOptions(decimal=decimal).decimal_mark
-    refuse_old_workbook(raw, path.name)
-    if raw.startswith(ZIP_MARK):
-        sheets = read_sheets(raw, path.name, decimal)
-    else:
-        sheets = [sheet_from_text(raw, path.name, decimal)]
+    is_workbook = bool(kind_of(raw))
+    sheets = (
+        read_sheets(raw, path.name, decimal) if is_workbook else [sheet_from_text(raw, path.name, decimal)]
+    )
     for sheet in sheets:
         for i, row in enumerate(sheet.rows):
             names = header_cells(row, sheet.blank_separated) if row.texts else []

@@ -38,7 +38,7 @@ def conformed(name: str, whole: xr.Dataset, key: str, options: ReadOptions) -> x
     if earlier:
         del dataset.attrs["warnings"]
 
-    seconds = seconds_per(series.unit) or seconds_per(options.time_unit or "")
+    seconds = seconds_per(series.unit) or options.time_unit_s
     for timed in ("point_time", "window"):
         if timed in dataset and seconds and seconds != 1:
             scaled = dataset[timed].copy(data=to_seconds(dataset[timed].values, seconds))

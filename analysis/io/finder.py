@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.io import limits, names, shapes
+from analysis.io import clocks, limits, names, shapes
 from analysis.io.body import find_body, header_cells, is_comment, is_rule
 from analysis.io.cells import Spelling, not_a_number
+from analysis.io.named_conditions import molar_unit
+from analysis.io.preamble import axis_stated
 from analysis.io.rows import Row, Sheet, make_row
 from analysis.io.table import Table
 from analysis.schema.dataset import Floats
@@ -226,6 +228,14 @@ def _spans_table(sheet: Sheet, cells: list[str], has_values: bool, body: list[Ro
     lacks_only_corner = filled == width - 1 and not cells[0]
     if has_values or filled >= width or lacks_only_corner:
         return True
+    # A name may stand over several replicates, or leave a last column bare.
+    if (
+        filled > 1
+        and names.is_axis_name(cells[0])
+        and cells[1]
+        and not any(map(clocks.reading_of, cells[1:3]))
+    ):
+        return not names.label_of(cells[1]) and not seconds_per(cells[1])
     return filled > 1 and _leaves_only_indexes_unnamed(cells, body, width)
 
 
@@ -359,9 +369,11 @@ def _lined_up(sheet: Sheet, row: Row, below: Row, width: int) -> list[str]:
 
 def _with_unit(name: str, unit: str) -> str:
     label = names.label_of(name)
-    if not unit or (label and not names.is_unit(unit)):
-        return name
     bare = unit.strip("()[] ")
+    if label and label.kind == "number" and molar_unit(bare):
+        return f"{name} {bare}"
+    if not unit or (label and (label.unit or not names.is_unit(unit))):
+        return name
     return f"{name} {bare}" if label else f"{name} ({bare})".strip()
 
 
@@ -374,6 +386,9 @@ def _corner(sheet: Sheet, corner: str, above: list[Row]) -> str:
         corner = " / ".join(cell for cell in named if len(names.without_unit(cell).split()) == 1)
     if names.time_unit_in(corner) or names.unit_in(corner) or names.kinds_of(corner) - {"time"}:
         return corner
+    stated = axis_stated(above)
+    if stated.startswith("Time") or (stated and not corner):
+        return stated
     if above and not above[-1].count and seconds_per(unit := above[-1].cell(0).strip("()[] ")):
         return f"Time ({unit})"
     for row in above[-50:]:

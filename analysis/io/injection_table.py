@@ -103,7 +103,7 @@ def read_injections(sheet: Sheet, folder: Path, options: ReadOptions, read: Read
     notices = [*sheet.notices, *file_notices, *grid_notices]
 
     time_unit = UNKNOWN_UNIT
-    if seconds := seconds_per(columns.time_unit) or seconds_per(options.time_unit or ""):
+    if seconds := seconds_per(columns.time_unit) or options.time_unit_s:
         time_unit = "s"
     else:
         message = (

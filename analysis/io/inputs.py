@@ -1,6 +1,7 @@
 """From files, uploads and stored runs to the Datasets that an analysis takes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,24 +9,39 @@ import xarray as xr
 
 from analysis.instruments.runs import RUN_FORMAT
 from analysis.instruments.scanner.grouping import DEFAULT_GROUPING, Grouping
+from analysis.io.conditions import ConditionSources, with_conditions
 from analysis.io.options import DEFAULTS, ReadOptions
-from analysis.io.parts import parts_to_analyse
+from analysis.io.parts import choose_part, parts_to_analyse
 from analysis.io.reading import read_all, read_bytes, read_stored_run
 from analysis.io.registry import File
 from analysis.io.series import is_spectrum, join_spectra
 from analysis.schema.dataset import with_notices
 from analysis.schema.notices import Notice
+from analysis.schema.recipe import Recipe
 from runstore.raw import RawRun
 
 Source = xr.Dataset | Path | File | RawRun
 
 
-def datasets_from(sources: Sequence[Source], options: ReadOptions, grouping: Grouping) -> list[xr.Dataset]:
-    """Those of all the sources. Single spectra are joined into one series."""
-    datasets = [dataset for source in sources for dataset in datasets_of(source, options, grouping)]
+def datasets_from(
+    sources: Sequence[Source],
+    options: ReadOptions,
+    recipe: Recipe,
+    conditions: ConditionSources | None = None,
+) -> tuple[list[xr.Dataset], Recipe]:
+    """Those of all the sources with their conditions, and the recipe to analyse them by.
+
+    Single spectra are joined into one series.
+    """
+    options = replace(options, time_unit=options.time_unit or recipe.time_unit)
+    found = [datasets_of(source, options, Grouping.of(recipe.grouping)) for source in sources]
+    datasets = [dataset for of_source in found for dataset in of_source]
     if len(datasets) > 1 and all("data" in dataset and is_spectrum(dataset) for dataset in datasets):
-        return [join_spectra(datasets)]
-    return datasets
+        datasets = [join_spectra(datasets, options)]
+    elif 1 < len(found) == len(recipe.experiments) < len(datasets):
+        # The recipe describes one experiment for each file.
+        datasets = [choose_part(of_source, DEFAULTS) for of_source in found]
+    return with_conditions(datasets, recipe, conditions)
 
 
 def datasets_of(

@@ -3,13 +3,15 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from analysis.io.cells import Spelling, parse_number
 from analysis.schema.units import MMHG, NANOMETRES, SECONDS, seconds_per
 
 # "other" is a quantity that may change along a series, but is no axis of a Dataset.
 _WORDS = {
-    "time": "time times reltime delay delays elapsed zeit temps tiempo tempo tijd",
+    "time": "time times reltime logtime runtime timestamp datetime delay delays elapsed zeit temps tiempo tempo "
+    "tijd",
     "wavelength": "wavelength wavelengths wave wl wvl lambda \u03bb nm wellenl\u00e4nge longueur longitud",
     "wavenumber": "wavenumber wavenumbers wellenzahl",
     "ph": "ph",
@@ -18,8 +20,10 @@ _WORDS = {
     "other": "volume vol concentration conc equivalents equiv temperature temp titrant potential energy",
 }
 _KIND_OF = {word: kind for kind, words in _WORDS.items() for word in words.split()}
-_LONGEST_NAME = 200
+LONGEST_NAME = 200
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+# A logger may end each header with the channel that it belongs to: "dt (s) [A Ch.1 Main]".
+_CHANNEL_TAG = re.compile(r"(?<=\S) \[[^\]]* Ch\.? ?\d[^\]]*\]$")
 _WORD = re.compile(r"po2|(?:[^\W\d_]|[?\ufffd])+|\d+")
 
 _NUMBER = r"(?P<value>[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)"
@@ -28,7 +32,7 @@ _LABELS = (
     ("number", re.compile(_NUMBER)),
     ("wavelength", re.compile(rf"(?:.*?[^\d.,])??{_NUMBER}[ _]?(?P<unit>nm)\b.*")),
     ("wavelength", re.compile(rf"(?:{_SIGNAL})(?: at)?[ _@=:(\[]*(?=\d\d\d){_NUMBER}[)\]]?(?: ?[(\[]\D*)?")),
-    ("channel", re.compile(rf"(?:channel|ch|pixel|diode)[ _]*{_NUMBER}(?: ?\((?P<unit>.*)\))?")),
+    ("channel", re.compile(rf"(?:channel|pixel|diode)[ _]*{_NUMBER}(?: ?\((?P<unit>.*)\))?")),
     ("ph", re.compile(rf"ph[ _=:]*{_NUMBER}")),
     ("po2", re.compile(rf"(?:po2[ _=:]+)?{_NUMBER} ?(?P<unit>{'|'.join(MMHG)})")),
     ("time", re.compile(rf"(?:(?:t|time)[ _=:]*)?{_NUMBER}[ _(\[]*(?P<unit>[^\W\d_]+)[)\]]?")),
@@ -47,8 +51,9 @@ class Label:
     unit: str = ""
 
 
+@lru_cache(maxsize=4096)
 def label_of(name: str) -> Label | None:
-    if len(name) > _LONGEST_NAME:
+    if len(name) > LONGEST_NAME:
         return None
     folded = name.strip().casefold()
     if clock := _CLOCK.fullmatch(folded):
@@ -63,28 +68,31 @@ def label_of(name: str) -> Label | None:
         if kind == "time" and unit and (seconds_per(unit) is None or unit == "d"):
             continue
         # Folded, nanomolar would pass for nanometres.
-        if kind == "wavelength" and "nM" in name:
+        if kind == "wavelength" and match.groupdict().get("unit") and "nm" not in name and "nM" in name:
             continue
         return Label(kind, value, unit_in(name) if kind == "channel" else unit)
     return None
 
 
 def _words(name: str) -> list[str]:
-    parted = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name[:_LONGEST_NAME].replace("nM", "nanomolar"))
+    parted = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", name[:LONGEST_NAME].replace("nM", "nanomolar"))
     return _WORD.findall(re.sub(r"p[ _(]?o[2\u2082]", "po2", parted.casefold()).replace("wave n", "waven"))
 
 
 def kinds_of(name: str) -> set[str]:
     """The axes that a header names. A corner cell such as "Time/Wavelength" names two."""
-    words = _words(name)
+    words = _words(_CHANNEL_TAG.sub("", name[:LONGEST_NAME]))
     if not words or len(words) > 8 or label_of(name):
         return set()
     kinds = {_KIND_OF[word] for word in words if word in _KIND_OF}
     # "Abs (pH 7)" gives a condition, not an axis.
-    if re.search(r"\bph[ _=:]*\d", name[:_LONGEST_NAME].casefold()) and words.count("ph") == 1:
+    if re.search(r"\bph[ _=:]*\d", name[:LONGEST_NAME].casefold()) and words.count("ph") == 1:
         kinds.discard("ph")
     # T is also temperature and transmittance.
     is_t = words[0] == "t" and "%" not in name and (len(words) == 1 or seconds_per(words[-1]) is not None)
+    is_t = (is_t and "\u00b0" not in name) or (
+        (words[0] == "dt" or words[:2] == ["delta", "t"]) and bool(time_unit_in(name))
+    )
     # A header may give only the unit: "ms", or "nm / s".
     has_unit = (len(words[0]) > 1 and seconds_per(words[0]) is not None) or words[-1] == "s"
     is_only_units = has_unit and all(word == "nm" or word in SECONDS for word in words)
@@ -106,24 +114,29 @@ def is_axis_name(name: str) -> bool:
 
 def time_unit_in(name: str) -> str:
     """The unit of time that a header names, or "". A multiple such as "10 ms" is not a unit."""
+    name = _CHANNEL_TAG.sub("", name[:LONGEST_NAME])
     words = _words(name)
-    bracketed = [unit for unit in _BRACKETS.findall(name[:_LONGEST_NAME]) if seconds_per(unit)]
+    in_brackets = [unit for unit in bracketed(name) if seconds_per(unit)]
     units = {word for word in words if seconds_per(word)}
     numbers = [word for word in words if word.isdigit()]
     # Beside a unit in brackets, a number such as that in "Time 2 (s)" only counts the columns.
-    is_multiple = any(not bracketed or word.startswith(("0", "10")) for word in numbers)
+    is_multiple = any(not in_brackets or word.startswith(("0", "10")) for word in numbers)
     is_clock = ":" in name.rstrip(": ") and not re.search(r"(?:time|units?) ?:", name, re.IGNORECASE)
     if is_multiple or is_clock or len({seconds_per(unit) for unit in units}) != 1:
         return ""
     unit = min(units)
     # A lone letter is a unit only where a unit would stand.
     is_second_or_last = unit in words[1:2] + words[-1:]
-    return unit if len(unit) > 1 or bracketed or is_second_or_last else ""
+    return unit if len(unit) > 1 or in_brackets or is_second_or_last else ""
 
 
 def scale_in(name: str, scales: dict[str, float]) -> float | None:
     """The factor for the first of the given units that a header names."""
     return next((scales[word] for word in _words(name.replace("mm Hg", "mmHg")) if word in scales), None)
+
+
+def bracketed(name: str) -> list[str]:
+    return _BRACKETS.findall(name)
 
 
 def unit_in(name: str) -> str:
@@ -141,7 +154,7 @@ def is_unit(name: str) -> bool:
 
 
 def is_deviation(name: str) -> bool:
-    return bool(_DEVIATION.match(name[:_LONGEST_NAME]))
+    return bool(_DEVIATION.match(name[:LONGEST_NAME]))
 
 
 def is_transmittance(name: str) -> bool:

@@ -33,6 +33,10 @@ class ReadOptions:
             raise InputError(f"decimal (--decimal): {self.decimal!r} is not point or comma.")
 
     @property
+    def time_unit_s(self) -> float | None:
+        return parse_time_unit(self.time_unit) if self.time_unit else None
+
+    @property
     def decimal_mark(self) -> str | None:
         return _MARKS[self.decimal] if self.decimal else None
 

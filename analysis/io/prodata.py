@@ -7,11 +7,13 @@ from itertools import pairwise
 
 import xarray as xr
 
+from analysis.io.attributes import at_wavelength, with_signal_named, with_temperature
 from analysis.io.build import as_parts, assumed_seconds, check_parts
 from analysis.io.cells import quoted
 from analysis.io.finder import find_table
 from analysis.io.layout import datasets_from_table
 from analysis.io.options import TIME_COLUMNS, ReadOptions
+from analysis.io.preamble import preamble_of
 from analysis.io.rows import Row, Sheet
 from analysis.io.table import Table
 from analysis.schema.dataset import with_notices
@@ -52,6 +54,13 @@ def is_housekeeping(name: str) -> bool:
     return name.casefold() in _HOUSEKEEPING
 
 
+def name_property(dataset: xr.Dataset, name: str) -> None:
+    dataset.attrs["signal"] = name
+    with_signal_named(dataset, name)
+    if is_housekeeping(name):
+        dataset.attrs["role"] = "housekeeping"
+
+
 def read_prodata(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     blocks, has_footer = _blocks(sheet)
     check_parts(sheet.name, len(blocks))
@@ -77,7 +86,8 @@ def read_prodata(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     for number, (caption, parts) in enumerate(found, 1):
         title = f"{caption.signal} {caption.wavelength} nm".strip() if several else caption.signal
         named.append((title or str(number), parts))
-    return [with_notices(dataset, notices) for dataset in as_parts(named, "channel")]
+    celsius = preamble_of(sheet.rows[:100]).temperature_c
+    return [with_temperature(with_notices(each, notices), celsius) for each in as_parts(named, "channel")]
 
 
 def _caption(sheet: Sheet, block: _Block, before: _Caption) -> _Caption:
@@ -179,14 +189,9 @@ def _read_block(table: Table, caption: _Caption, options: ReadOptions, has_banne
     datasets = datasets_from_table(replace(table, header=[corner, *header]), options)
     for i, dataset in enumerate(datasets):
         if caption.signal:
-            dataset.attrs["signal"] = caption.signal
+            name_property(dataset, caption.signal)
         if "part" in dataset.attrs:
             dataset.attrs["part"] = dataset.attrs["part"].replace(" no. ", " ")
-        if (
-            caption.wavelength
-            and dataset.sizes["spectral"] == 1
-            and dataset["spectral"].attrs["units"] != "nm"
-        ):
-            value = float(caption.wavelength.replace(",", "."))
-            datasets[i] = dataset.assign_coords(spectral=("spectral", [value], {"units": "nm"}))
+        if caption.wavelength:
+            datasets[i] = at_wavelength(dataset, float(caption.wavelength.replace(",", ".")))
     return datasets

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from analysis.io import limits
+from analysis.io.attributes import with_temperature
 from analysis.io.build import Axis, as_parts, build_dataset, channels, check_parts, steps, wavelengths
 from analysis.io.cells import not_a_number, quoted
 from analysis.io.options import ReadOptions
-from analysis.io.prodata import is_housekeeping
+from analysis.io.preamble import preamble_of
+from analysis.io.prodata import is_housekeeping, name_property
 from analysis.io.rows import Row, Sheet
 from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.errors import InputError
@@ -78,7 +80,8 @@ def read_store(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
         raise cursor.error("there are more data than the file declares.")
     unrecorded = _blank_unrecorded(traces)
     cube = xr.DataArray(traces.reshape(shape), dims=["", *reversed(axes)])
-    datasets = _parts(name, cube, signals, axes, options)
+    celsius = preamble_of(sheet.rows[:100]).temperature_c
+    datasets = [with_temperature(each, celsius) for each in _parts(name, cube, signals, axes, options)]
     if not unrecorded:
         return datasets
     message = (
@@ -128,7 +131,7 @@ def _parts(
             at = dict(zip(others, places, strict=True))
             data = cube.isel({"": number, **at}).transpose(along, "Wavelength").values
             dataset = build_dataset(name, data, series, spectral, options)
-            dataset.attrs["signal"] = signal
+            name_property(dataset, signal)
             title = ", ".join(f"{axis.lower()} {axes[axis][at[axis]]:g}" for axis in varied)
             parts.append((title, [dataset]))
         groups.append((signal, as_parts(parts, "repeat" if varied == ["Repeat"] else "channel")))

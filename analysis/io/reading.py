@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -13,17 +14,29 @@ import xarray as xr
 
 from analysis.instruments.runs import RUN_FORMAT, dataset_from_run
 from analysis.instruments.scanner.grouping import DEFAULT_GROUPING, Grouping
-from analysis.io import agilent, biokine, glotaran, limits, matfile, netcdf, prodata, prodata_store, workbook
+from analysis.io import (
+    agilent,
+    biokine,
+    glotaran,
+    jcamp,
+    limits,
+    matfile,
+    netcdf,
+    prodata,
+    prodata_store,
+    spc,
+    workbook,
+)
+from analysis.io.binaries import refuse_known_binary
 from analysis.io.build import as_parts, check_parts
-from analysis.io.finder import find_table
 from analysis.io.injection_table import injection_table, read_injections
-from analysis.io.layout import datasets_from_table
 from analysis.io.matlab import read_matlab
 from analysis.io.options import DEFAULTS, ReadOptions
-from analysis.io.parts import Candidate, choose_part, parts_to_analyse, read_candidates
+from analysis.io.parts import Candidate, choose_part, is_named_blank, parts_to_analyse, read_candidates
 from analysis.io.registry import OpenedFile, PluginError, Reader, load_plugins
 from analysis.io.rows import Sheet
 from analysis.io.series import in_numbered_order, is_spectrum, join_spectra
+from analysis.io.sheets import read_sheet
 from analysis.io.text import read_raw
 from analysis.schema.dataset import add_notice, with_notices
 from analysis.schema.errors import InputError
@@ -150,6 +163,10 @@ _LAYOUTS = {
 }
 
 
+def _is_workbook(kind: str, file: OpenedFile) -> bool:
+    return workbook.kind_of(file.raw) == kind
+
+
 def _read_workbook(file: OpenedFile) -> list[xr.Dataset]:
     sheets = workbook.read_sheets(file.raw, file.name, file.options.decimal_mark)
     check_parts(file.name, len(sheets))
@@ -162,37 +179,41 @@ def _read_workbook(file: OpenedFile) -> list[xr.Dataset]:
 
 
 def _read_worksheet(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
-    is_guessed = options.format in (None, _WORKBOOK.name)
+    is_guessed = options.format in (None, *workbook.KINDS)
     for name, layout in _LAYOUTS.items():
         if name == options.format or (is_guessed and layout.sniff(sheet)):
             return layout.read(sheet, options)
-    return datasets_from_table(find_table(sheet), options)
+    return read_sheet(sheet, options)
 
 
 def _is_agilent_csv(file: OpenedFile) -> bool:
-    return file.table.header[:2] == ["Wavelength (nm)", "Absorbance (AU)"]
+    return any(
+        row.cells()[:2] == ["Wavelength (nm)", "Absorbance (AU)"] for row in file.sheet.rows[:5] if row.texts
+    )
 
 
 def _is_cary_csv(file: OpenedFile) -> bool:
     """The sample's name stands above each pair of columns."""
-    table = file.table
-    return table.header[1:2] in (["Abs"], ["%T"]) and bool(table.titles[0]) and not table.titles[1]
+    pairs = pairwise(file.sheet.rows[:5])
+    return any(row.cell(1) in ("Abs", "%T") and above.cell(0) and not above.cell(1) for above, row in pairs)
 
 
 def _read_table(file: OpenedFile) -> list[xr.Dataset]:
-    return datasets_from_table(file.table, file.options)
+    return read_sheet(file.sheet, file.options)
 
 
 _RUN_FILE = Reader(RUN_FORMAT, netcdf.is_run_file, _read_run_file)
-_WORKBOOK = Reader("xlsx", lambda file: file.raw.startswith(workbook.ZIP_MARK), _read_workbook)
+_WORKBOOKS = tuple(Reader(kind, partial(_is_workbook, kind), _read_workbook) for kind in workbook.KINDS)
 _BINARY = (
-    _WORKBOOK,
+    *_WORKBOOKS,
     Reader("netcdf", netcdf.is_netcdf, netcdf.read_netcdf),
     Reader("agilent-kd", agilent.is_register_file, agilent.read_register_file),
     Reader("matlab", lambda file: matfile.is_matfile(file.raw), read_matlab),
+    Reader("spc", spc.is_spc, spc.read_spc),
 )
 # Sniffing for these parses the file as text, and refuses it if it is none. The last takes whatever is left.
 _TEXT = (
+    Reader("jcamp-dx", jcamp.is_jcamp, jcamp.read_jcamp),
     *(layout.reader(name) for name, layout in _LAYOUTS.items()),
     Reader("agilent-csv", _is_agilent_csv, _read_table),
     Reader("cary-csv", _is_cary_csv, _read_table),
@@ -264,10 +285,13 @@ def _read_guessing(file: OpenedFile, unpack: bool) -> list[xr.Dataset]:
 
 
 def _read_foreign(file: OpenedFile, unpack: bool) -> list[xr.Dataset]:
-    workbook.refuse_old_workbook(file.raw, file.name)
-    if unpack and _is_archive(file):
-        return _read_archive(file)
-    return _read_with(next(reader for reader in _FOREIGN if reader.sniff(file)), file)
+    try:
+        if unpack and _is_archive(file):
+            return _read_archive(file)
+        return _read_with(next(reader for reader in _FOREIGN if reader.sniff(file)), file)
+    except InputError:
+        refuse_known_binary(file.raw, file.name)
+        raise
 
 
 def _read_as(reader: Reader, file: OpenedFile, unpack: bool) -> list[xr.Dataset]:
@@ -277,8 +301,8 @@ def _read_as(reader: Reader, file: OpenedFile, unpack: bool) -> list[xr.Dataset]
         is_plugins_own = reader.name not in _BUILT_IN and _recognises(reader, file)
         if not is_plugins_own and _is_archive(file):
             return _read_archive(file)
-    if is_zip and reader in _TEXT:
-        return _read_with(_WORKBOOK, file)
+    if reader in _TEXT and (kind := workbook.kind_of(file.raw)):
+        return _read_with(_BUILT_IN[kind], file)
     if _recognises(reader, file):
         return _read_with(reader, file)
 
@@ -307,6 +331,8 @@ def _read_with(reader: Reader, file: OpenedFile) -> list[xr.Dataset]:
     found = reader.read(file)
     datasets = [found] if isinstance(found, xr.Dataset) else list(found)
     for dataset in datasets:
+        if "role" not in dataset.attrs and reader in _FOREIGN and is_named_blank(dataset):
+            dataset.attrs["role"] = "blank"
         # The run file of an import keeps the format of the file within it.
         if reader is not _RUN_FILE:
             dataset.attrs["format"] = reader.name
@@ -358,7 +384,7 @@ def _read_together(
         except InputError as error:
             faults[member] = error
             continue
-        groups.append((member, datasets))
+        groups.append((member, [dataset.assign_attrs(file=file.name) for dataset in datasets]))
         cells += sum(dataset["data"].size for dataset in datasets)
         limits.check_count(name, cells, limits.MAX_CELLS, "cells")
 
@@ -373,9 +399,11 @@ def _read_together(
     datasets = as_parts(groups, "file")
     is_one_each = len(datasets) == len(groups)
     if is_one_each and len(datasets) > 1 and all(map(is_spectrum, datasets)):
-        datasets = [join_spectra(datasets)]
+        datasets = [join_spectra(datasets, options)]
     for dataset in datasets:
         dataset.attrs["source"] = name
+        if "role" not in dataset.attrs and is_named_blank(dataset):
+            dataset.attrs["role"] = "blank"
         if faults:
             add_notice(dataset, "files_skipped", f"{name}: not read as data: {', '.join(list(faults)[:10])}.")
     return datasets

@@ -14,10 +14,8 @@ from analysis.instruments.scanner.grouping import Grouping
 from analysis.io import hdf5, limits
 from analysis.io.build import check_parts
 from analysis.io.conform import conformed
-from analysis.io.finder import find_table
 from analysis.io.options import ReadOptions
 from analysis.io.rows import Sheet, sheet_from_text
-from analysis.io.table import Table
 from analysis.io.text import decode
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Noted, Notice
@@ -60,10 +58,6 @@ class OpenedFile(File):
     @cached_property
     def sheet(self) -> Sheet:
         return sheet_from_text(self.raw, self.name, self.options.decimal_mark)
-
-    @cached_property
-    def table(self) -> Table:
-        return find_table(self.sheet)
 
     @cached_property
     def hdf5_attributes(self) -> set[str]:

@@ -7,11 +7,13 @@ from pathlib import PurePosixPath
 import numpy as np
 import xarray as xr
 
-from analysis.io import limits
-from analysis.io.build import Axis, build_dataset, steps
-from analysis.io.options import DEFAULTS
-from analysis.schema.dataset import add_notice, notices_of, with_notices
+from analysis.io import clocks, limits
+from analysis.io.build import Axis, build_dataset, settle_axes, steps
+from analysis.io.named_conditions import times_in_names
+from analysis.io.options import DEFAULTS, ReadOptions
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats, add_notice, notices_of, with_notices
 from analysis.schema.errors import InputError
+from analysis.schema.notices import Notice
 
 
 def is_spectrum(dataset: xr.Dataset) -> bool:
@@ -45,11 +47,51 @@ def stack_spectra(spectra: Sequence[xr.Dataset], labels: Sequence[str]) -> xr.Da
         add_notice(dataset, "wavelengths_differ", message)
     # One warning of each kind says enough.
     notices = {notice.code: notice for spectrum in reversed(spectra) for notice in notices_of(spectrum)}
+    if len({spectrum.attrs.get("quantity") for spectrum in spectra}) == 1 and "quantity" in spectra[0].attrs:
+        dataset.attrs["quantity"] = spectra[0].attrs["quantity"]
+        dataset["data"].attrs |= spectra[0]["data"].attrs
     return with_notices(dataset, notices.values())
 
 
-def join_spectra(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
-    """One series from files that hold a spectrum each, in the order given."""
+def on_times(dataset: xr.Dataset, times: Floats, unit: str, name: str, options: ReadOptions) -> xr.Dataset:
+    """A series of steps, with these times in their place and in their order."""
+    order = np.argsort(times, kind="stable")
+    timed = dataset.isel(step=order).rename(step="time")
+    spectral_unit = dataset["spectral"].attrs["units"]
+    spectral = Axis(
+        "spectral", dataset["spectral"].values, "" if spectral_unit == UNKNOWN_UNIT else spectral_unit
+    )
+    return settle_axes(name, timed, Axis("time", times[order], unit), spectral, options)
+
+
+def timed_by_labels(dataset: xr.Dataset, name: str, options: ReadOptions) -> xr.Dataset:
+    """On the times that the names of its steps give, as "scan_30s" or a date and time do. Else as it is."""
+    if "label" not in dataset.coords or dataset.sizes.get("step", 0) < 2:
+        return dataset
+    labels = [str(label) for label in dataset["label"].values]
+    if stamps := clocks.times_in(labels, name, time_unit=options.time_unit):
+        return with_notices(on_times(dataset, stamps.seconds, "s", name, DEFAULTS), stamps.notices)
+    if named := times_in_names(labels):
+        times, unit = named
+        message = f"{name}: the times were taken from the names, such as {labels[-1]!r}."
+        timed = on_times(dataset, times, unit, name, DEFAULTS if unit else options)
+        return with_notices(timed, [Notice("times_from_names", message)])
+    return dataset
+
+
+def timed_by_stamps(dataset: xr.Dataset, stamps: clocks.Times, name: str, options: ReadOptions) -> xr.Dataset:
+    """Every scan has a time of day, even a titration's. It is the axis if it is regular, or was asked for."""
+    if options.time_unit or clocks.is_timed_by_machine(np.sort(stamps.seconds)):
+        return with_notices(on_times(dataset, stamps.seconds, "s", name, DEFAULTS), stamps.notices)
+    message = (
+        f"{name}: the scans were made at uneven intervals, so they were taken as the steps of a titration. "
+        "If they follow a reaction, set time_unit (--time-unit) to s, and their logged times are used."
+    )
+    return with_notices(dataset, [Notice("no_time_axis", message)])
+
+
+def join_spectra(datasets: Sequence[xr.Dataset], options: ReadOptions = DEFAULTS) -> xr.Dataset:
+    """One series from files that hold a spectrum each: on the times in their names or headers, or else in order."""
     if not datasets:
         raise InputError("There are no spectra to join.")
     sources = [str(dataset.attrs.get("source", number)) for number, dataset in enumerate(datasets, 1)]
@@ -65,6 +107,14 @@ def join_spectra(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
         "source": f"{sources[0]} to {sources[-1]}",
         "format": datasets[0].attrs.get("format", "table"),
     }
+    name = str(joined.attrs["source"])
+    stems = joined.assign_coords(label=("step", [PurePosixPath(source).stem for source in sources]))
+    if "time" in (timed := timed_by_labels(stems, name, options)).dims:
+        return timed
+    if stamps := clocks.times_in([str(dataset.attrs.get("recorded", "")) for dataset in datasets], name):
+        joined = timed_by_stamps(joined, stamps, name, options)
+    if "time" in joined.dims:
+        return joined
     listed = ", ".join(sources if len(sources) <= 12 else [*sources[:11], "...", sources[-1]])
     add_notice(joined, "no_time_axis", f"The files give no times, so they are steps in this order: {listed}.")
     if in_numbered_order(sources) not in (sources, sources[::-1]):

@@ -40,6 +40,10 @@ class Table:
         """How many numbers each column holds."""
         return np.asarray(np.isfinite(self.values).sum(axis=0))
 
+    def kinds(self, column: int) -> set[str]:
+        """The axes that a column's header names."""
+        return set() if self.labels[column] else kinds_of(self.header[column])
+
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.name}, line {self.lines[row]}: {cause}")
 
@@ -128,4 +132,22 @@ class Table:
             lines=self.lines[rows],
             header=self.header[span],
             titles=self.titles[span],
+        )
+
+    def reordered(self, order: NDArray[np.intp]) -> Self:
+        new_row = np.argsort(order)
+        texts = {
+            column: {int(new_row[row]): text for row, text in found.items()}
+            for column, found in self.texts.items()
+        }
+        return replace(self, values=self.values[order], texts=texts, lines=self.lines[order])
+
+    def without(self, columns: list[int]) -> Self:
+        kept = [column for column in range(self.width) if column not in columns]
+        return replace(
+            self,
+            values=self.values[:, kept],
+            texts={new: self.texts[old] for new, old in enumerate(kept) if old in self.texts},
+            header=[self.header[column] for column in kept],
+            titles=[self.titles[column] for column in kept],
         )

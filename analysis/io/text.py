@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_PADDED_NAME = re.compile(r"(?m)^([A-Za-z][ -~]{10,})[\x00 ]+$")
 _SAMPLE = 65536
 
 
@@ -48,6 +49,8 @@ def decode(raw: bytes, name: str) -> str:
     text = _characters(raw, name).replace("\ufeff", "").rstrip("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Avantes pads the spectrometer's name with zero bytes.
+    text = _PADDED_NAME.sub(r"\1", text[:1000]) + text[1000:] if "\x00" in text[:1000] else text
     control = _CONTROL.search(text, 0, _SAMPLE)
     at = control.start() if control else text.find("\x00")
     if at >= 0:

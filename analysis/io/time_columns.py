@@ -1,12 +1,16 @@
 """Tables in which each row is one wavelength, and each column a spectrum."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
-from analysis.io import names, shapes
+from analysis.io import clocks, names, roles, shapes
+from analysis.io.attributes import warn_of_transmittance, with_signal_named
 from analysis.io.build import Axis, build_dataset, steps, wavelengths
 from analysis.io.cells import quoted
 from analysis.io.options import ReadOptions
+from analysis.io.series import timed_by_labels
 from analysis.io.table import Table
 from analysis.io.time_rows import series_axis, squared
 from analysis.schema.dataset import Floats, with_notices
@@ -29,7 +33,7 @@ def read_time_columns(table: Table, axis: int, options: ReadOptions) -> xr.Datas
         series, doubts = _series(table, axis, columns, options)
         notices += doubts
     else:
-        titles = [table.header[i] for i in columns]
+        titles = _titles(table, columns)
         series = steps(len(columns), {"label": titles} if any(titles) else {})
         notices = []
     variance = None
@@ -38,7 +42,28 @@ def read_time_columns(table: Table, axis: int, options: ReadOptions) -> xr.Datas
     elif all(i in deviations for i in columns):
         variance = squared(table.numbers([deviations[i] for i in columns]).T)
     data = np.ascontiguousarray(table.numbers(columns).T)
-    return with_notices(build_dataset(table.name, data, series, spectral, options, variance), notices)
+    if (
+        series.kind == "time"
+        and not shapes.is_ordered(series.values)
+        and len(set(series.values)) == len(data)
+    ):
+        order = np.argsort(series.values)
+        data, variance = data[order], None if variance is None else variance[order]
+        series = replace(series, values=series.values[order])
+        notices.append(Notice("unsorted_times", f"{table.name}: the columns were sorted by their times."))
+    dataset = build_dataset(table.name, data, series, spectral, options, variance)
+    headers = [table.header[i] for i in columns]
+    if len(set(map(roles.quantity_in, headers))) == 1:
+        with_signal_named(dataset, headers[0])
+    if any(map(names.is_transmittance, headers)):
+        warn_of_transmittance(dataset, table.name)
+    return timed_by_labels(with_notices(dataset, notices), table.name, options)
+
+
+def _titles(table: Table, columns: list[int]) -> list[str]:
+    """Where every column is headed "Abs", the row above tells them apart."""
+    headers, above = [table.header[i] for i in columns], [table.titles[i] for i in columns]
+    return above if len(set(headers)) == 1 and len(set(above)) > 1 and all(above) else headers
 
 
 def _without_deviation_rows(table: Table, axis: int) -> tuple[Table, Table | None]:
@@ -120,6 +145,10 @@ def _series(table: Table, axis: int, columns: list[int], options: ReadOptions) -
     """The axis that the headers of these columns give."""
     labels = _labels(table, columns)
     corner = table.header[axis]
+    if clock := clocks.times_in([table.header[i] for i in columns], table.name):
+        return Noted(
+            Axis("time", clock.seconds, "s", np.full(len(columns), table.header_line)), clock.notices
+        )
     if kinds := {label.kind for label in labels} - {"number"}:
         return Noted(_axis_in_one_unit(table, kinds.pop(), labels, corner), [])
 

@@ -1,5 +1,7 @@
 """Tables in which each row is one time, or one step of a titration."""
 
+import json
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,25 +9,26 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from analysis.io import limits, names, shapes
-from analysis.io.build import (
-    Axis,
-    as_parts,
-    build_dataset,
-    channels,
-    check_parts,
-    steps,
-    wavelengths,
+from analysis.io import names, roles, shapes
+from analysis.io.attributes import (
+    steady_temperature,
+    warn_of_transmittance,
+    with_signal_named,
+    with_temperature,
 )
+from analysis.io.build import Axis, as_parts, build_dataset, channels, check_parts, steps, wavelengths
 from analysis.io.cells import quoted
+from analysis.io.headers import with_full_names
 from analysis.io.options import ReadOptions
+from analysis.io.repairs import with_decimals_restored
 from analysis.io.table import Table
 from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.notices import Notice
-from analysis.schema.units import NANOMETRES
 
 _MOST_SIDE_COLUMNS = 50
 _TITRANT_UNITS = ("m", "mm", "um", "\u03bcm", "ml", "ul", "\u03bcl")
+# More bare numbers than this head the channels of a detector; fewer may be wells or concentrations.
+MOST_NUMBERED_TRACES = 24
 
 
 class _Group(NamedTuple):
@@ -38,19 +41,89 @@ class _Group(NamedTuple):
 
 def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list[xr.Dataset]:
     """`axis` is the column of times, or None if the rows are only named or counted."""
+    if axis is not None:
+        table = with_full_names(table, axis)
     columns, side = _sort_columns(table, axis)
+    table = with_decimals_restored(table, columns)
     deviations = {i - 1: i for i in side if names.is_deviation(table.header[i])}
     series = _series(table, axis, [i for i in side if i - 1 not in deviations])
     groups = _groups(table, columns)
     check_parts(table.name, len(groups))
-    parts = []
-    for title, members, spectral in groups:
-        has_deviations = all(i in deviations for i in members)
-        variance = squared(table.numbers([deviations[i] for i in members])) if has_deviations else None
-        dataset = build_dataset(table.name, table.numbers(members), series, spectral, options, variance)
-        parts.append((title, [with_notices(dataset, _left_out(table, columns, side))]))
-    repeats = all(title.casefold().startswith(("repeat", "shot", "run", "trial")) for title, _ in parts)
-    return as_parts(parts, "repeat" if repeats else "column")
+    unused = [i for i in side if table.header[i] and table.has_numbers(i) and i - 1 not in deviations]
+    notices = [*table.notices, *_left_out(table, columns, side)]
+    celsius = _temperature(table, unused)
+
+    parts: list[tuple[str, list[xr.Dataset]]] = []
+    last: xr.Dataset | None = None
+    for group in [*groups, *_asked_for(table, groups, [*columns, *unused], options)]:
+        data = table.numbers(group.columns)
+        if all(i in deviations for i in group.columns):
+            variance = squared(table.numbers([deviations[i] for i in group.columns]))
+            dataset = build_dataset(table.name, data, series, group.spectral, options, variance)
+        elif last is not None and not group.spectral.unit and group.spectral.values.size == 1:
+            # The wells of a plate share their axes, which need be checked only once.
+            dataset = last.copy(data={"data": data})
+        else:
+            dataset = build_dataset(table.name, data, series, group.spectral, options)
+            if not group.spectral.unit and group.spectral.values.size == 1:
+                last = dataset.copy()
+        dataset = with_temperature(with_notices(dataset, notices), celsius)
+        parts.append((group.title, [_described(dataset, table, group, unused)]))
+    if [group.title for group in groups] == ["O2"]:
+        parts[0][1][0].attrs["quantity"] = "oxygen"
+    if len(parts) == 1 and groups[0].title and table.width > 2:
+        # It was chosen from among other columns, so every answer names it.
+        dataset.attrs |= {"part": groups[0].title, "part_kind": "column"}
+    return as_parts(parts, "repeat" if all(roles.is_repeat(group.title) for group in groups) else "column")
+
+
+def _described(dataset: xr.Dataset, table: Table, group: _Group, unused: list[int]) -> xr.Dataset:
+    """With the name of its column, and what that name says."""
+    headers = [table.header[i] for i in group.columns]
+    name = headers[0]
+    if len({roles.quantity_in(header) for header in headers}) == 1:
+        with_signal_named(dataset, name)
+    if any(map(names.is_transmittance, headers)):
+        warn_of_transmittance(dataset, table.name)
+    if len(headers) > 1 and not group.spectral.unit and not name.casefold().startswith(("ch", "pix", "dio")):
+        dataset.attrs["headed_by"] = "numbers" if name else "nothing"
+    if len(headers) == 1 and name:
+        dataset.attrs["column"] = name
+        if roles.is_housekeeping(name):
+            dataset.attrs["role"] = "housekeeping"
+    if unused:
+        dataset.attrs["other_columns"] = json.dumps([table.header[i] for i in unused[:_MOST_SIDE_COLUMNS]])
+    return dataset
+
+
+def _asked_for(table: Table, groups: list[_Group], columns: list[int], options: ReadOptions) -> list[_Group]:
+    """Any column becomes a part when the user names it. A small number is the place of a part instead."""
+    asked = str(options.part or "").casefold().split()
+    if not asked or (asked[0].isdigit() and int(asked[0][:9]) < shapes.SHORTEST_NM and len(asked) == 1):
+        return []
+    titles = {group.title for group in groups}
+    for column in columns:
+        name = table.header[column]
+        words = name.casefold().split()
+        if words and words == asked[-len(words) :] and name not in titles:
+            return [_Group(name, [column], _own_channel(table, column))]
+    return []
+
+
+def _own_channel(table: Table, column: int) -> Axis:
+    label = table.labels[column]
+    is_wavelength = label is not None and label.kind in ("number", "wavelength")
+    if label and is_wavelength and (label.unit or shapes.in_optical_range(np.array([label.value]))):
+        return wavelengths([label.value])
+    return channels(1)
+
+
+def _temperature(table: Table, unused: list[int]) -> float | None:
+    """That of the first column of temperatures. Those after it are of the room or the electronics."""
+    column = next((i for i in unused if roles.is_temperature(table.header[i])), None)
+    if column is None or names.unit_in(table.header[column]).endswith("F"):
+        return None
+    return steady_temperature(table.values[:, column])
 
 
 def squared(deviations: Floats) -> Floats:
@@ -76,7 +149,7 @@ def series_axis(header: str, values: Floats, lines: ArrayLike) -> Axis:
 def _sort_columns(table: Table, axis: int | None) -> tuple[list[int], list[int]]:
     """The columns of data, and the named columns that stand beside them."""
     others = [i for i in range(table.width) if i != axis and not table.is_gap(i)]
-    if any(_is_channel(table, i) for i in others):
+    if _has_channels(table, others):
         columns = _channel_columns(table, others, axis or 0)
     elif any(table.header[i] for i in others):
         columns = _named_signals(table, others, axis or 0)
@@ -88,6 +161,14 @@ def _sort_columns(table: Table, axis: int | None) -> tuple[list[int], list[int]]
         raise table.error(0, "no column of data stands beside the first.")
     taken = set(columns)
     return columns, [i for i in others if i not in taken]
+
+
+def _has_channels(table: Table, others: list[int]) -> bool:
+    """Bare numbers that are no wavelengths are names like any other, if there are others beside them."""
+    labels = [label for i in others if _is_channel(table, i) and (label := table.labels[i])]
+    if not labels or any(label.kind != "number" or label.value >= shapes.SHORTEST_NM for label in labels):
+        return bool(labels)
+    return not any(roles.is_blank(table.header[i]) for i in others if not table.labels[i])
 
 
 def _channel_columns(table: Table, others: list[int], axis: int) -> list[int]:
@@ -107,7 +188,13 @@ def _named_signals(table: Table, others: list[int], axis: int) -> list[int]:
     numeric = [i for i in others if axis < i < end and table.has_numbers(i)]
     numeric += [i for i in table.signals_before(axis) if not _describes_row(table, i)]
     signals = [i for i in numeric if not names.is_deviation(table.header[i])]
-    return [i for i in signals if not _describes_row(table, i)] or signals
+    # With nothing better, a temperature or a concentration is what was measured.
+    lesser = [i for i in signals if not _describes_row(table, i)] or signals
+    return (
+        roles.signals_among(table, signals)
+        or [i for i in lesser if not roles.is_temperature(table.header[i])]
+        or lesser
+    )
 
 
 def _unnamed_signals(table: Table, others: list[int], axis: int) -> list[int]:
@@ -125,13 +212,16 @@ def _describes_row(table: Table, column: int) -> bool:
 
 def _is_channel(table: Table, column: int) -> bool:
     label = table.labels[column]
-    return label is not None and label.kind in ("number", "wavelength", "channel")
+    is_numbered = label is not None and label.kind in ("number", "wavelength", "channel")
+    return is_numbered and not roles.is_temperature(table.header[column])
 
 
 def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int) -> None:
     """A column of numbers among the channels must not be left out for want of a wavelength."""
     name = table.header[column]
-    if not table.has_numbers(column) or names.is_deviation(name):
+    if not table.has_numbers(column) or roles.is_housekeeping(name):
+        return
+    if column < channels[0] and roles.is_epoch(table.values[:, column]):
         return
     if not name and column > axis:
         row = int(np.argmax(np.isfinite(table.values[:, column])))
@@ -142,11 +232,13 @@ def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int)
 
 def _left_out(table: Table, columns: list[int], side: list[int]) -> list[Notice]:
     """A column that adjoins the channels under an unknown name may have been meant as one."""
+    if not _is_channel(table, columns[0]):
+        return []
     near = [i for i in (columns[0] - 1, columns[-1] + 1) if i in side and table.has_numbers(i)]
     return [
         Notice("columns_ignored", f"{table.name}: the column {name!r} is no wavelength, and is not analysed.")
         for name in (table.header[i] for i in near)
-        if name and not names.kinds_of(name) and not names.is_deviation(name)
+        if name and not names.kinds_of(name) and not roles.is_housekeeping(name)
     ]
 
 
@@ -166,44 +258,47 @@ def _series(table: Table, axis: int | None, side: list[int]) -> Axis:
 
 
 def _groups(table: Table, columns: list[int]) -> list[_Group]:
-    """Channels make one Dataset. Named traces, and repeats at one wavelength, make one each."""
+    """Channels make one Dataset. Named traces, and traces at one wavelength, make one each."""
+    headers = [table.header[i] for i in columns]
+    if not any(headers):
+        return [_Group("", columns, channels(len(columns)))]
+    traces = [_Group(table.header[i] or f"column {i + 1}", [i], channels(1)) for i in columns]
     labels = [label for i in columns if _is_channel(table, i) and (label := table.labels[i])]
-    if not labels:
-        if not any(table.header[i] for i in columns):
-            return [_Group("", columns, channels(len(columns)))]
-        return [_Group(table.header[i] or f"column {i + 1}", [i], channels(1)) for i in columns]
+    if len(labels) < len(columns):
+        return _told_apart(traces)
     values = np.array([label.value for label in labels])
     lines = np.full(values.size, table.header_line)
     if labels[0].kind == "channel":
         return [_Group("", columns, Axis("spectral", values, labels[0].unit, lines))]
+
     optical = (values >= shapes.SHORTEST_NM) & (values <= shapes.LONGEST_NM)
-    if not (optical.mean() > 0.5 or any(label.unit for label in labels)):
-        if values.size > 1 and not shapes.is_ordered(values):
+    are_few = values.size <= MOST_NUMBERED_TRACES
+    # A dilution series such as 1000, 500, 250, 125, 62.5 lies mostly among the wavelengths.
+    are_optical = optical.mean() > 0.5 and not (are_few and values.min() < 100)
+    if not (are_optical or any(label.unit for label in labels)):
+        if values.size == 1 or shapes.is_ordered(values):
+            return [_Group("", columns, Axis("spectral", values, "", lines))]
+        if "time" not in table.kinds(columns[0] - 1):
             raise table.header_error(
                 "the numbers that head the columns are neither wavelengths nor in order."
             )
-        return [_Group("", columns, Axis("spectral", values, "", lines))]
-    if np.all(values == values[0]):
-        return [_Group(f"repeat {n}", [i], wavelengths(values[:1])) for n, i in enumerate(columns, 1)]
+        return _told_apart(traces)
+    if values.size == 1:
+        return [_Group("", columns, wavelengths(values))]
+    if len(set(headers)) == 1:
+        return [_Group(f"trace {n}", [i], wavelengths(values[:1])) for n, i in enumerate(columns, 1)]
+    if np.unique(values).size < len(set(headers)):
+        return [trace._replace(spectral=wavelengths([nm])) for trace, nm in zip(traces, values, strict=True)]
     return [_Group("", columns, wavelengths(values, lines))]
 
 
-def read_records(table: Table, columns: tuple[int, int, int], options: ReadOptions) -> xr.Dataset:
-    """A table with one point to a row. `columns` are those of time, wavelength and value."""
-    time, wavelength, value = columns
-    times, rows = np.unique(table.axis(time, "time"), return_inverse=True)
-    scale = names.scale_in(table.header[wavelength], NANOMETRES) or 1.0
-    bands, places = np.unique(table.axis(wavelength, "wavelength") * scale, return_inverse=True)
-    if times.size * bands.size > min(4 * rows.size, limits.MAX_CELLS):
-        raise table.header_error(
-            "the points do not share their times and wavelengths, so they form no table."
-        )
-    cells = rows * bands.size + places
-    _, first = np.unique(cells, return_index=True)
-    if first.size < cells.size:
-        again = int(np.setdiff1d(np.arange(cells.size), first)[0])
-        raise table.error(again, "this time and wavelength were given before.")
-    data = np.full((times.size, bands.size), np.nan)
-    data[rows, places] = table.numbers([value])[:, 0]
-    series = Axis("time", times, names.time_unit_in(table.header[time]))
-    return build_dataset(table.name, data, series, wavelengths(bands), options)
+def _told_apart(traces: list[_Group]) -> list[_Group]:
+    """Replicates under one name are numbered."""
+    counts = Counter(trace.title for trace in traces)
+    seen: Counter[str] = Counter()
+    named = []
+    for trace in traces:
+        seen[trace.title] += 1
+        title = f"{trace.title} #{seen[trace.title]}" if counts[trace.title] > 1 else trace.title
+        named.append(trace._replace(title=title))
+    return named

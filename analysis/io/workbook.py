@@ -1,12 +1,13 @@
-"""The worksheets of an xlsx workbook, as rows."""
+"""The worksheets of a workbook, as rows."""
 
 import copy
 import datetime
 import io
 import math
+import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from analysis.io import limits
@@ -17,16 +18,22 @@ from analysis.schema.errors import InputError
 
 ZIP_MARK = b"PK\x03\x04"
 _OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
+_OPEN_DOCUMENT_MARK = b"opendocument.spreadsheet"
+KINDS = ("xlsx", "xls", "ods")
 # Styles and shared text are held whole in memory; worksheets are read a row at a time.
 _MAX_HELD_BYTES = 32 * 2**20
 _CHUNK_BYTES = 4 * 2**20
 
+_Page = tuple[str, Iterable[Sequence[object]]]
 
-def refuse_old_workbook(raw: bytes, name: str) -> None:
+
+def kind_of(raw: bytes) -> str:
+    """Which of `KINDS` a file would be if it were a workbook, or ""."""
     if raw.startswith(_OLD_OFFICE_MARK):
-        raise InputError(
-            f"{name}: this is an old (.xls) or password-protected Office file. Save it as plain xlsx or CSV."
-        )
+        return "xls"
+    if not raw.startswith(ZIP_MARK):
+        return ""
+    return "ods" if _OPEN_DOCUMENT_MARK in raw[:200] else "xlsx"
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -35,29 +42,78 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 def read_sheets(raw: bytes, name: str, decimal: str | None = None) -> list[Sheet]:
     """Every worksheet that is not empty, hidden ones last. Formulas give the values last saved."""
-    import openpyxl
-
-    with limits.open_archive(raw, name) as archive, limits.damage_reported(name, "workbook"):
-        if not any(member.endswith("workbook.xml") for member in archive.namelist()):
-            raise InputError(f"{name}: this is not an xlsx workbook. Save the table as xlsx or CSV.")
-        _check_size(archive, name)
+    pages = _xlsx_pages(raw, name) if kind_of(raw) == "xlsx" else _other_pages(raw, name)
     sheets, cells = [], 0
     with limits.damage_reported(name, "workbook"), warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it skips; none holds data.
         warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-        pages: list[Any] = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
-        for page in pages:
-            # Some programs record too small an extent, which would drop rows.
-            page.reset_dimensions()
-            where = f"{name}, sheet {page.title!r}"
-            rows, cells = _rows(page.iter_rows(values_only=True), where, cells)
+        for title, values in pages:
+            where = f"{name}, sheet {title!r}"
+            rows, cells = _rows(values, where, cells)
             if rows:
-                sheets.append(_with_typed_numbers(Sheet(where, rows, page.title), decimal))
-        book.close()
+                sheets.append(_with_typed_numbers(Sheet(where, rows, title), decimal))
     if not sheets:
         raise InputError(f"{name}: the workbook is empty.")
     return sheets
+
+
+def _xlsx_pages(raw: bytes, name: str) -> Iterator[_Page]:
+    import openpyxl
+
+    with limits.open_archive(raw, name) as archive:
+        if not any(member.endswith("workbook.xml") for member in archive.namelist()):
+            raise InputError(f"{name}: this is not an xlsx workbook. Save the table as xlsx or CSV.")
+        _check_size(archive, name)
+    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
+    pages: list[Any] = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
+    for page in pages:
+        # Some programs record too small an extent, which would drop rows.
+        page.reset_dimensions()
+        yield page.title, page.iter_rows(values_only=True)
+    book.close()
+
+
+def _other_pages(raw: bytes, name: str) -> Iterator[_Page]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    if kind_of(raw) == "ods":
+        _check_ods_size(raw, name)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    except BaseException as error:
+        # A panic of the library's Rust code is no Exception.
+        if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            f"{name}: this Office file is damaged, protected by a password, or no workbook. "
+            "Save it as plain xlsx or CSV."
+        ) from error
+    worksheets = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
+    for page in sorted(worksheets, key=lambda page: page.visible != SheetVisibleEnum.Visible):
+        yield page.name, book.get_sheet_by_name(page.name).to_python(skip_empty_area=False)
+
+
+def _check_ods_size(raw: bytes, name: str) -> None:
+    """One tag may stand for a million rows, and the library holds the whole rectangle that is in use."""
+    with limits.open_archive(raw, name) as archive:
+        content = limits.read_member(archive, "content.xml", name)
+    cells = 0
+    for table in content.split(b"<table:table ")[1:]:
+        line = height = width = 0
+        for row in table.split(b"<table:table-row")[1:]:
+            tag, _, inside = row.partition(b">")
+            line += _times_repeated(tag)
+            before_last_value, found, rest = inside.rpartition(b"value-type")
+            if found:
+                tags = (before_last_value + rest.partition(b">")[0]).split(b"<table:")[1:]
+                height, width = line, max(width, sum(map(_times_repeated, tags)))
+        cells += height * width
+        limits.check_count(name, cells, limits.MAX_CELLS, "cells")
+
+
+def _times_repeated(tag: bytes) -> int:
+    repeated = re.search(rb"-repeated=.(\d{1,12})", tag)
+    return int(repeated[1]) if repeated else 1
 
 
 def _check_size(archive: zipfile.ZipFile, name: str) -> None:
@@ -91,7 +147,7 @@ def _chunks(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes
         raise ValueError(f"{member.filename} is not of the size that it declares")
 
 
-def _rows(values: Iterable[tuple[object, ...]], name: str, cells: int) -> tuple[list[Row], int]:
+def _rows(values: Iterable[Sequence[object]], name: str, cells: int) -> tuple[list[Row], int]:
     rows = []
     for line, found in enumerate(values, 1):
         cells += len(found)
@@ -106,6 +162,9 @@ def _rows(values: Iterable[tuple[object, ...]], name: str, cells: int) -> tuple[
 def _cell(value: object) -> str | float:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, datetime.datetime) and value.year <= 1900:
+        # Excel shows a duration of more than a day as a date in its first year.
+        value -= datetime.datetime(1899, 12, 31)
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds()} s"
     return "" if value is None else str(value)

@@ -9,7 +9,9 @@
 
 Coordinates carry a `units` attribute. Attributes hold only text and numbers, so that any Dataset
 can be saved as netCDF: `source`, `format`, `part`, and as JSON `warnings`, `conditions` (one
-[[experiments]] table of a recipe) and `instrument` (a run's timing and calibration).
+[[experiments]] table of a recipe) and `instrument` (a run's timing and calibration). A reader sets
+`quantity` and the data's `units` where the file states them, `column` to the header of a trace, and
+`role` to "blank", "baseline" or "housekeeping" on what is no sample.
 """
 
 import json

@@ -1,7 +1,10 @@
 """Units of time, wavelength, pressure and concentration, in the spellings that files and recipes use."""
 
+import re
+
 from analysis.schema.errors import InputError
 
+_TIME_UNIT = re.compile(r"(?P<multiple>[0-9]{1,9}(?:\.[0-9]{1,9})?)? ?(?P<unit>.+)")
 _SECOND_WORDS = ("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes")
 _PREFIXES = {
     1e-15: ("f", "femto"),
@@ -48,10 +51,14 @@ def micromolar_per(unit: str) -> float | None:
 
 
 def parse_time_unit(text: str) -> float:
-    """Seconds per unit."""
-    seconds = seconds_per(text) if isinstance(text, str) else None
-    if seconds is None:
-        raise InputError(f"time_unit (--time-unit): {text!r} is not one of fs, ps, ns, us, ms, s, min, h, d.")
+    """Seconds per unit. For numbered readings the unit is their interval, such as "30 s"."""
+    typed = _TIME_UNIT.fullmatch(text.strip()) if isinstance(text, str) else None
+    seconds = typed and float(typed["multiple"] or 1) * (seconds_per(typed["unit"]) or 0)
+    if not seconds:
+        raise InputError(
+            f"time_unit (--time-unit): {text!r} is not one of fs, ps, ns, us, ms, s, min, h, d, "
+            "or an interval such as 30s."
+        )
     return seconds
 
 

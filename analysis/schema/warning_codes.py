@@ -264,7 +264,9 @@ _FILES = (
         "The message gives the cause. Try another `--part`.",
     ),
     WarningCode("stopped_early", "note", "The instrument was stopped before the planned end.", _NOTHING),
-    WarningCode("clock_times", "note", "Times such as 0:01:30 were turned into seconds.", _NOTHING),
+    WarningCode(
+        "clock_times", "note", "Times of day were turned into seconds from the first reading.", _NOTHING
+    ),
     WarningCode("repeated_times", "note", "Some rows have the same time. All were kept.", _NOTHING),
     WarningCode(
         "no_wavelengths",
@@ -274,9 +276,51 @@ _FILES = (
     ),
     WarningCode(
         "baseline_scan",
+        "note",
+        "Scans that are named as baselines were left out of the series.",
+        "To read one, choose it with `--part`.",
+    ),
+    WarningCode(
+        "unsorted_times",
         "caution",
-        "A scan that is named as a baseline was kept as a step of the series.",
-        "If it is no sample, leave it out with `time_range`.",
+        "The times were out of order, and were sorted.",
+        "Check that none was mistyped, and that the rows are of one run.",
+    ),
+    WarningCode(
+        "times_from_names",
+        "note",
+        "The times were taken from the names of the files or scans.",
+        "Check them with `stopflow inspect`.",
+    ),
+    WarningCode(
+        "lost_decimal",
+        "caution",
+        "Values above 1 had lost their decimal mark in a spreadsheet, and were divided by 1000.",
+        "Compare them with the instrument's own file, or analyse that.",
+    ),
+    WarningCode(
+        "first_part_skipped",
+        "caution",
+        "The first table or sheet could not be read, so another was.",
+        "If you need it, mend the line that is named.",
+    ),
+    WarningCode(
+        "conditions_from_names",
+        "note",
+        "Concentrations or temperatures were taken from the names of the columns or files.",
+        "Check that they are those after mixing. If not, give them with `--conditions`.",
+    ),
+    WarningCode(
+        "conditions_unused",
+        "caution",
+        "The files state concentrations or temperatures that could not be used.",
+        "The message says what to give, in the recipe or with `--conditions`.",
+    ),
+    WarningCode(
+        "no_conditions",
+        "caution",
+        "Some traces have no conditions where the others do, and were left out.",
+        "If you need them, give their conditions with `--conditions`.",
     ),
     WarningCode(
         "rows_ignored",

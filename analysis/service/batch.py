@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from analysis.io.named_conditions import concentrations_in
 from analysis.io.options import ReadOptions
 from analysis.io.reading import data_files_in, read_all
 from analysis.io.series import is_spectrum
@@ -61,9 +62,12 @@ class FileSummary:
         return list(dict.fromkeys(warning.code for warning in self.warnings if warning.level == level))
 
 
-def files_to_analyse_apart(folder: Path, options: ReadOptions) -> list[Path] | None:
-    """None for a folder that is one measurement, with a file for each spectrum."""
-    files = data_files_in(folder)
+def files_to_analyse_apart(
+    folder: Path, options: ReadOptions, beside: Sequence[Path | None] = ()
+) -> list[Path] | None:
+    """None for a folder that is one measurement, with a file for each spectrum. `beside` are files of no data."""
+    others = {path.resolve() for path in beside if path}
+    files = [file for file in data_files_in(folder) if file.resolve() not in others]
     if not files:
         raise InputError(f"{folder}: there are no files of data in it.")
     for file in files:
@@ -72,6 +76,16 @@ def files_to_analyse_apart(folder: Path, options: ReadOptions) -> list[Path] | N
         except InputError:
             continue
     return files
+
+
+def pattern_of_names(files: Sequence[Path]) -> str | None:
+    """Such as "{L}uM", if the names give different concentrations of one species."""
+    found = [concentrations_in(file.stem) for file in files]
+    kinds = {(name, amount.unit) for amounts in found for name, amount in amounts.items()}
+    if len(kinds) != 1 or len({tuple(amounts.values()) for amounts in found if amounts}) < 2:
+        return None
+    ((name, unit),) = kinds
+    return f"{{{name}}}{unit}"
 
 
 def analyse_each(

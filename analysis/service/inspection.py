@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analysis.io.options import ReadOptions
-from analysis.io.parts import choose_part
+from analysis.io.parts import choose_part, other_columns
 from analysis.io.reading import read_all
 from analysis.preprocess.experiment import experiment_from
 from analysis.preprocess.screening import screen
@@ -48,7 +48,15 @@ def describe_file(path: Path, options: ReadOptions) -> dict[str, Any]:
             "axes": axes,
             "missing_points": int(data.isnull().sum()),
             "channels_set_aside": set_aside,
-            "parts": [{"name": part.attrs.get("part"), "shape": part["data"].shape} for part in parts],
+            "column": dataset.attrs.get("column"),
+            "quantity": dataset.attrs.get("quantity"),
+            "signal_unit": data.attrs.get("units"),
+            "temperature_c": dataset.attrs.get("logged_temperature_c"),
+            "other_columns": other_columns(dataset),
+            "parts": [
+                {"name": part.attrs.get("part"), "shape": part["data"].shape, "role": part.attrs.get("role")}
+                for part in parts
+            ],
             "warnings": [warning.to_document() for warning in as_warnings(notices)],
         }
     )

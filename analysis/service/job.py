@@ -6,7 +6,6 @@ import os
 import signal
 import threading
 from contextlib import suppress
-from dataclasses import replace
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -16,7 +15,8 @@ from threadpoolctl import threadpool_limits
 from analysis.instruments.electrode import fit_electrode
 from analysis.instruments.scanner.calibrating import fit_calibration
 from analysis.instruments.scanner.grouping import Grouping
-from analysis.io.inputs import datasets_of, datasets_of_run
+from analysis.io.conditions import with_conditions
+from analysis.io.inputs import datasets_from, datasets_of_run
 from analysis.io.options import ReadOptions
 from analysis.io.registry import File
 from analysis.kinetics.engine import Engine
@@ -67,13 +67,12 @@ def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) ->
     for run, (_, name, _) in zip(runs, files, strict=True):
         found = datasets_of_run(run, Grouping.of(checked.grouping))
         datasets += [dataset.assign_attrs(source=name) if name else dataset for dataset in found]
+    datasets, checked = with_conditions(datasets, checked)
     return run_analysis(datasets, checked, Context(_report)).to_document()
 
 
 def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, Any]) -> dict[str, Any]:
-    checked = validated(Recipe, recipe, "recipe")
-    options = replace(options, time_unit=options.time_unit or checked.time_unit)
-    datasets = datasets_of(File(name, raw), options, Grouping.of(checked.grouping))
+    datasets, checked = datasets_from([File(name, raw)], options, validated(Recipe, recipe, "recipe"))
     return run_analysis(datasets, checked).to_document()
 
 

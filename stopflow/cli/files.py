@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from analysis.io.options import ReadOptions
 
 TimeUnit = Annotated[
-    str | None, typer.Option(help="The unit of times that the file does not name: ms, s, min...")
+    str | None, typer.Option(help="The unit of times that the file does not name: ms, s, min, 30s...")
 ]
 Orientation = Annotated[
     str | None, typer.Option(help="time-rows or time-columns, where the file leaves it open.")
 ]
-Part = Annotated[str | None, typer.Option(help="The name or number of a cuvette, repeat, channel or sheet.")]
+Part = Annotated[
+    str | None, typer.Option(help="The name or number of a column, well, cuvette, repeat or sheet.")
+]
 Decimal = Annotated[str | None, typer.Option(help="point or comma, where the file leaves it open.")]
 InputFormat = Annotated[
     str | None,
@@ -69,6 +71,16 @@ def analyze(
     spectral_range: Annotated[Range, typer.Option(metavar="FROM TO", help="In nm.")] = None,
     repeats: Annotated[bool, typer.Option("--repeats", help="Average the files as repeat shots.")] = False,
     each: Annotated[bool, typer.Option("--each", help="Analyse each of the files alone.")] = False,
+    conditions: Annotated[
+        Path | None,
+        typer.Option(
+            help="A table with a column file or trace, and others such as L (uM) or Temperature (C)."
+        ),
+    ] = None,
+    name_pattern: Annotated[
+        str | None,
+        typer.Option(help='Where the conditions stand in the names of the files, such as "{L}uM".'),
+    ] = None,
     cluster: Annotated[
         str | None, typer.Option(envvar="STOPFLOW_CLUSTER", help="A Dask scheduler's address.")
     ] = None,
@@ -82,9 +94,11 @@ def analyze(
 ) -> None:
     """Find the absorbers, their spectra, the mechanism and its constants in measured files."""
     options = _options(time_unit, orientation, part, decimal, format)
+    from analysis.io.conditions import ConditionSources
     from analysis.pipeline import run_analysis
     from analysis.schema.context import Context
-    from analysis.service.batch import files_to_analyse_apart
+    from analysis.schema.errors import InputError
+    from analysis.service.batch import files_to_analyse_apart, pattern_of_names
     from analysis.service.executors import spreading
     from stopflow._inputs import load, load_recipe
     from stopflow.cli.batch import analyze_apart
@@ -98,15 +112,22 @@ def analyze(
         "repeats": repeats or None,
     }
     checked = load_recipe(recipe, {key: value for key, value in changes.items() if value is not None})
+    is_series = conditions is not None or name_pattern is not None
+    if each and is_series:
+        raise InputError(
+            "--conditions and --name-pattern are for files that are analysed together; leave out --each"
+        )
     if len(files) == 1 and files[0].is_dir() and part is None:
-        inside = files_to_analyse_apart(files[0], options)
-        files, each = inside or files, inside is not None and not checked.repeats
+        inside = files_to_analyse_apart(files[0], options, beside=[conditions, recipe])
+        files, each = inside or files, inside is not None and not (checked.repeats or is_series)
+        if each and (pattern := pattern_of_names(files)):
+            say(f'Each file is analysed alone. To fit them as one series, add --name-pattern "{pattern}".')
     if each:
         analyze_apart(files, checked, options, cluster or None, out, as_json)
         return
     with progress() as update, spreading(cluster or None) as spread:
         update("Reading")
-        datasets, _ = load(files, checked, options)
+        datasets, checked = load(files, checked, options, ConditionSources(conditions, name_pattern))
         prepare_folder(out)
         result = run_analysis(datasets, checked, Context(update, spread)).to_document()
     show_json(result) if as_json else show(result_lines(result))
@@ -136,12 +157,20 @@ def inspect(
         for name, axis in found["axes"].items()
     ]
     rows = [["format", found["format"]], ["shape", " by ".join(map(str, found["shape"]))], *axes]
+    rows += [
+        [key.replace("_", " "), found[key]] for key in ("column", "quantity", "signal_unit") if found[key]
+    ]
+    if found["temperature_c"] is not None:
+        rows.append(["temperature", f"{found['temperature_c']:g} C"])
+    if found["other_columns"]:
+        rows.append(["not analysed", "; ".join(found["other_columns"])])
     rows += [["missing", f"{found['missing_points']} points"]] if found["missing_points"] else []
     rows += (
         [["set aside", f"{len(found['channels_set_aside'])} channels"]] if found["channels_set_aside"] else []
     )
     for number, each in enumerate(found["parts"] if len(found["parts"]) > 1 else [], 1):
-        rows.append([f"part {number}", f"{each['name']}: {' by '.join(map(str, each['shape']))}"])
+        role = f" ({each['role']})" if each["role"] else ""
+        rows.append([f"part {number}", f"{each['name']}: {' by '.join(map(str, each['shape']))}{role}"])
     show([found["source"], *table(rows), *warning_lines(found["warnings"])])
 
 

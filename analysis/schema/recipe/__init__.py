@@ -14,7 +14,7 @@ from analysis.schema.recipe.multiway import MultiwaySettings
 from analysis.schema.recipe.resolution import ResolutionSettings
 from analysis.schema.units import parse_time_unit
 
-MAX_EXPERIMENTS = 200
+MAX_EXPERIMENTS = 400  # a plate has up to 384 wells
 MAX_COMPONENTS = 20
 
 Step = Literal["rank", "resolution", "fit"]

@@ -126,9 +126,11 @@ def test_worksheets_are_parts_chosen_by_name_or_number(tmp_path, codes):
         read(path, ReadOptions(part=0))
 
 
-def test_a_fault_in_the_main_worksheet_is_not_passed_over(refusal, one, codes):
+def test_a_fault_in_the_main_worksheet_is_named_and_blocks_no_other(refusal, one, codes):
     good, bad = [["t", 400], [0, 1], [1, 2]], [["t", 400], [0, 1], [1, "x"], [2, 1]]
-    assert "sheet 'A', line 3" in refusal(workbook(A=bad, B=good))
+    assert "sheet 'A', line 3" in refusal(workbook(A=bad, B=good), part="A")
+    assert "sheet 'A', line 3" in refusal(workbook(A=bad, B=[["Path", 1], ["Gain", 2]]))
+    assert "first_part_skipped" in codes(one(workbook(A=bad, B=good)))
     assert "part_skipped" in codes(one(workbook(A=good, B=bad)))
     assert "cut short" in refusal(workbook(A=good)[:-40])
 

@@ -120,15 +120,16 @@ def test_an_agilent_clock_that_starts_again_starts_a_new_part(parts):
     assert [(d.part, d.sizes["time"]) for d in found] == [("cell 1, run 1", 3), ("cell 1, run 2", 2)]
 
 
-def test_cary_scans_form_a_series_and_the_log_is_passed_over(one, codes):
-    dataset = one(
+def test_cary_scans_form_a_series_and_the_baseline_is_no_sample(parts, codes):
+    dataset, baseline = parts(
         "Baseline 100%T,,1,,2,,\n"
         + "Wavelength (nm),Abs," * 3
         + "\n410,0.25,410.02,0.35,410,0.45,\n400,0.5,399.98,0.4,400,0.3,\n\n"
         + "1,\n1\nCollection Time: 1/2/2020\n<Current Wavelength> , 202.0\n\n2,\n2\nComments\n" * 40
     )
-    assert_array_equal(dataset["data"], DATA)
-    assert dataset["label"].values.tolist() == ["Baseline 100%T", "1", "2"]
+    assert_array_equal(dataset["data"], DATA[1:])
+    assert dataset["label"].values.tolist() == ["1", "2"]
+    assert (baseline.part, baseline.role) == ("Baseline 100%T", "baseline")
     assert (dataset.format, codes(dataset)) == ("cary-csv", {"baseline_scan"})
 
 

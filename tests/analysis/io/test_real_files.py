@@ -6,6 +6,7 @@ import scipy.io
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+from analysis.io.inputs import datasets_of
 from analysis.io.reading import read, read_all
 from analysis.io.writing import FORMATS, to_bytes
 
@@ -25,7 +26,18 @@ SHAPES = {
     "two-step-reaction/*": ("time", "s", [(271, 401)]),
     "glotaran/*.ascii": ("time", "unknown", [(923, 49)]),
     "azobenzene/*.dat": ("step", "", [(121, 799)]),
-    "cary/*": ("step", "", [(14, 601)]),
+    "cary/*": ("step", "", [(13, 601), (1, 601)]),
+    "cary-baselines/*": ("step", "", [(27, 476), (1, 476), (1, 476)]),
+    "shimadzu-series": ("time", "unknown", [(9, 601)]),
+    "jasco/*": ("time", "s", [(301, 1)]),
+    "hitachi/*.TXT": ("time", "s", [(139, 1)]),
+    "plates/Spectramax*": ("time", "s", [(9, 1)] * 96),
+    "plates/ABTS*": ("time", "unknown", [(31, 1)] * 120),
+    "oxygen-loggers/pyro*": ("time", "s", [(72, 1)] * 4),
+    "oxygen-loggers/fibox*": ("time", "s", [(rows, 1) for rows in (30, 10, 13, 11, 6, 8, 17)]),
+    "single-spectra/*.jdx": ("step", "", [(1, 3648)] * 3),
+    "single-spectra/*.ttt": ("step", "", [(1, 401)]),
+    "single-spectra/*.txt": ("step", "", [(1, 2389)]),
     "host-guest/*.csv": ("step", "", [(17, 301)]),
     "schiff-base/absorbance.csv": ("step", "", [(10, 621)]),
     "hemoglobin/prahl*": ("step", "", [(2, 376)]),
@@ -62,7 +74,7 @@ def test_a_real_file_has_its_stated_shape_and_survives_export(real_data, one, pa
         ("host-guest/*.csv", {"delimiter": ",", "skiprows": 1, "usecols": range(1, 302)}, np.fliplr),
         (
             "cary/*",
-            {"delimiter": ",", "skiprows": 2, "max_rows": 601, "usecols": range(1, 28, 2)},
+            {"delimiter": ",", "skiprows": 2, "max_rows": 601, "usecols": range(3, 28, 2)},
             lambda a: a[::-1].T,
         ),
     ],
@@ -107,3 +119,14 @@ def test_real_side_columns_and_deviations_are_kept(real_data):
 def test_the_unrecorded_end_of_a_stopped_trace_is_missing(real_data):
     dataset = read(real_data / "prodata-store" / "SK0000.dsa")
     assert dataset["data"].isnull().sum() == dataset["data"].sel(spectral=338)[-13:].isnull().sum() == 13
+
+
+def test_each_well_of_a_real_workbook_has_its_own_times_and_is_taken_once(real_data):
+    wells = datasets_of(real_data / "plates" / "Multiskan Sky.xlsx")
+    assert [well.part.rpartition(", ")[2] for well in wells] == [f"{row}2" for row in "ABCDEFG"]
+    assert [well["time"].values[1] for well in wells[:2]] == [5.99, 6.42]
+
+
+def test_a_real_cary_binary_is_named(real_data):
+    with pytest.raises(ValueError, match=r"Cary WinUV.*Spreadsheet Ascii"):
+        read(real_data / "cary-kinetics" / "test.BKN")

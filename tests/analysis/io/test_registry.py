@@ -121,7 +121,7 @@ def test_a_file_that_is_not_in_the_named_format_is_refused_as_such(refusal, form
 
 
 def test_an_unknown_format_lists_the_choices(write):
-    with pytest.raises(ValueError, match=r"'csv' is not one of .*agilent-csv, .*table, xlsx"):
+    with pytest.raises(ValueError, match=r"'csv' is not one of .*agilent-csv, .*table, xls, xlsx"):
         stopflow.read(write("shot.csv", TABLE), format="csv")
 
 

@@ -160,7 +160,8 @@ def test_named_traces_are_parts(parts):
     found = parts("Time (s),Sample,Reference,Temp (C)\n0,0.5,0.25,25\n1,0.4,0.35,25.1\n")
     assert [(d.part, d["data"][1, 0]) for d in found] == [("Sample", 0.4), ("Reference", 0.35)]
     assert_array_equal(found[0]["temp"], [25, 25.1])
-    assert [d.part_kind for d in parts("t,450,450\n" + BODY)] == ["repeat", "repeat"]
+    assert [d.part_kind for d in parts("t,450,450\n" + BODY)] == ["column", "column"]
+    assert [d.part_kind for d in parts("t,Repeat 1,Repeat 2\n" + BODY)] == ["repeat", "repeat"]
 
 
 def test_traces_side_by_side_keep_their_own_times(parts):
@@ -241,9 +242,7 @@ def test_a_bad_row_is_refused_by_its_line(refusal, row, cause, place):
         ("Dear colleague,\nthe data follow.\n", "no table"),
         ("0.1\n0.2\n0.3\n", "two columns"),
         ("0,001,0,25\n0,002,0,31\n", "commas seem to mark decimals"),
-        (PLAIN + "1.5,0.1,0.2\n", "line 5: the times are out of order"),
-        (PLAIN + PLAIN, "line 6: the times are out of order"),
-        (PLAIN + "second run\n" + BODY, "line 5: 'second run'"),
+        ("0,1\n5,2\n1,3\n7,1\n2,2\n", "line 3: the times are out of order"),
         ("Time,400,400,410\n0,1,2,3\n", "400 is given twice"),
         ("Time,400,41O,420\n0,1,2,3\n", "'41O' is not a wavelength"),
         ("Time,400,410,420\n" + BODY, "line 2: this row has 3 of 4"),

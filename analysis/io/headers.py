@@ -1,0 +1,46 @@
+"""The whole name of each column, where a second row or a merged cell holds part of it."""
+
+from dataclasses import replace
+
+from analysis.io import names, roles
+from analysis.io.named_conditions import concentrations_in
+from analysis.io.table import Table
+
+
+def with_full_names(table: Table, axis: int) -> Table:
+    """For a table of traces. The headers of a spectrum's channels stay as they are."""
+    columns = [i for i in range(axis + 1, table.next_gap(axis + 1)) if table.has_numbers(i)]
+    header = list(table.header)
+    if _titles_name_columns(table, axis, columns):
+        title = ""
+        for column in columns:
+            # A title over several columns stands over the first. One over a single column ends there.
+            is_like_last = _stem(table.header[column]) == _stem(table.header[column - 1])
+            title = table.titles[column] or (title if is_like_last else "")
+            label = table.labels[column]
+            is_wavelength = label is not None and label.kind == "number" and label.value >= 150
+            header[column] = f"{title} {header[column]}{' nm' * is_wavelength}".strip()
+    elif names.is_axis_name(header[axis]) and sum(bool(header[i]) for i in columns) > 1:
+        for column in columns[1:]:
+            if not header[column] and not table.labels[column - 1] and not table.is_index(column):
+                header[column] = header[column - 1]
+    return table if header == table.header else replace(table, header=header)
+
+
+def _stem(name: str) -> str:
+    return name.rstrip("0123456789 ").casefold()
+
+
+def _titles_name_columns(table: Table, axis: int, columns: list[int]) -> bool:
+    """As against a title of the whole table, or a last setting such as "Temperature, 25"."""
+    titles = [table.titles[i] for i in columns if table.titles[i]]
+    headers = [table.header[i] for i in columns]
+    if not titles or len(columns) < 2:
+        return False
+    are_distinct = len(set(headers)) == len(headers)
+    if are_distinct and all(table.labels[i] for i in columns):
+        return False
+    if not are_distinct:
+        return len(titles) > 1
+    says_much = all(concentrations_in(title) or roles.is_blank(title) for title in titles)
+    return len(titles) > 1 and (says_much or not table.titles[axis])

@@ -1,0 +1,108 @@
+"""Which of a file's parts are like one another, and so are analysed together."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from analysis.io import roles
+from analysis.io.time_rows import MOST_NUMBERED_TRACES
+from analysis.schema.dataset import UNKNOWN_UNIT, Floats, notices_of, with_notices
+from analysis.schema.notices import Notice
+
+# Another detector's channel, or another variable of a program, may be anything.
+_KINDS_OF_TRACES = ("column", "sample", "table", "sheet", "file", "repeat")
+# Unnamed columns are replicates if none strays further than this share of their change from their mean.
+_REPLICATES_AGREE_WITHIN = 0.1
+
+
+def is_trace(dataset: xr.Dataset) -> bool:
+    return dict(dataset.sizes).keys() == {"time", "spectral"} and dataset.sizes["spectral"] == 1
+
+
+def like_parts(parts: Sequence[xr.Dataset], main: xr.Dataset) -> list[xr.Dataset]:
+    """The traces that measure the same in the same way, or the repeats of a set of spectra."""
+    kind = main.attrs.get("part_kind")
+    if kind != "repeat" and not (is_trace(main) and kind in _KINDS_OF_TRACES):
+        return [main]
+    nature = _nature(main)
+    like = [part for part in parts if part is main or (_nature(part) == nature and _has_readings(part))]
+    tables: dict[str, list[xr.Dataset]] = {}
+    for part in like:
+        tables.setdefault(_outer_and_inner(part)[0], []).append(part)
+    home = next(table for table in tables.values() if any(part is main for part in table))
+    wells = {_outer_and_inner(part)[1] for part in home}
+    seen: set[bytes] = set()
+    taken = []
+    for table in tables.values():
+        # The same wells in another table are another read of the plate, or were worked out from this one.
+        is_same_plate = any(
+            roles.well_named(name) and name in wells for _, name in map(_outer_and_inner, table)
+        )
+        if table is home or not (is_same_plate or any(_values(part).tobytes() in seen for part in table)):
+            taken += table
+            seen |= {_values(part).tobytes() for part in table}
+    return taken
+
+
+def _values(part: xr.Dataset) -> Floats:
+    return np.asarray(part.variables["data"].values)
+
+
+def _has_readings(part: xr.Dataset) -> bool:
+    return bool(np.isfinite(_values(part)).any())
+
+
+def _outer_and_inner(part: xr.Dataset) -> tuple[str, str]:
+    """The name of its table or sheet, and its own. A well has the same name however it is typed."""
+    outer, _, inner = str(part.attrs.get("part", "")).rpartition(", ")
+    return outer, roles.well_named(inner) or inner
+
+
+def _nature(part: xr.Dataset) -> Hashable:
+    data, spectral = part.variables["data"], part.variables["spectral"]
+    return (
+        data.dims,
+        part.variables[data.dims[0]].attrs.get("units"),
+        spectral.values.tobytes() if spectral.attrs.get("units") == "nm" else spectral.size,
+        part.attrs.get("signal"),
+        part.attrs.get("quantity"),
+        data.attrs.get("units"),
+        part.attrs.get("role") in ("housekeeping", "baseline"),
+        part.attrs.get("part_kind") in _KINDS_OF_TRACES,
+    )
+
+
+def split_numbered(dataset: xr.Dataset) -> list[xr.Dataset]:
+    """A few columns under numbers that are no wavelengths are a trace each. So are unnamed ones that agree."""
+    headed_by = dataset.attrs.get("headed_by")
+    if not headed_by or "time" not in dataset.dims or dataset.sizes["spectral"] > MOST_NUMBERED_TRACES:
+        return [dataset]
+    if headed_by == "nothing" and not _agree(_values(dataset)):
+        return [dataset]
+    notices = [notice for notice in notices_of(dataset) if notice.code != "no_wavelengths"]
+    message = (
+        f"{dataset.attrs['source']} gives no wavelengths, so each column was taken as a trace of its own. "
+        "If they are channels of one record, set part (--part) to all."
+    )
+    notices.append(Notice("no_wavelengths", message))
+    outer = f"{dataset.attrs['part']}, " if "part" in dataset.attrs else ""
+    attrs = {key: value for key, value in dataset.attrs.items() if key not in ("warnings", "headed_by")}
+    traces = []
+    for place, number in enumerate(dataset["spectral"].values):
+        trace = dataset.isel(spectral=[place]).assign_coords(
+            spectral=("spectral", [1.0], {"units": UNKNOWN_UNIT})
+        )
+        name = f"{number:g}" if headed_by == "numbers" else f"column {place + 2}"
+        trace.attrs = {**attrs, "part": outer + name, "part_kind": "column", "column": name}
+        traces.append(with_notices(trace, notices))
+    return traces
+
+
+def _agree(columns: Floats) -> bool:
+    columns = columns[np.isfinite(columns).all(axis=1)]
+    if len(columns) < 2:
+        return False
+    centred = columns - columns.mean(axis=0)
+    mean = centred.mean(axis=1, keepdims=True)
+    return bool(np.std(centred - mean, axis=0).max() < _REPLICATES_AGREE_WITHIN * np.ptp(mean) / 2)
