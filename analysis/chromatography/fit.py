@@ -74,10 +74,12 @@ def fit_chromatograms(
         *_check_peak_ends(hard),
         *_check_volumes(hard),
         *check_concentrations(kinetics),
+        *kinetics.mechanism.notices,
     ]
     fit = Fit(
         **common_fields(fitted, estimates),
         reactions=kinetics.mechanism.equations,
+        rate_laws=kinetics.mechanism.rate_laws,
         lack_of_fit_percent=species.lack_of_fit_percent,
         species=[*species.modelled, *species.unmodelled],
         candidates=candidates,

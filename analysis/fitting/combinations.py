@@ -12,7 +12,7 @@ from analysis.fitting.model import Parameter, Quantity, values_at
 from analysis.fitting.surface import ErrorSurface, Scaled, coverage_factor
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
-from analysis.schema.expressions import Expression, parse_expression
+from analysis.schema.expressions import Expression, in_formula, parse_expression
 from analysis.schema.result.estimate import Estimate
 
 MAX_CONSTANTS = 8
@@ -36,7 +36,8 @@ def determined_combinations(
 
     found: dict[str, Estimate] = {}
     gradients: list[Floats] = []
-    for text in _forms(loose, units):
+    spelt_units = {in_formula(name): unit for name, unit in units.items()}
+    for text in _forms([in_formula(name) for name in loose], spelt_units):
         if len(found) == fixed_directions:
             break
         quantity = Quantity(text, "", partial(_value, parse_expression(text), parameters))

@@ -75,6 +75,7 @@ def fit_kinetics(
     species, of_species = describe_species(fitted, estimates.covariance)
     alternatives, of_alternatives = _alternatives(selection.solutions, fitted.x, estimates.parameters)
     notices += [
+        *model.mechanism.notices,
         *of_species,
         *check_residuals(fitted, estimates, shots_averaged=shots_averaged),
         *of_alternatives,
@@ -87,6 +88,7 @@ def fit_kinetics(
     fit = Fit(
         **common_fields(fitted, estimates),
         reactions=model.mechanism.equations,
+        rate_laws=model.mechanism.rate_laws,
         lack_of_fit_percent=lack_of_fit_percent(prepared, species),
         species=species,
         candidates=selection.candidates,

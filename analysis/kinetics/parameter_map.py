@@ -252,7 +252,7 @@ class ParameterMap:
         if not self.relative and not all(initials):
             raise InputError("some experiments give initial concentrations and some do not; give all or none")
         # The first of them that absorbs is the unit of concentration.
-        needed = sorted(starting_species(mechanism), key=lambda name: name in self.settings.silent)
+        needed = sorted(mechanism.starting_species, key=lambda name: name in self.settings.silent)
         for place, name in enumerate(mechanism.species, first):
             unknown = self.relative and name in needed
             is_unit = unknown and name == needed[0]
@@ -281,13 +281,3 @@ class ParameterMap:
             low, high = np.log(self._limits.initial_ranges[species])
             return low, high
         return np.log(self.scales.least) - 12, np.log(self.scales.most) + 9
-
-
-def starting_species(mechanism: Mechanism) -> list[str]:
-    """Those that must be there at the start for every step to run, in the order written."""
-    needed: list[str] = []
-    present: set[str] = set()
-    for reaction in mechanism.reactions:
-        needed += [name for name in reaction.orders if name not in present]
-        present |= {*reaction.orders, *reaction.changes}
-    return needed

@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import Field
 
 from analysis.kinetics.library import BINDING, ENZYME, initials_for
-from analysis.kinetics.parameter_map import starting_species
 from analysis.measurement.time_zero import time_zero_of
 from analysis.planning.curves import in_order
 from analysis.planning.scenario import Run, Scenario
@@ -118,7 +117,7 @@ def _settings_of(result: AnalysisResult, fit: Fit) -> tuple[KineticsSettings, li
     silent = [one.name.partition(" ")[0] for one in fit.species if not one.spectrum.any()]
     chosen = {"mechanism": fit.model, "silent": list(dict.fromkeys(silent)), "derived": derived}
     settings = validated(KineticsSettings, settings.model_dump() | chosen, "the Result's mechanism")
-    return settings, initials_for(initials, tuple(starting_species(parse_mechanism(fit.model))))
+    return settings, initials_for(initials, parse_mechanism(fit.model).starting_species)
 
 
 def _weighted_spectra(fit: Fit, channel_sd: Floats) -> dict[str, Floats]:

@@ -243,6 +243,9 @@ def _model(result: AnalysisResult, notation: Notation) -> Model | None:
 
 
 def _remarks_on_fit(fit: Fit, notation: Notation) -> Iterator[str]:
+    if fit.rate_laws:
+        laws = [unbroken(law) for law in fit.rate_laws.values()]
+        yield f"The rate {'law is' if len(laws) == 1 else 'laws are'} {listed(laws, len(laws))}."
     if len(fit.candidates) > 1:
         yield f"This model is the best of {len(fit.candidates)} tried."
     reduced_chi2 = notation.number(fit.reduced_chi2, zeros=True)

@@ -12,7 +12,10 @@ from analysis.schema.errors import InputError
 MAX_CHARACTERS = 300
 MAX_DEPTH = 20
 
-_TOKEN = re.compile(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?|[^\W\d]\w*|\*\*|\S)")
+# A species in square brackets may have any name, and brackets of its own: [Fe3+]_0, [[Fe(CN)6]3-].
+_BRACKETED = r"\[((?:[^][\s]|\[[^][\s]*\])+)\]((?:_\w+)?)"
+_NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+(?:[eE][-+]?\d+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|[^\W\d]\w*|{_BRACKETED}|\*\*|\S")
 _FUNCTIONS = {"exp": np.exp, "ln": np.log, "log10": np.log10, "sqrt": np.sqrt}
 _OPERATORS: dict[str, Callable[..., float]] = {
     "+": operator.add,
@@ -60,10 +63,18 @@ def parse_expression(text: str) -> Expression:
     return Expression(text, frozenset(parser.names), tree)
 
 
+def in_formula(name: str) -> str:
+    """The name of a parameter as a formula must spell it: `k1`, but `[Fe3+]_0`."""
+    if name.isidentifier():
+        return name
+    species, suffix = re.split(r"(?=(?:_\d+)*$)", name, maxsplit=1)
+    return f"[{species}]{suffix}"
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = ["^" if token == "**" else token for token in _TOKEN.findall(text)]
+        self.tokens = ["^" if token[0] == "**" else token[0] for token in _TOKEN.finditer(text)]
         self.names: set[str] = set()
 
     def error(self, wanted: str) -> InputError:
@@ -108,10 +119,13 @@ class _Parser:
         token = self.tokens[0] if self.tokens and not function else ""
         if re.fullmatch(r"[0-9.]*[0-9]\.?([eE][-+]?[0-9]+)?", token):
             return float(self.tokens.pop(0))
-        if not token.isidentifier():
+        bracketed = re.fullmatch(_BRACKETED, token)
+        if not bracketed and not token.isidentifier():
             raise self.error("'('" if function else "a name or a number")
-        self.names.add(token)
-        return self.tokens.pop(0)
+        name = "".join(bracketed.groups()) if bracketed else token
+        self.names.add(name)
+        self.tokens.pop(0)
+        return name
 
 
 def _value(node: _Node, known: Mapping[str, float]) -> np.float64:

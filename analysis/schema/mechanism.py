@@ -3,21 +3,20 @@
 Each arrow is a step. Step i has the constant k<i>, and its reverse k<i>r.
 """
 
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.mechanism_text import Term, lines_of, read_steps
+from analysis.schema.notices import Notice
 
 MAX_CHARACTERS = 2000
 MAX_SPECIES = 30
 MAX_STEPS = 40
-
-_REVERSIBLE = ("<->", "<=>", "<-->", "⇌", "⇄", "↔")
-_ARROW = re.compile("|".join(map(re.escape, (*_REVERSIBLE, "-->", "->", "=>", "→", "⟶"))))
-_TERM = re.compile(r"\s*(\d{1,2}(?:\.\d+)?)?\s*([^\W\d_][\w'*]*)(?:\s*\^\s*(\d(?:\.\d+)?))?\s*")
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,26 @@ class Reaction:
     def order(self) -> float:
         return sum(self.orders.values())
 
+    @property
+    def products(self) -> list[str]:
+        return [name for name, change in self.changes.items() if change > 0]
+
+    @property
+    def rate_law(self) -> str:
+        """Such as "k1 [E] [L]" or "k2 [A]^2"."""
+        factors = [self.constant]
+        for name, order in self.orders.items():
+            if order:
+                factors.append(f"[{name}]" if order == 1 else f"[{name}]^{order:g}")
+        return " ".join(factors)
+
 
 @dataclass(frozen=True)
 class Mechanism:
     text: str
     species: tuple[str, ...]
     reactions: tuple[Reaction, ...]
+    notices: tuple[Notice, ...] = ()  # how anything that has two readings was read
 
     @property
     def constants(self) -> tuple[str, ...]:
@@ -57,6 +70,27 @@ class Mechanism:
     def equations(self) -> dict[str, str]:
         """The reaction that each rate constant belongs to."""
         return {reaction.constant: reaction.equation for reaction in self.reactions}
+
+    @property
+    def rate_laws(self) -> dict[str, str]:
+        """The rate of the reaction that each rate constant belongs to."""
+        return {reaction.constant: reaction.rate_law for reaction in self.reactions}
+
+    @cached_property
+    def steps_in_sequence(self) -> tuple[Reaction, ...]:
+        """The forward reactions in the order in which they can happen, however they were written."""
+        return tuple(_in_sequence(self._forward, _needed_at_start(self._forward)))
+
+    @cached_property
+    def starting_species(self) -> tuple[str, ...]:
+        """Those that must be there at the start for every step to run forward, as they come to react."""
+        needed = _needed_at_start(self._forward)
+        reactants = dict.fromkeys(name for step in self.steps_in_sequence for name in step.orders)
+        return tuple(name for name in reactants if name in needed)
+
+    @property
+    def _forward(self) -> list[Reaction]:
+        return [reaction for reaction in self.reactions if not reaction.is_reverse]
 
     @property
     def is_first_order(self) -> bool:
@@ -77,44 +111,33 @@ def parse_mechanism(text: str) -> Mechanism:
     """Steps are parted by `;`, `,` or new lines. `2 A` is a coefficient, `A^0` an order, `0` nothing."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"the mechanism is longer than {MAX_CHARACTERS} characters")
+    lines = lines_of(text)
+    steps, notices = read_steps(lines)
+    if not steps:
+        raise InputError("the mechanism is empty; write steps such as 'A -> B'")
     species: dict[str, None] = {}
     reactions: list[Reaction] = []
-    step = 0
-    lines = [" ".join(line.split()) for line in re.split(r"[;,\n]", text) if line.strip()]
-    for line in lines:
-        arrows = _ARROW.findall(line)
-        if not arrows:
-            raise InputError(f"the step {line!r} has no arrow; write -> or <->")
-        sides = [_parse_side(side, line) for side in _ARROW.split(line)]
-        for arrow, left, right in zip(arrows, sides, sides[1:], strict=False):
-            step += 1
-            species |= dict.fromkeys([*left, *right])
-            reactions.append(_reaction(f"k{step}", left, right, line))
-            if arrow in _REVERSIBLE:
-                reactions.append(_reaction(f"k{step}r", right, left, line))
-    if not reactions:
-        raise InputError("the mechanism is empty; write steps such as 'A -> B'")
-    if len(species) > MAX_SPECIES or step > MAX_STEPS:
+    for number, step in enumerate(steps, 1):
+        left, right = _summed(step.left), _summed(step.right)
+        species |= dict.fromkeys([*left, *right])
+        reactions.append(_reaction(f"k{number}", left, right, step.line))
+        if step.reversible:
+            reactions.append(_reaction(f"k{number}r", right, left, step.line))
+    if len(species) > MAX_SPECIES or len(steps) > MAX_STEPS:
         raise InputError(f"a mechanism may have at most {MAX_SPECIES} species and {MAX_STEPS} steps")
-    return Mechanism("; ".join(lines), tuple(species), tuple(reactions))
+    return Mechanism("; ".join(lines), tuple(species), tuple(reactions), tuple(notices))
 
 
 _Side = dict[str, tuple[float, float]]  # species: coefficient and order
 
 
-def _parse_side(side: str, line: str) -> _Side:
-    if side.strip() in ("", "0", "∅"):
-        return {}
-    terms: _Side = {}
-    for term in side.split("+"):
-        match = _TERM.fullmatch(term)
-        if match is None:
-            fault = f"{term.strip()!r} is not a species" if term.strip() else "a species is missing at a '+'"
-            raise InputError(f"in the step {line!r}, {fault}; write terms such as 'A', '2 B' or 'S^0'")
-        coefficient = float(match[1] or 1)
-        before = terms.get(match[2], (0.0, 0.0))
-        terms[match[2]] = (before[0] + coefficient, before[1] + float(match[3] or coefficient))
-    return terms
+def _summed(terms: Iterable[Term]) -> _Side:
+    side: _Side = {}
+    for term in terms:
+        coefficient, order = side.get(term.name, (0.0, 0.0))
+        own_order = term.coefficient if term.order is None else term.order
+        side[term.name] = (coefficient + term.coefficient, order + own_order)
+    return side
 
 
 def _reaction(constant: str, left: _Side, right: _Side, line: str) -> Reaction:
@@ -130,3 +153,35 @@ def _side_text(side: _Side) -> str:
         name if coefficient == 1 else f"{coefficient:g} {name}" for name, (coefficient, _) in side.items()
     ]
     return " + ".join(terms) or "0"
+
+
+def _in_sequence(steps: list[Reaction], at_start: set[str]) -> list[Reaction]:
+    """The steps that can run: first those that need only what is there, then those that need their products."""
+    present, waiting, sequence = set(at_start), steps, []
+    made = {name for step in steps for name in step.products}
+    while ready := [step for step in waiting if step.orders.keys() <= present]:
+        # A step that only uses up a seed comes after the one that feeds it.
+        sequence += sorted(ready, key=lambda step: step.orders.keys() <= made)
+        waiting = [step for step in waiting if not step.orders.keys() <= present]
+        present.update(name for step in ready for name in step.products)
+    return sequence
+
+
+def _needed_at_start(steps: list[Reaction]) -> set[str]:
+    """What no step makes, and one way into each cycle.
+
+    A catalyst enters free, where it meets its substrate. Only a cycle with no such place starts as it was written.
+    """
+    made = {name for step in steps for name in step.products}
+    complexes = {name for step in steps if len(step.orders) > len(step.products) for name in step.products}
+    needed = {name for step in steps for name in step.orders} - made
+    while len(running := _in_sequence(steps, needed)) < len(steps):
+        present = needed.union(*(step.products for step in running))
+        ways_in = []
+        for place, step in enumerate(steps):
+            if missing := step.orders.keys() - present:
+                steps_freed = len(_in_sequence(steps, needed | missing))
+                meets_substrate = len(missing) < len(step.orders) and not missing & complexes
+                ways_in.append((-steps_freed, not meets_substrate, place, missing))
+        needed |= min(ways_in)[-1]
+    return needed

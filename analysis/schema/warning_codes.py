@@ -52,6 +52,12 @@ _FIT = (
         "Give a known spectrum, or add experiments under other conditions.",
     ),
     WarningCode(
+        "mechanism_reading",
+        "caution",
+        "A term of the mechanism has two readings, as a digit before a name may be a coefficient or part of it.",
+        "Check the rate laws. Write a coefficient apart, as `2 PG`, and a name in brackets, as `[2PG]`.",
+    ),
+    WarningCode(
         "rate_order",
         "caution",
         "The rates are right, but the data does not say which step has which.",

@@ -133,6 +133,9 @@ class Fit(Record):
         {},
         description="For each rate constant of a mechanism, the reaction that it belongs to: `A + B -> C`.",
     )
+    rate_laws: dict[str, str] = Field(
+        {}, description="For each rate constant of a mechanism, the rate of its reaction: `k1 [A] [B]`."
+    )
     reduced_chi2: Number = Field(description="The weighted residual variance; 1 is a fit to the noise.")
     lack_of_fit_percent: Number = Field(description="The residual as a percentage of the data.")
     misfit_percent: Number = Field(

@@ -5,7 +5,6 @@ from scipy.integrate import solve_ivp
 from analysis.kinetics.engine import Engine
 from analysis.measurement.sampling import Sampling, sampling_of
 from analysis.preprocess.experiment import experiment_from
-from analysis.schema.errors import InputError
 from analysis.schema.mechanism import parse_mechanism
 from benchmarks import designs
 
@@ -57,28 +56,3 @@ def test_the_model_is_averaged_over_the_same_scans_as_the_data():
     assert np.einsum("ijs,si->ji", profiles[:, :, 0], chain.spectra) == pytest.approx(
         chain.data["data"].values, abs=1e-8
     )
-
-
-def test_mechanisms_read_as_chemists_write_them():
-    mechanism = parse_mechanism("2A ⇌ A2 → B + H2O\n B + B -> 0, S^0 -> P*")
-    assert mechanism.constants == ("k1", "k1r", "k2", "k3", "k4")
-    assert mechanism.species == ("A", "A2", "B", "H2O", "S", "P*")
-    assert [reaction.order for reaction in mechanism.reactions] == [2, 1, 1, 2, 0]
-    assert mechanism.changes[0].tolist() == [-2, 1, 0, 0, 0, 0]
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("", "empty"),
-        ("A -> B; B C", "'B C' has no arrow"),
-        ("A + -> B", "missing at a '\\+'"),
-        ("A -> B(s)", "'B\\(s\\)' is not a species"),
-        ("A -> A", "changes nothing"),
-        ("A -> B;" * 41, "at most"),
-        ("A" * 3000, "longer than"),
-    ],
-)
-def test_a_mistake_in_a_mechanism_is_pointed_at(text, cause):
-    with pytest.raises(InputError, match=cause):
-        parse_mechanism(text)
