@@ -78,7 +78,7 @@ def _analyse_spectra(datasets: Sequence[xr.Dataset], recipe: Recipe, context: Co
         *modelled.notices,
     ]
     resolution = None
-    if "resolution" in recipe.steps:
+    if "resolution" in recipe.steps and len(prepared.pieces) == 1:
         context.progress("Resolving spectra and profiles")
         with_time = context.with_at_least(min(_LEAST_RESOLUTION_S, recipe.time_limit_s))
         resolution, of_resolution = resolve(prepared, with_time, is_the_answer=_rests_on_resolution(modelled))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from analysis.io.retention_grid import MIN_POINTS, check_channels, common_grid, on_grid
 from analysis.preprocess.experiment import LARGEST, Experiment, experiment_from, standing_notices
 from analysis.preprocess.matrix import blocks_of
-from analysis.preprocess.screening import screen
+from analysis.preprocess.screening import check_exclusions, outside, screen
 from analysis.schema import thresholds
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Mask
 from analysis.schema.errors import InputError
@@ -85,6 +85,7 @@ def _one_experiment(dataset: xr.Dataset, number: int, recipe: Recipe) -> Noted[S
     conditions = experiment.conditions
     if dataset.attrs.get("concentration_unit") == "uM":
         conditions = _from_micromolar(conditions, recipe.concentration_unit, source)
+    conditions = conditions.updated(recipe.measurement)
     if recipe.experiments:
         conditions = conditions.updated(recipe.experiments[number - 1])
 
@@ -93,6 +94,8 @@ def _one_experiment(dataset: xr.Dataset, number: int, recipe: Recipe) -> Noted[S
     data = np.asarray(array.values, dtype=np.float64)[experiment.rows][:, order]
     data[~(np.abs(data) < LARGEST)] = np.nan
     in_range = _within(experiment.values, recipe.time_range, "time_range")
+    in_range &= outside(experiment.values, recipe.exclude, "exclude", experiment.source)
+    notices += check_exclusions("exclude", recipe.exclude, [experiment.values])
     is_empty = np.isfinite(data).mean(axis=(1, 2)) < thresholds.LEAST_PRESENT
     if (in_range & is_empty).any():
         times = ", ".join(f"{time:g}" for time in experiment.values[in_range & is_empty][:10])
@@ -169,6 +172,8 @@ def _screened(whole: Stack, recipe: Recipe) -> Noted[Stack]:
     names = _detectors_in_use(whole, recipe)
     if isinstance(recipe.baseline, str):
         raise InputError("for chromatograms, baseline can only be a range of wavelengths")
+    if recipe.exclude_spectral and names == [MASS]:
+        raise InputError("exclude_spectral leaves out wavelengths; for masses, use multiway.mass_range")
     outcomes = [_screened_detector(whole, name, recipe) for name in names]
     channels = np.concatenate([outcome.value.channels for outcome in outcomes])
     # A row that screening leaves out stays as it was measured: here it is one point of a chromatogram.
@@ -202,10 +207,12 @@ def _screened_detector(whole: Stack, name: str, recipe: Recipe) -> Noted[Experim
     first = whole.experiments[0]
     own = np.flatnonzero(whole.detectors == name)
     own = own[np.argsort(first.spectral[own], kind="stable")]
-    unit, not_applying = first.spectral_unit, ["time_range"]
+    unit = first.spectral_unit
+    not_applying: dict[str, object] = {"time_range": None, "exclude": []}
     if name == MASS:
         own = own[_within(first.spectral[own], recipe.multiway.mass_range, "multiway.mass_range")]
-        unit, not_applying = "m/z", ["time_range", "spectral_range", "baseline"]
+        unit = "m/z"
+        not_applying |= {"spectral_range": None, "exclude_spectral": [], "baseline": None}
     data = whole.data.reshape(-1, len(whole.detectors))[:, own]
     rows = np.arange(len(data))
     end_to_end = Experiment(
@@ -218,6 +225,7 @@ def _screened_detector(whole: Stack, name: str, recipe: Recipe) -> Noted[Experim
         data=data,
         rows=rows,
         channels=own,
+        conditions=first.conditions,
     )
-    (screened,), notices = screen([end_to_end], recipe.model_copy(update=dict.fromkeys(not_applying)))
+    (screened,), notices = screen([end_to_end], recipe.model_copy(update=not_applying))
     return Noted(screened, notices)

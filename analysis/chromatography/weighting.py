@@ -15,7 +15,7 @@ from analysis.preprocess.matrix import blocks_of
 from analysis.preprocess.noise import Noise, find_noise
 from analysis.preprocess.prepared import Prepared
 from analysis.preprocess.rank import Rank, find_rank
-from analysis.preprocess.screening import spans
+from analysis.preprocess.spans import spans
 from analysis.resolution.setup import chemical_first
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats, Mask

@@ -8,7 +8,7 @@ import xarray as xr
 from analysis.preprocess.per_row import as_read, in_kept_rows, name_axis, per_row
 from analysis.preprocess.prepared import Prepared, prepare
 from analysis.preprocess.reweighting import equally_weighted
-from analysis.preprocess.screening import spans
+from analysis.preprocess.spans import spans
 from analysis.preprocess.sparse import with_steep_points
 from analysis.schema.dataset import Floats, Mask
 from analysis.schema.errors import InputError

@@ -139,7 +139,7 @@ class Fitted(Generic[ModelT_co]):
     @cached_property
     def white_variance(self) -> float:
         """Of the residual away from the signal's directions, where no misfit can lie."""
-        share_of_channels = 1 - self.signal_residual.shape[1] / self.matrix.channel_count
+        share_of_channels = 1 - self.signal_residual.shape[1] / self.matrix.channels_per_row
         if share_of_channels <= 0.2:
             return self.reduced_chi2
         _, projection = self.on_all_channels
@@ -151,7 +151,7 @@ class Fitted(Generic[ModelT_co]):
         if self.reduced_chi2 < NOISELESS:
             return WHITE
         # A gross misfit raises the mean residual too, and must not hide behind it.
-        has_spare_channels = self.matrix.channel_count > self.matrix.components + 2
+        has_spare_channels = self.matrix.channels_per_row > self.matrix.components + 2
         return structure_of(
             self.signal_residual, self.white_variance if has_spare_channels else self.reduced_chi2
         )

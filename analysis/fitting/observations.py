@@ -52,6 +52,8 @@ def whole(matrix: DataMatrix) -> Observations:
 
 def compressed(matrix: DataMatrix, count: int, known: list[Floats]) -> Observations:
     """On the leading spectral vectors that are not artefacts, and on any known spectra."""
+    if matrix.has_blind_gaps:
+        return pointwise(matrix)
     if matrix.channel_count <= count + len(known):
         return whole(matrix)
     rank = matrix.rank

@@ -9,6 +9,7 @@ from analysis.kinetics.engine import TOLERANCE, Engine
 from analysis.kinetics.parameter_map import ParameterMap, SearchLimits
 from analysis.measurement.sampling import Sampling, sampling_of
 from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.joining import sharing_channels
 from analysis.schema.dataset import Floats
 from analysis.schema.mechanism import parse_mechanism
 from analysis.schema.recipe.kinetics import KineticsSettings
@@ -28,7 +29,9 @@ class KineticModel:
     ) -> None:
         if settings.shared_spectra is None:
             # Single traces seldom share an offset, and without concentrations nothing else ties them.
-            shared = len(experiments[0].spectral) > 1 or any(initials) or len(experiments) == 1
+            groups = sharing_channels(experiments)
+            are_lone_traces = all(experiment.measured_channels.sum() <= 1 for experiment in experiments)
+            shared = not are_lone_traces or any(initials) or len(groups) == len(experiments)
             settings = settings.model_copy(update={"shared_spectra": shared})
         self.settings, self.experiments, self.initials = settings, experiments, initials
         self.concentration_unit, self.tolerance = concentration_unit, tolerance

@@ -12,6 +12,7 @@ from analysis.fitting.model import Parameter, Quantity
 from analysis.kinetics.trends import activation_entropy
 from analysis.measurement.time_zero import time_zero_of
 from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.joining import sharing_channels
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.errors import InputError
 from analysis.schema.expressions import Expression, Powers, parse_expression, unit_text
@@ -83,6 +84,8 @@ class ParameterMap:
         self._time_unit = "time unit" if experiments[0].unit == UNKNOWN_UNIT else "s"
         self._amount_unit = RELATIVE_UNIT if self.relative else concentration_unit
         self._count = len(experiments)
+        # An amount shows only against an earlier experiment on the same wavelengths.
+        self._comparable = sorted(number for group in sharing_channels(experiments) for number in group[1:])
         # One more row than there are experiments: the last stands for the reference temperature.
         self._offsets = np.full((self._count + 1, len(self.names)), -np.inf)
         self._columns: list[Floats] = []
@@ -263,7 +266,7 @@ class ParameterMap:
             elif unknown:
                 self._offsets[:, place] = 0.0
                 # Experiments that share spectra may still have been at different concentrations.
-                for number in range(1, self._count) if is_unit and self.settings.shared_spectra else ():
+                for number in self._comparable if is_unit and self.settings.shared_spectra else ():
                     amount = Parameter(f"{name}_0_{number + 1}", RELATIVE_UNIT, *self._amount_bounds(name))
                     self._add(amount, place, np.eye(self._count + 1)[number])
             else:

@@ -46,6 +46,8 @@ def kinetic_problem(
         known |= dict.fromkeys(model.copies([name]), spectrum)
     if settings.unmodelled >= prepared.channel_count:
         raise InputError(f"{settings.unmodelled} unmodelled components need more channels than that")
+    if settings.unmodelled and prepared.has_blind_gaps:
+        raise InputError("unmodelled components need every wavelength to be measured at nearly every time")
     silent = frozenset(model.copies(settings.silent))
     rules = SpectraRules(silent, known, settings.nonnegative, settings.unmodelled)
     return compressed_problem(prepared, model, rules, columns)

@@ -83,7 +83,7 @@ def select_mechanism(prepared: Prepared, context: Context, shots_averaged: int =
 def _criterion(fits: list[KineticFit]) -> Criterion:
     closest = closest_of(fits)
     matrix = closest.matrix
-    has_artefacts = closest.structure.significant or matrix.rank.detected > matrix.rank.m
+    has_artefacts = closest.structure.significant or matrix.rank.has_spread_artefacts
     least_gain = thresholds.WORTH_A_SPECIES if has_artefacts else thresholds.BENT_SCALE * matrix.nonlinearity
     return Criterion.among(fits, bic_penalty, least_gain)
 

@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.ndimage import median_filter
 
 from analysis.numerics.svd import Decomposition, count_before_crowd, noise_edge
 from analysis.numerics.variances import MEDIAN_SQUARE
 from analysis.preprocess.noise import Noise
 from analysis.schema import thresholds
-from analysis.schema.dataset import Floats
+from analysis.schema.dataset import Floats, Indices
 
 Artefact = Literal[
     "mixing_artefact",
@@ -37,6 +39,7 @@ REASONS: dict[Artefact, str] = {
     "calibration": "it is no larger than the errors of the calibration could make it",
 }
 IN_FEW_ROWS: tuple[Artefact, ...] = ("mixing_artefact", "disturbance")
+LOCATED: tuple[Artefact, ...] = (*IN_FEW_ROWS, "bad_channel")
 
 _Place = Literal["start", "middle", "end"]
 # The mean of the squares of normal noise, with their top tenth cut off, over its variance.
@@ -50,19 +53,20 @@ def find_artefacts(
     noise: Noise,
     blocks: list[slice],
     fast_step: float,
+    times_s: Floats | None,
 ) -> list[Artefact | None]:
     """For each of the `count` leading components, its kind of artefact, or None if it is chemistry.
 
     `change` decomposes the data less its mean spectrum, and gives the scale of the reaction.
     """
-    shapes = _Shapes(parts, change, noise.row_sd, noise.channel_sd, blocks, fast_step)
+    shapes = _Shapes(parts, change, noise.row_sd, noise.channel_sd, blocks, fast_step, times_s)
     artefacts = [shapes.artefact(k) if k else None for k in range(count)]
     shares = parts.values / max(change.values[0], 1e-300)
     for k in range(count_before_crowd(parts.values, count), count):
         if artefacts[k] is None and shares[k] < thresholds.BASELINE:
             artefacts[k] = "correlated_noise"
 
-    found = [k for k, artefact in enumerate(artefacts) if artefact]
+    found = [k for k, artefact in enumerate(artefacts) if artefact and artefact not in LOCATED]
     edge = noise_edge(*noise.filled.shape)
     one_is_clear = bool(found) and parts.values[found[0]] > thresholds.CLEAR_ARTEFACT * edge
     if not one_is_clear and len(found) < thresholds.MANY_ARTEFACTS:
@@ -76,6 +80,30 @@ def find_artefacts(
     return artefacts
 
 
+def wandering_channels(parts: Decomposition, artefacts: list[Artefact | None], channel_sd: Floats) -> Indices:
+    """Those that have a component to themselves, in spectra that are otherwise smooth.
+
+    Components of like size mix, so this goes by each channel's leverage in all of them together.
+    """
+    vectors = parts.right[: len(artefacts)]
+    if len(artefacts) < 2 or not _is_smooth(parts.right[0], channel_sd):
+        return np.empty(0, dtype=np.intp)
+    # In absorbance as well as whitened, or a quiet channel would do.
+    in_absorbance = np.linalg.qr((vectors * channel_sd).T).Q
+    leverage = np.sum(vectors**2, axis=0)
+    neighbours = median_filter(leverage, footprint=[1, 1, 0, 1, 1], mode="mirror")
+    is_alone = (leverage > thresholds.NARROW) & (neighbours < thresholds.BESIDE_BAD_CHANNEL)
+    bad = np.flatnonzero(is_alone & (np.sum(in_absorbance**2, axis=1) > 0.5))
+    # If no change is left without them, they are the reaction: a band that is narrower than a channel.
+    return bad if len(artefacts) - len(bad) >= 2 else bad[:0]
+
+
+def _is_smooth(spectrum: Floats, channel_sd: Floats) -> bool:
+    if len(channel_sd) < thresholds.MIN_POINTS_FOR_SHAPE:
+        return False
+    return _white_share(spectrum, channel_sd) < thresholds.SMOOTH_SPECTRUM
+
+
 @dataclass(frozen=True)
 class _Shapes:
     """What each component's own two vectors say of it."""
@@ -86,13 +114,12 @@ class _Shapes:
     channel_sd: Floats
     blocks: list[slice]
     fast_step: float
+    times_s: Floats | None
 
     @cached_property
     def smooth_spectra(self) -> bool:
         """Mass spectra are not, and there a rough vector proves nothing."""
-        if len(self.channel_sd) < thresholds.MIN_POINTS_FOR_SHAPE:
-            return False
-        return _white_share(self.parts.right[0], self.channel_sd) < thresholds.SMOOTH_SPECTRUM
+        return _is_smooth(self.parts.right[0], self.channel_sd)
 
     def artefact(self, k: int) -> Artefact | None:
         profile, spectrum = self.parts.left[:, k], self.parts.right[k]
@@ -117,7 +144,29 @@ class _Shapes:
         height = self.parts.values[k] * np.max(np.abs(left[:, k] * self.row_sd))
         end_rows = [block.start if place == "start" else block.stop - 1 for block in self.blocks]
         earlier_leverage = np.sum(left[end_rows, :k] ** 2)
-        return bool(height >= self.fast_step * swing or earlier_leverage > thresholds.CROWDED_END)
+        if height >= self.fast_step * swing or earlier_leverage > thresholds.CROWDED_END:
+            return True
+        return place == "start" and self._outlasts_mixing(k)
+
+    def _outlasts_mixing(self, k: int) -> bool:
+        """Whether it is an exponential that several spectra follow, and slower than a flow settles."""
+        if self.times_s is None:
+            return False
+        profile, stronger = self.parts.left[:, k], self.parts.left[:, :k]
+        elapsed = [self.times_s[block] - self.times_s[block.start] for block in self.blocks]
+        spacing = max(float(np.median(np.diff(times[:6]))) if len(times) > 1 else 0.0 for times in elapsed)
+        if not spacing > 0:
+            return False
+        lifetimes = spacing * np.geomspace(0.3, 10, 25)
+        explained = []
+        for lifetime in lifetimes:
+            decays = block_diag(*(np.exp(-times / lifetime)[:, None] for times in elapsed))
+            basis = np.linalg.qr(np.hstack([stronger, decays / self.row_sd[:, None]])).Q
+            explained.append(np.sum((profile @ basis) ** 2))
+        purity, _ = _purities(self.parts.values[k], len(self.row_sd), len(self.channel_sd))
+        shortest = max(thresholds.FOLLOWED_STEP * spacing, thresholds.MIXING_SETTLES_S)
+        is_exponential = max(explained) > thresholds.EXPONENTIAL * purity
+        return bool(is_exponential and lifetimes[np.argmax(explained)] > shortest)
 
     def _is_slope_of_spectrum(self, k: int) -> bool:
         if not self.smooth_spectra:

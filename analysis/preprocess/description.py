@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from analysis.preprocess.artefacts import REASONS
+from analysis.preprocess.artefacts import REASONS, Artefact
 from analysis.preprocess.matrix import DataMatrix
 from analysis.preprocess.prepared import Prepared
-from analysis.preprocess.screening import spans
+from analysis.preprocess.spans import spans
 from analysis.schema import thresholds
-from analysis.schema.dataset import Indices
+from analysis.schema.dataset import Floats, Indices
 from analysis.schema.notices import Noted, Notice
 from analysis.schema.result.data import ExperimentSummary, NoiseSummary, Preview, RankSummary, SetAside
 
@@ -57,7 +57,39 @@ def _thinned(count: int, most: int) -> Indices:
 
 
 def describe_rank(matrix: DataMatrix) -> Noted[RankSummary]:
+    """Of groups with no wavelength in common, that of the one which shows most."""
+    if not isinstance(matrix, Prepared):
+        return _describe_own_rank(matrix)
+    richest = max(matrix.pieces, key=lambda piece: (piece.rank.m, piece.rank.s))
+    summary, notices = _describe_own_rank(richest)
+    for piece in matrix.pieces:
+        notices += _check_masked_channels(piece)
+    if len(matrix.pieces) > 1:
+        message = (
+            "The experiments have no wavelength in common, so they share their constants and not their spectra. "
+            f"The absorbers were counted in {richest.experiments[0].source}, and together they may hold more. To "
+            "resolve spectra without a mechanism, analyse each on its own."
+        )
+        notices.append(Notice("separate_wavelengths", message))
+    return Noted(summary, notices)
+
+
+def _check_masked_channels(prepared: Prepared) -> list[Notice]:
+    if not prepared.rank.masked_channels:
+        return []
+    masked = np.isin(np.arange(prepared.channel_count), prepared.rank.masked_channels)
+    where = spans(prepared.spectral, masked, prepared.experiments[0].spectral_unit)
+    return [
+        Notice(
+            "bad_channels", f"The signal at {where} wanders unlike its neighbours, and was given no weight."
+        )
+    ]
+
+
+def _describe_own_rank(matrix: DataMatrix) -> Noted[RankSummary]:
     rank = matrix.rank
+    found: list[Artefact | None] = [*rank.artefacts]
+    found += ["bad_channel"] * len(rank.masked_channels)
     rows, channels = matrix.data.shape
     shown = min(rank.detected + _NOISE_VALUES_SHOWN, len(rank.parts.values))
     # Cochran's Q_r / ((N - r)(p - r)), where Q_r is the sum of squares that r components leave.
@@ -66,13 +98,13 @@ def describe_rank(matrix: DataMatrix) -> Noted[RankSummary]:
     degrees_of_freedom = np.maximum((rows - taken) * (channels - taken), 1)
     set_aside = [
         SetAside(component=number, code=kind, reason=REASONS[kind])
-        for number, kind in enumerate(rank.artefacts, 1)
+        for number, kind in enumerate(found, 1)
         if kind is not None
     ]
     summary = RankSummary(
         m=rank.m,
         s=rank.s,
-        detected=rank.detected,
+        detected=len(found),
         set_aside=set_aside,
         singular_values=rank.parts.values[:shown],
         singular_values_s=rank.change.values[:shown],
@@ -84,7 +116,7 @@ def describe_rank(matrix: DataMatrix) -> Noted[RankSummary]:
     kinds = Counter(entry.code.replace("_", " ") for entry in set_aside)
     others = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
     message = (
-        f"{rank.detected} components stand above the noise, and {rank.m} look like chemistry. The others: "
+        f"{len(found)} components stand above the noise, and {rank.m} look like chemistry. The others: "
         f"{others}. Set `components` to overrule this."
     )
     return Noted(summary, [Notice("components_set_aside", message)])
@@ -101,15 +133,20 @@ def check_channel_count(matrix: DataMatrix) -> list[Notice]:
 def describe_noise(prepared: Prepared) -> Noted[NoiseSummary]:
     noise = prepared.noise
     usual_row = float(np.median(noise.row_sd))
-    typical_channel = float(np.sqrt(np.mean(noise.channel_sd**2)))
+    has_weight = ~np.isin(np.arange(prepared.channel_count), prepared.rank.masked_channels)
+    channels = [noise.channel_sd[has_weight & each.measured_channels] for each in prepared.experiments]
     rows = [noise.row_sd[block] for block in prepared.blocks]
     summary = NoiseSummary(
         source=noise.source,
         spectral_sd=noise.channel_sd * usual_row,
         row_factors=[row_sd / usual_row for row_sd in rows],
-        levels=np.array([typical_channel * np.sqrt(np.mean(row_sd**2)) for row_sd in rows]),
+        levels=np.array([_rms(row_sd) * _rms(sd) for row_sd, sd in zip(rows, channels, strict=True)]),
     )
-    return Noted(summary, _noise_notices(prepared))
+    return Noted(summary, [notice for piece in prepared.pieces for notice in _noise_notices(piece)])
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def _noise_notices(prepared: Prepared) -> list[Notice]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, notices_of
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, Mask, notices_of
 from analysis.schema.errors import InputError, validated
 from analysis.schema.notices import Notice
 from analysis.schema.recipe.conditions import Conditions
@@ -55,6 +55,19 @@ class Experiment:
     @property
     def measurement(self) -> MeasurementSettings:
         return self.conditions
+
+    @property
+    def may_be_absorbance(self) -> bool:
+        return self.measurement.quantity in (None, "absorbance")
+
+    @cached_property
+    def measured_channels(self) -> Mask:
+        """Beside experiments on other wavelengths, it has channels with no value at all."""
+        return (
+            np.asarray(np.isfinite(self.data).any(axis=0))
+            if self.data.size
+            else np.ones(len(self.spectral), dtype=bool)
+        )
 
     @property
     def time_unit(self) -> str:

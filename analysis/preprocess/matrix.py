@@ -14,8 +14,8 @@ from analysis.schema.dataset import Floats
 
 # The sign of the data is judged on about this many rows.
 _SAMPLED_ROWS = 200
-# A row counts as spoilt by an artefact if it holds this share of what the worst row does.
-_SPOILT_ROW = 0.05
+# A row counts as spoilt by an artefact if it holds this share of what the worst row does, or this many variances.
+_SPOILT_ROW, _ABOVE_NOISE = 0.05, 16.0
 
 
 def blocks_of(row_counts: Iterable[int]) -> list[slice]:
@@ -34,6 +34,8 @@ class DataMatrix:
     forced_components: int | None = None  # the user's count of absorbers, which overrules the rank
     nonlinearity: float = 0.0  # how far the calibrated scale may bend, as a share of its range
     own_times: bool = False  # whether the points of a spectrum were measured at different times
+    signed: bool = False  # whether the quantity that was measured may have either sign
+    has_blind_gaps: bool = False  # whether it has long gaps for whose filling no other channel can vouch
 
     @staticmethod
     def with_known_noise(
@@ -53,6 +55,10 @@ class DataMatrix:
     @property
     def channel_count(self) -> int:
         return int(self.data.shape[1])
+
+    @property
+    def channels_per_row(self) -> float:
+        return self.channel_count
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -77,7 +83,7 @@ class DataMatrix:
         parts = self.rank.parts
         artefacts = [k for k, kind in enumerate(self.rank.artefacts) if kind in IN_FEW_ROWS]
         squares = (parts.left[:, artefacts] * parts.values[artefacts]) ** 2
-        spoilt = squares > _SPOILT_ROW * squares.max(axis=0, initial=0.0)
+        spoilt = squares > np.minimum(_SPOILT_ROW * squares.max(axis=0, initial=0.0), _ABOVE_NOISE)
         # The artefact lies along one spectrum, so against a few components its whole size counts.
         added_variance = np.where(spoilt, squares, 0.0).sum(axis=1) / max(self.rank.m, 1)
         return np.asarray(self.noise.row_sd * np.sqrt(1 + added_variance))
@@ -98,7 +104,9 @@ class DataMatrix:
 
     @cached_property
     def is_difference(self) -> bool:
-        """Whether the data is really negative somewhere, by more than a baseline that is a little off."""
+        """Whether spectra may be negative: the quantity has a sign, or the data is clearly below zero somewhere."""
+        if self.signed:
+            return True
         parts = self.rank.parts
         chemical = self.rank.chemical or [0]
         rows = slice(None, None, max(1, len(self.data) // _SAMPLED_ROWS))

@@ -12,12 +12,20 @@ from scipy.ndimage import median_filter
 from analysis.numerics.svd import (
     MAX_DETECTED,
     Decomposition,
+    count_above_known_noise,
     count_above_noise,
     count_before_crowd,
     decompose,
 )
 from analysis.numerics.variances import MEDIAN_SQUARE, pseudo_residuals, smoothed_variances
-from analysis.preprocess.spikes import interpolated, lone_points, refit_rows_with_gaps, spikes_among
+from analysis.preprocess.spikes import (
+    filled_from_profiles,
+    interpolated,
+    lone_points,
+    refit_rows_with_gaps,
+    spikes_among,
+)
+from analysis.preprocess.trace_noise import Level, level_of, local_squares, told_apart, trace_variances
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats, Mask
 
@@ -26,8 +34,6 @@ MAX_ROUNDS = 12
 _SETTLED = 0.1
 # Medians and first guesses look at about this many points of an experiment.
 _SAMPLED_POINTS = 51_200
-# Along a trace, the noise is judged in stretches of this many points.
-_STRETCH = 25
 
 
 @dataclass(frozen=True)
@@ -68,11 +74,16 @@ def is_small(rows: int, channels: int) -> bool:
 def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats | None = None) -> Noise:
     """`blocks` are the rows of each experiment. They share the channel factors and nothing else."""
     missing = np.isnan(data)
+    seldom_read = np.any(
+        [missing[block].mean(axis=0) > 1 - thresholds.LEAST_PRESENT for block in blocks], axis=0
+    )
+    if seldom_read.any() and not seldom_read.all():
+        return _with_sparse_channels(data, axis, blocks, variance, seldom_read)
     filled = interpolated(data, missing, blocks) if missing.any() else data
     floor = _rounding_variance(filled)
     uneven = None
     if variance is None:
-        first_guess = _from_differences(filled, axis, blocks, floor)
+        first_guess = _from_differences(data, filled, axis, blocks, floor)
     else:
         first_guess = _factored(np.maximum(variance, floor))
         uneven = np.sqrt(np.maximum(variance, floor) / np.outer(*first_guess))
@@ -103,6 +114,38 @@ def find_noise(data: Floats, axis: Floats, blocks: list[slice], variance: Floats
         least_variance=1.0,
         uneven=uneven,
     )
+
+
+def _with_sparse_channels(
+    data: Floats, axis: Floats, blocks: list[slice], variance: Floats | None, sparse: Mask
+) -> Noise:
+    """The noise of the well-read channels. The others have their neighbours', unless they show otherwise."""
+    dense = find_noise(data[:, ~sparse], axis, blocks, None if variance is None else variance[:, ~sparse])
+    places = np.arange(data.shape[1])
+    channel_sd = np.interp(places, places[~sparse], dense.channel_sd)
+    filled, gaps = data.copy(), np.isnan(data)
+    filled[:, ~sparse], gaps[:, ~sparse] = dense.filled, dense.gaps
+
+    parts = decompose(dense.whitened())
+    count = max(count_above_known_noise(parts, dense.filled.shape), 1)
+    profiles = np.column_stack([np.ones(len(data)), parts.left[:, :count] * dense.row_sd[:, None]])
+    for channel in places[sparse]:
+        filled[:, channel], remainder = filled_from_profiles(data[:, channel], profiles, blocks)
+        # Its own differences hold some signal, and the remainder some of the others' noise. Both are too high.
+        squares, per_degree = local_squares(np.column_stack([data[:, channel], remainder]), axis, blocks)
+        own = min(level_of(column / dense.row_sd**2, per_degree) for column in squares.T)
+        beside = Level(channel_sd[channel] ** 2, len(data) / per_degree)
+        channel_sd[channel] = np.sqrt(
+            told_apart([own, beside], thresholds.QUIET_CHANNEL * beside.variance)[0]
+        )
+
+    uneven = None
+    if variance is not None and dense.source == "measured":
+        stated = np.sqrt(variance) / dense.row_sd[:, None]
+        channel_sd[sparse] = np.nanmedian(np.where(gaps, np.nan, stated)[:, sparse], axis=0)
+        uneven = stated / channel_sd
+        uneven[:, ~sparse] = dense.uneven
+    return replace(dense, channel_sd=channel_sd, filled=filled, gaps=gaps, uneven=uneven)
 
 
 def _raised_where_far_off(stated_sd: Floats, variance_ratios: Floats) -> Floats:
@@ -238,13 +281,14 @@ def _floored(channels: Floats, floor: float) -> Floats:
     return np.asarray(np.maximum(channels, np.maximum(least, floor)))
 
 
-def _from_differences(data: Floats, axis: Floats, blocks: list[slice], floor: float) -> _Variances:
+def _from_differences(
+    data: Floats, filled: Floats, axis: Floats, blocks: list[slice], floor: float
+) -> _Variances:
     """From differences along the first axis. Where there is no residual, this is all that there is to go by."""
-    rows, channels = _levels(data, axis, blocks, floor)
-    if is_small(*data.shape):
-        whitened = data / np.sqrt(np.outer(rows, channels))
-        rows = np.maximum(rows * _change_in_time(whitened, axis, blocks), floor / channels.max())
-    return _Variances(rows, channels)
+    of_traces = (
+        trace_variances(data, axis, blocks, floor) if data.shape[1] < thresholds.MIN_CHANNELS else None
+    )
+    return _levels(filled, axis, blocks, floor) if of_traces is None else _Variances(*of_traces)
 
 
 def _levels(data: Floats, axis: Floats, blocks: list[slice], floor: float) -> _Variances:
@@ -271,21 +315,3 @@ def _levels(data: Floats, axis: Floats, blocks: list[slice], floor: float) -> _V
         for block, squares in zip(long_enough, by_block, strict=True):
             rows[block] = max(float(np.median(squares / channels)) / MEDIAN_SQUARE, 1e-6)
     return _Variances(rows, _floored(channels, floor) if many_channels else channels)
-
-
-def _change_in_time(whitened: Floats, axis: Floats, blocks: list[slice]) -> Floats:
-    """How the variance of a few long traces changes with time, from the medians of stretches of them."""
-    rows, order = np.ones(len(whitened)), 4
-    for block in blocks:
-        length = block.stop - block.start
-        count = (length - order) // _STRETCH
-        if count < 4:
-            continue
-        residuals = pseudo_residuals(whitened[block], axis[block], order)
-        squares = residuals[: count * _STRETCH].reshape(count, -1) ** 2
-        levels = np.maximum(np.median(squares, axis=1) / MEDIAN_SQUARE, 1e-2)
-        # Overlapping differences and the median together leave about a fifth of the degrees of freedom.
-        smooth, _ = smoothed_variances(levels, np.full(count, squares.shape[1] / 5))
-        middles = (np.arange(count) + 0.5) * _STRETCH + order / 2
-        rows[block] = np.interp(np.arange(length), middles, smooth)
-    return rows

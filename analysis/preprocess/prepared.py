@@ -1,15 +1,25 @@
 """Screened experiments with their noise and rank: what every model and the resolution start from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
 from analysis.instruments.scanner.scan_speed import interpolated_to
 from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.joining import (
+    Place,
+    by_rows,
+    joined_noise,
+    joined_rank,
+    sharing_channels,
+    side_by_side,
+)
 from analysis.preprocess.matrix import DataMatrix, blocks_of
 from analysis.preprocess.noise import Noise, find_noise
-from analysis.preprocess.rank import Instrument, Rank, find_rank
+from analysis.preprocess.rank import Instrument, Rank, rank_without_bad_channels
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
@@ -34,7 +44,14 @@ class Prepared(DataMatrix):
             forced_components=recipe.components,
             nonlinearity=_nonlinearity_of(experiments),
             own_times=any(experiment.point_time is not None for experiment in experiments),
+            signed=any(experiment.measurement.quantity in ("cd", "signal") for experiment in experiments),
+            has_blind_gaps=any(map(_has_blind_gaps, experiments)),
         )
+
+    @property
+    def pieces(self) -> Sequence["Prepared"]:
+        """The parts that each have all of their channels, and so a rank of their own."""
+        return [self]
 
     @property
     def spectral(self) -> Floats:
@@ -51,6 +68,11 @@ class Prepared(DataMatrix):
             grace = 0.5 * float(np.median(np.diff(wavelengths))) if len(given) > 1 else 0.0
             inside = (self.spectral >= wavelengths[0] - grace) & (self.spectral <= wavelengths[-1] + grace)
             return np.where(inside, np.interp(self.spectral, wavelengths, values), np.nan)
+        if len(self.pieces) > 1:
+            raise InputError(
+                f"the experiments are on different wavelengths, so give the spectrum of {name} as pairs of "
+                "wavelength and value"
+            )
         first = self.experiments[0]
         if len(given) != first.shape_as_read[1]:
             raise InputError(
@@ -60,11 +82,57 @@ class Prepared(DataMatrix):
         return np.asarray(given[first.channels])
 
 
+@dataclass(frozen=True, kw_only=True)
+class Patchwork(Prepared):
+    """Groups of experiments with no wavelength in common, on all their channels, with gaps where each has none."""
+
+    groups: list[Prepared]
+    places: list[Place]  # of each group in the whole
+
+    @staticmethod
+    def joining(groups: list[Prepared], members: list[list[int]]) -> "Patchwork":
+        """`members` says, for each group, which experiments of the analysis it holds."""
+        experiments, places = side_by_side([group.experiments for group in groups], members)
+        noise = joined_noise([group.noise for group in groups], places)
+        rank = joined_rank([group.rank for group in groups], places)
+        whole = replace(Prepared.of(experiments, groups[0].recipe, noise, rank), has_blind_gaps=True)
+        shared = {field.name: getattr(whole, field.name) for field in fields(whole)}
+        return Patchwork(**shared, groups=groups, places=places)
+
+    @property
+    def pieces(self) -> Sequence[Prepared]:
+        return self.groups
+
+    @property
+    def channels_per_row(self) -> float:
+        return sum(group.data.size for group in self.groups) / len(self.data)
+
+    @cached_property
+    def row_sd(self) -> Floats:
+        return by_rows([group.row_sd for group in self.groups], self.places)
+
+    @cached_property
+    def is_difference(self) -> bool:
+        return any(group.is_difference for group in self.groups)
+
+
 def prepare(
     experiments: list[Experiment], recipe: Recipe, corrected: Sequence[Floats] | None = None
 ) -> Prepared:
     """Find the noise and the rank. Scanned spectra are interpolated to one moment, unless they come `corrected`."""
     data = corrected or [interpolated_to_one_moment(experiment, recipe) for experiment in experiments]
+    members = sharing_channels(experiments)
+    if len(members) == 1:
+        return _prepare_together(experiments, data, recipe)
+    groups = []
+    for numbers in members:
+        own_experiments = [experiments[n].take_channels(experiments[n].measured_channels) for n in numbers]
+        own_data = [data[n][:, experiments[n].measured_channels] for n in numbers]
+        groups.append(_prepare_together(own_experiments, own_data, recipe))
+    return Patchwork.joining(groups, members)
+
+
+def _prepare_together(experiments: list[Experiment], data: Sequence[Floats], recipe: Recipe) -> Prepared:
     blocks = blocks_of(map(len, data))
     stacked = data[0] if len(data) == 1 else np.concatenate(data)
     axis = np.concatenate([experiment.values for experiment in experiments])
@@ -77,8 +145,16 @@ def prepare(
         zero_variance=np.max(zeros, axis=0) if zeros else None,
         nonlinearity=_nonlinearity_of(experiments),
         scanned=all(experiment.point_time is not None for experiment in experiments),
+        times_s=axis if experiments[0].axis == "time" else None,
     )
-    return Prepared.of(experiments, recipe, noise, find_rank(noise, blocks, instrument))
+    noise, rank = rank_without_bad_channels(noise, blocks, instrument)
+    return Prepared.of(experiments, recipe, noise, rank)
+
+
+def _has_blind_gaps(experiment: Experiment) -> bool:
+    if experiment.axis != "time" or len(experiment.spectral) >= thresholds.MIN_CHANNELS:
+        return False
+    return bool(np.isnan(experiment.data).mean(axis=0).max() > thresholds.LONG_GAPS)
 
 
 def needs_scan_correction(experiment: Experiment, recipe: Recipe) -> bool:

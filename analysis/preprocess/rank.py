@@ -1,6 +1,6 @@
 """How many absorbers: weighted M and S analysis (Cochran 1977, chapter 2), with a test for each component."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from analysis.numerics.svd import (
     decompose,
     noise_edge,
 )
-from analysis.preprocess.artefacts import Artefact, find_artefacts
+from analysis.preprocess.artefacts import LOCATED, Artefact, find_artefacts, wandering_channels
 from analysis.preprocess.noise import Noise, is_small
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
@@ -25,6 +25,7 @@ class Rank:
     parts: Decomposition  # M analysis: of the whitened data
     change: Decomposition  # S analysis: of the same, less its mean spectrum
     edge: float
+    masked_channels: tuple[int, ...] = ()  # those that were given no weight before it was found
 
     @property
     def detected(self) -> int:
@@ -34,6 +35,11 @@ class Rank:
     def chemical(self) -> list[int]:
         return [k for k, artefact in enumerate(self.artefacts) if artefact is None]
 
+    @property
+    def has_spread_artefacts(self) -> bool:
+        """Whether any runs through the whole of the data. One that is located casts no doubt on the rest."""
+        return any(artefact not in (None, *LOCATED) for artefact in self.artefacts)
+
 
 @dataclass(frozen=True)
 class Instrument:
@@ -42,6 +48,25 @@ class Instrument:
     zero_variance: Floats | None = None  # the calibration's error in each channel's zero
     nonlinearity: float = 0.0  # of the calibrated scale, as a share of its range
     scanned: bool = False
+    times_s: Floats | None = None  # of the rows, if they run over time
+
+
+def rank_without_bad_channels(
+    noise: Noise, blocks: list[slice], instrument: Instrument
+) -> tuple[Noise, Rank]:
+    """A channel that wanders on its own would mix with weak absorbers, so it is first given no weight."""
+    rank = find_rank(noise, blocks, instrument)
+    bad = wandering_channels(rank.parts, rank.artefacts, noise.channel_sd)
+    if not len(bad):
+        return noise, rank
+    whitened = noise.whitened()
+    sound = decompose(np.delete(whitened, bad, axis=1), max(rank.detected - len(bad), 1)).left
+    wander = whitened[:, bad] - sound @ (sound.T @ whitened[:, bad])
+    # The wander is slow and does not average out, so its whole size counts against each point.
+    channel_sd = noise.channel_sd.copy()
+    channel_sd[bad] *= np.maximum(np.linalg.norm(wander, axis=0), 1.0)
+    noise = replace(noise, channel_sd=channel_sd)
+    return noise, replace(find_rank(noise, blocks, instrument), masked_channels=tuple(bad.tolist()))
 
 
 def find_rank(noise: Noise, blocks: list[slice], instrument: Instrument | None = None) -> Rank:
@@ -61,7 +86,9 @@ def find_rank(noise: Noise, blocks: list[slice], instrument: Instrument | None =
         return count_above_noise(found, shape, noise.least_variance)
 
     def artefacts_among(found: Decomposition, shape: tuple[int, int]) -> list[Artefact | None]:
-        artefacts = find_artefacts(found, count(found, shape), change, noise, blocks, fast_step)
+        artefacts = find_artefacts(
+            found, count(found, shape), change, noise, blocks, fast_step, instrument.times_s
+        )
         if not instrument.nonlinearity:
             return artefacts
         from_bent_scale = np.hypot(noise_edge(*shape), instrument.nonlinearity * parts.values[0])

@@ -52,6 +52,8 @@ def _common_rows(shots: list[Experiment]) -> Experiment:
     first = shots[0]
     if any(shot.conditions != first.conditions for shot in shots):
         raise InputError("shots with different concentrations or temperatures cannot be averaged as repeats")
+    if any(not np.array_equal(shot.spectral, first.spectral) for shot in shots):
+        raise InputError("shots with no wavelength in common cannot be averaged as repeats")
     if first.axis != "time":
         if any(not np.array_equal(shot.values, first.values) for shot in shots):
             raise InputError(f"these cannot be averaged as repeats: their {first.axis} values differ")

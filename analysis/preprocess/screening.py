@@ -3,43 +3,70 @@
 Each test only says which points fail it. No measured value is ever replaced by another.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from analysis.numerics.variances import noise_sd
+from analysis.preprocess.channels import on_usable_channels
 from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.spans import spans
+from analysis.preprocess.wavelengths import on_common_channels, overlapping_groups
 from analysis.schema import thresholds
-from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Mask
+from analysis.schema.dataset import Floats, Mask
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Noted, Notice
 from analysis.schema.recipe import Recipe
 
-_SPANS_SHOWN = 6
-# Saturation is judged on about this many rows, and leaps on about this many channels.
-_SAMPLED_ROWS, _SAMPLED_CHANNELS = 300, 24
+# Leaps are judged on about this many channels.
+_SAMPLED_CHANNELS = 24
 _LONGEST_STRAY = 3
 
 
 def screen(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
-    """The experiments on one set of usable channels, without their unusable rows."""
+    """The experiments without their unusable rows and channels. Those that overlap are on the same channels."""
     if len({experiment.axis for experiment in experiments}) > 1:
         kinds = ", ".join(f"{experiment.source} over {experiment.axis}" for experiment in experiments)
         raise InputError(f"these cannot be analysed together: {kinds}")
     if len({experiment.unit for experiment in experiments}) > 1:
         raise InputError("some of these files name their time unit and some do not; give time_unit")
+    groups = overlapping_groups(experiments)
+    if len(groups) > 1 and not _is_kinetic(experiments[0], recipe):
+        ranges = ", ".join(f"{e.source} {e.spectral[0]:g} to {e.spectral[-1]:g}" for e in experiments)
+        raise InputError(
+            f"these have no wavelengths in common, which only a kinetic fit can do without: {ranges}"
+        )
 
+    notices = [
+        *check_exclusions("exclude", recipe.exclude, [each.values for each in experiments]),
+        *check_exclusions(
+            "exclude_spectral", recipe.exclude_spectral, [each.spectral for each in experiments]
+        ),
+    ]
+    screened: dict[int, Experiment] = {}
+    for group in groups:
+        members, found = _screen_together([experiments[number] for number in group], recipe)
+        screened |= zip(group, members, strict=True)
+        notices += found
+    return Noted([screened[number] for number in sorted(screened)], notices)
+
+
+def _screen_together(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
     experiments, notices = on_common_channels(experiments)
+    experiments = [_without_excluded(experiment, recipe) for experiment in experiments]
     experiments = [_without_baseline(experiment, recipe) for experiment in experiments]
     experiments, found = _each(experiments, lambda experiment: _cropped(experiment, recipe))
     notices += found
-    experiments, found = _on_usable_channels(experiments)
+    experiments, found = on_usable_channels(experiments)
     notices += found
     for stage in (_with_usable_variances, _without_empty_rows, _without_stray_rows):
         experiments, found = _each(experiments, stage)
         notices += found
     return Noted(experiments, notices)
+
+
+def _is_kinetic(experiment: Experiment, recipe: Recipe) -> bool:
+    return experiment.axis == "time" and recipe.equilibrium is None
 
 
 def _each(
@@ -50,48 +77,39 @@ def _each(
     return Noted([outcome.value for outcome in outcomes], notices)
 
 
-def spans(values: Floats, chosen: Mask, unit: str) -> str:
-    """Such as "190 to 215, 656 nm"."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], chosen, [False]]))).reshape(-1, 2)
-    parts = []
-    for first, stop in edges[:_SPANS_SHOWN]:
-        last = stop - 1
-        parts.append(
-            f"{values[first]:.5g}" if last == first else f"{values[first]:.5g} to {values[last]:.5g}"
+def outside(values: Floats, stretches: Sequence[tuple[float, float]], key: str, source: str) -> Mask:
+    """The values that the recipe's `key` does not exclude."""
+    kept = np.ones(len(values), dtype=bool)
+    for low, high in stretches:
+        kept &= (values < low) | (values > high)
+    if not kept.any():
+        raise InputError(
+            f"{key} leaves nothing of {source}, which runs from {values.min():.5g} to {values.max():.5g}"
         )
-    text = ", ".join(parts)
-    if len(edges) > _SPANS_SHOWN:
-        text += " and others"
-    return text if unit in ("", UNKNOWN_UNIT) else f"{text} {unit}"
+    return kept
 
 
-def on_common_channels(experiments: list[Experiment]) -> Noted[list[Experiment]]:
-    first = experiments[0].spectral
-    if all(np.array_equal(experiment.spectral, first) for experiment in experiments):
-        return Noted(experiments, [])
-    low = max(experiment.spectral[0] for experiment in experiments)
-    high = min(experiment.spectral[-1] for experiment in experiments)
-    rounding = float(np.median(np.diff(first))) / 10 if len(first) > 1 else 0.0
-    common = first[(first >= low - rounding) & (first <= high + rounding)]
-    if not len(common):
-        ranges = ", ".join(f"{e.source} {e.spectral[0]:g} to {e.spectral[-1]:g}" for e in experiments)
-        raise InputError(f"these have no wavelengths in common: {ranges}")
-    message = (
-        f"The experiments have different wavelengths. All were put on those of {experiments[0].source}, "
-        f"from {common[0]:.5g} to {common[-1]:.5g}."
-    )
-    interpolated = [_on_channels(experiment, common) for experiment in experiments]
-    return Noted(interpolated, [Notice("wavelengths_differ", message)])
+def check_exclusions(key: str, stretches: Sequence[tuple[float, float]], axes: list[Floats]) -> list[Notice]:
+    """A stretch that holds nothing was probably given in another unit."""
+    values, notices = np.concatenate(axes), []
+    for low, high in stretches:
+        if not np.any((values >= low) & (values <= high)):
+            message = (
+                f"`{key}` {low:g} to {high:g} holds no point of the data, which runs from {values.min():.5g} "
+                f"to {values.max():.5g}, so it left nothing out. Check its unit."
+            )
+            notices.append(Notice("nothing_excluded", message))
+    return notices
 
 
-def _on_channels(experiment: Experiment, spectral: Floats) -> Experiment:
-    place = np.interp(spectral, experiment.spectral, np.arange(len(experiment.spectral)))
-    below = np.floor(place).astype(np.intp)
-    above = np.ceil(place).astype(np.intp)
-    share = place - below
-    data = experiment.data[:, below] * (1 - share) + experiment.data[:, above] * share
-    nearest = experiment.take_channels(np.rint(place).astype(np.intp))
-    return replace(nearest, spectral=spectral, data=data)
+def _without_excluded(experiment: Experiment, recipe: Recipe) -> Experiment:
+    source = experiment.source
+    if recipe.exclude:
+        experiment = experiment.take_rows(outside(experiment.values, recipe.exclude, "exclude", source))
+    if recipe.exclude_spectral:
+        kept = outside(experiment.spectral, recipe.exclude_spectral, "exclude_spectral", source)
+        experiment = experiment.take_channels(kept)
+    return experiment
 
 
 def _within(values: Floats, limits: tuple[float, float], key: str, source: str) -> Mask:
@@ -106,7 +124,7 @@ def _within(values: Floats, limits: tuple[float, float], key: str, source: str) 
 
 def _cropped(experiment: Experiment, recipe: Recipe) -> Noted[Experiment]:
     source, notices = experiment.source, []
-    early = experiment.values < 0
+    early = experiment.since_mixing < 0
     if recipe.time_range is not None:
         experiment = experiment.take_rows(_within(experiment.values, recipe.time_range, "time_range", source))
     elif experiment.axis == "time" and early.any() and np.sum(~early) >= 4:
@@ -136,98 +154,6 @@ def _without_baseline(experiment: Experiment, recipe: Recipe) -> Experiment:
     return replace(experiment, data=data - level[:, None])
 
 
-def _on_usable_channels(experiments: list[Experiment]) -> Noted[list[Experiment]]:
-    """A channel that is of no use in one experiment is left out of all."""
-    first, notices = experiments[0], []
-    unclipped = []
-    empty, saturated, dead = np.zeros((3, len(first.spectral)), dtype=bool)
-    for experiment in experiments:
-        data = experiment.data
-        clipped = _clipped_points(data)
-        mostly_clipped = clipped.mean(axis=0) > thresholds.CLIPPED_CHANNEL
-        if clipped.any():
-            message = (
-                f"{clipped.sum()} points of {experiment.source} stand at its ceiling of {data[clipped][0]:g} "
-                "and are left out."
-            )
-            notices.append(Notice("saturated_points", message))
-            data = np.where(clipped, np.nan, data)
-        unclipped.append(replace(experiment, data=data))
-        empty |= _empty_channels(data) & ~mostly_clipped
-        saturated |= mostly_clipped | _pinned_channels(data) | _starved_channels(data)
-        dead |= _dead_channels(data)
-
-    unusable = np.zeros(len(first.spectral), dtype=bool)
-    for code, cause, failed in (
-        ("empty_channels", "have no value at most times", empty),
-        ("saturated_channels", "are saturated", saturated),
-        ("dead_channels", "are dead: their value never changes", dead),
-    ):
-        if (failed | unusable).all():
-            raise InputError(f"{first.source} has nothing to analyse: its channels {cause}")
-        if (new := failed & ~unusable).any():
-            where = spans(first.spectral, new, first.spectral_unit)
-            notices.append(Notice(code, f"{new.sum()} channels were set aside ({where}). They {cause}."))
-        unusable |= failed
-    if unusable.any():
-        unclipped = [experiment.take_channels(~unusable) for experiment in unclipped]
-    return Noted(unclipped, notices)
-
-
-def _clipped_points(data: Floats) -> Mask:
-    """An instrument that runs out of range writes the same ceiling again and again."""
-    ceiling = np.fmax.reduce(data, axis=None)
-    at_ceiling: Mask = data == ceiling
-    nothing = np.zeros_like(at_ceiling)
-    if not ceiling > 0 or at_ceiling.sum() < thresholds.CLIPPED_REPEATS or at_ceiling.all():
-        return nothing
-    # Coarsely rounded data repeats every value, its largest too.
-    next_highest = np.fmax.reduce(np.where(at_ceiling, np.nan, data), axis=None)
-    if at_ceiling.sum() < thresholds.CLIPPED_REPEATS * np.sum(data == next_highest):
-        return nothing
-    only_whole_channels = (at_ceiling.sum(axis=0) % len(data) == 0).all()
-    return nothing if only_whole_channels else at_ceiling
-
-
-def _empty_channels(data: Floats) -> Mask:
-    present = np.isfinite(data)
-    rows_with_values = present.any(axis=1).sum()
-    return np.asarray(present.sum(axis=0) < max(1, thresholds.LEAST_PRESENT * rows_with_values))
-
-
-def _dead_channels(data: Floats) -> Mask:
-    if len(data) < 3:
-        return np.zeros(data.shape[1], dtype=bool)
-    return np.asarray(np.fmax.reduce(data, axis=0) == np.fmin.reduce(data, axis=0))
-
-
-def _pinned_channels(data: Floats) -> Mask:
-    """Those that never leave the largest value of all."""
-    top = np.fmax.reduce(data, axis=None)
-    lowest = np.fmin.reduce(data, axis=0)
-    if len(data) < 3 or not top > 0 or not (lowest < top).any():
-        return np.zeros(data.shape[1], dtype=bool)
-    return np.asarray(lowest == top)
-
-
-def _starved_channels(data: Floats) -> Mask:
-    """Those that get hardly any light: high absorbance, with far more noise than the clear channels."""
-    nothing = np.zeros(data.shape[1], dtype=bool)
-    top = np.fmax.reduce(data, axis=None)
-    if not thresholds.STARVED_ABSORBANCE < top < thresholds.HIGHEST_ABSORBANCE or min(data.shape) < 8:
-        return nothing
-    sampled = data[:: max(1, len(data) // _SAMPLED_ROWS)]
-    noise = noise_sd(sampled, order=2)
-    level = np.median(np.nan_to_num(sampled), axis=0)
-    clear = (level < 1) & (noise > 0) & np.isfinite(noise)
-    if clear.sum() < 4:
-        return nothing
-    usual = np.median(noise[clear])
-    starved = (level > thresholds.STARVED_ABSORBANCE) & (noise > thresholds.STARVED_NOISE * usual)
-    opaque = (level > thresholds.SATURATED_ABSORBANCE) & (noise > thresholds.SATURATED_NOISE * usual)
-    return np.asarray((starved | opaque) & (noise > thresholds.SATURATED_LEAST_NOISE))
-
-
 def _with_usable_variances(experiment: Experiment) -> Noted[Experiment]:
     variance = experiment.variance
     if variance is None or (stated := variance > 0).all():
@@ -242,7 +168,12 @@ def _with_usable_variances(experiment: Experiment) -> Noted[Experiment]:
 
 def _without_empty_rows(experiment: Experiment) -> Noted[Experiment]:
     data = experiment.data
-    kept = np.isfinite(data).mean(axis=1) >= thresholds.LEAST_PRESENT
+    present = np.isfinite(data)
+    kept = np.asarray(present.any(axis=1))
+    usually_read = present[kept].mean(axis=0) >= thresholds.LEAST_PRESENT if kept.any() else present[0]
+    are_traces = experiment.axis == "time" and data.shape[1] < thresholds.MIN_CHANNELS
+    if usually_read.any() and not are_traces:
+        kept = present[:, usually_read].mean(axis=1) >= thresholds.LEAST_PRESENT
     if min(data.shape) > 3:
         # Some programs fill the rest of a run that was stopped early with zeros.
         blank = ~np.any(data != 0, axis=1)

@@ -22,6 +22,16 @@ def interpolated(data: Floats, gaps: Mask, blocks: list[slice]) -> Floats:
     return filled
 
 
+def filled_from_profiles(column: Floats, profiles: Floats, blocks: list[slice]) -> tuple[Floats, Floats]:
+    """A channel that was seldom read, filled from the others' profiles, and what those leave of its own points."""
+    known = np.isfinite(column)
+    # Half of its points are kept to show what the profiles cannot explain.
+    profiles = profiles[:, : max(1, known.sum() // 2)]
+    explained = profiles @ np.linalg.lstsq(profiles[known], column[known])[0]
+    remainder = column - explained
+    return explained + interpolated(remainder[:, None], ~known[:, None], blocks)[:, 0], remainder
+
+
 def refit_rows_with_gaps(
     model: Floats, whitened: Floats, gaps: Mask, parts: Decomposition, count: int
 ) -> None:

@@ -75,7 +75,8 @@ def read_steps(lines: list[str]) -> Noted[list[Step]]:
 
 def _masked(text: str) -> str:
     """With underscores for all that stands in brackets, where a sign is only a part of a name."""
-    characters, opened = list(text), []
+    characters = list(text)
+    opened: list[int] = []
     for place, character in enumerate(text):
         if character.isspace():
             opened.clear()

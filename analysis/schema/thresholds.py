@@ -20,12 +20,26 @@ SATURATED_LEAST_NOISE = 0.003
 """A channel whose noise is below this absorbance is never taken for saturated."""
 HIGHEST_ABSORBANCE = 20.0
 """Data that goes higher is in counts or molar absorptivities, and is not tested for saturation."""
+FLANK_ABSORBANCE = (0.1, 1.5)
+"""Channels between these levels show how the noise grows with the signal..."""
+OUTGROWN = 1.5
+"""...and a saturated one has this many times their relative noise. The peak of an emission never has."""
+PLATEAU_ARRIVAL = 2.5
+"""The largest value is a rounded plateau, and no ceiling, if the curve reaches it by under this many last digits..."""
+PLATEAU_LINGERING = 0.5
+"""...and spends over this share as long in the last 8 as in the 56 before. A decay gives 1.4, and a ramp 0.14."""
 CLIPPED_REPEATS = 5
 """The largest value is a ceiling if it comes this often, and this many times more often than the next."""
 CLIPPED_CHANNEL = 0.3
 """A channel is left out whole if this share of its points is at the ceiling."""
 LEAST_PRESENT = 0.5
 """A row or a channel is left out if less than this share of it has values."""
+MIN_POINTS_OF_CHANNEL = 8
+"""A wavelength that was read now and then, or one of a few traces that is clipped, is kept with this many points."""
+LONG_GAPS = 0.1
+"""If one of a few traces lacks this share of its points, every step of a fit is made on the points as measured."""
+SHARED_RANGE = 0.5
+"""Among experiments with no wavelength common to all, those that share this much of their range share spectra."""
 LEAST_STATED_VARIANCES = 0.9
 """Stated variances are ignored unless this share of the points has one."""
 STRAY_LEAP = 15.0
@@ -43,6 +57,12 @@ MIN_CHANNELS = 8
 """With fewer channels the signal may leave no residual, so the noise is taken from differences in time."""
 MIN_ROWS_FOR_NOISE = 5
 """The same for rows."""
+NOISE_DIFFERS_SIGNIFICANCE = 0.05
+"""A few traces get one weight unless chance would part their noise levels so far less often than this."""
+MANY_REPEATED_TIMES = 0.25
+"""If this share of a trace's readings repeat a time, its noise is taken from those repeats."""
+ROUNDED_FLICKER = 0.1
+"""A trace that mostly stands still has noise in its last digit if this share of it moves. Fewer moves are steps."""
 STATED_VARIANCE_RANGE = (0.25, 1.25)
 """Stated variances are kept while the variance found is within these multiples of them."""
 STATED_VARIANCE_OUTLIER = 2.5
@@ -66,6 +86,8 @@ CONFINED = 0.7
 """A component is confined to a few rows or channels if they hold this share of it."""
 NARROW = 0.8
 """A component is a bad channel if one or two channels hold this share of it."""
+BESIDE_BAD_CHANNEL = 0.4
+"""Such a channel is given no weight if its neighbours have less leverage than this, as a real band has flanks."""
 MIN_POINTS_FOR_SHAPE = 16
 """A component's shape is judged only along an axis with this many points."""
 SMOOTH_SPECTRUM = 0.02
@@ -76,8 +98,14 @@ FAST_STEP_IF_SCANNED = 0.01
 """The same for a scanning instrument, which takes longer over one spectrum than a mixing artefact lasts."""
 CROWDED_END = 0.4
 """It is also a fast step if the stronger components have this much leverage in the same rows."""
+EXPONENTIAL = 0.9
+"""A weak one is a step too if an exponential explains this share of it, apart from noise..."""
+FOLLOWED_STEP = 1.5
+"""...whose time constant is over this many times the interval between spectra..."""
+MIXING_SETTLES_S = 0.01
+"""...and over this many seconds, within which a stopped flow settles."""
 CLEAR_ARTEFACT = 1.5
-"""Data shows artefacts if one stands this many times above the noise edge..."""
+"""Data shows artefacts if one that is not in a few rows or channels stands this many times above the noise edge..."""
 MANY_ARTEFACTS = 3
 """...or if there are this many."""
 DRIFT = 0.01

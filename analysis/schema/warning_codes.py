@@ -195,6 +195,25 @@ _DATA = (
         _NOTHING,
     ),
     WarningCode(
+        "separate_wavelengths",
+        "note",
+        "Experiments with no wavelength in common were fitted together, each with its own spectra. The absorbers "
+        "were counted in the one that shows most, and nothing was resolved without the mechanism.",
+        "For a resolution, analyse each on its own.",
+    ),
+    WarningCode(
+        "bad_channels",
+        "note",
+        "A channel wanders unlike its neighbours, and was given no weight.",
+        "If it is a real band that is narrower than a channel, fit it alone with `spectral_range`.",
+    ),
+    WarningCode(
+        "nothing_excluded",
+        "caution",
+        "A stretch that was to be left out holds no point of the data.",
+        "Check its unit. Times are in seconds.",
+    ),
+    WarningCode(
         "noise_differs",
         "note",
         "The data does not have the noise that was stated for it, so the noise was estimated.",

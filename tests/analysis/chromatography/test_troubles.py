@@ -219,3 +219,12 @@ def test_measured_runs_give_their_four_components(real_data):
     )
     assert len(found) == 4
     assert np.corrcoef(spectra, found)[:4, 4:].max(axis=1).min() > 0.98
+
+
+def test_excluded_injections_and_wavelengths_are_left_out():
+    data = injections()
+    data["data"][4] *= 0.5
+    data["data"][:, :, :3] += np.arange(16)[:, None, None]
+    result = stopflow.analyze(data, DECAY | {"exclude": [[1.1, 1.2]], "exclude_spectral": [[190, 212]]})
+    assert (len(result["experiments"][0]["values"]), len(result["spectral"])) == (15, 17)
+    check_rate(result)

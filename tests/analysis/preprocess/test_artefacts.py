@@ -73,3 +73,24 @@ def test_bad_points_are_set_aside_with_a_reason(code, spoil):
 
 def test_clean_data_draws_no_warning():
     assert spoilt(lambda *_: None)["warnings"] == []
+
+
+@pytest.mark.parametrize("wander", [0.003, 0.01, 0.03])
+def test_one_wandering_channel_does_not_delete_a_weak_step(wander):
+    random = np.random.default_rng(6)
+    spectra = np.array([SPECTRA[0], SPECTRA[1], SPECTRA[1] + 0.005 * SPECTRA[2]])
+    data = designs.chain_profiles([6, 1], TIMES) @ spectra + 1e-4 * random.standard_normal((300, 80))
+    data[:, 60] += wander * np.sin(3 * TIMES)
+    result = stopflow.analyze(designs.dataset(TIMES, WAVELENGTHS, data), {"steps": ["fit"]})
+    assert (result["rank"]["m"], result["fit"]["model"]) == (3, "A -> B -> C")
+    assert [p["value"] for p in result["fit"]["parameters"].values()] == pytest.approx([6, 1], rel=0.02)
+    messages = {warning["code"]: warning["message"] for warning in result["warnings"]}
+    assert f"{WAVELENGTHS[60]:.5g} nm" in messages["bad_channels"]
+
+
+def test_a_scarce_intermediate_is_not_a_mixing_artefact():
+    times = np.linspace(0.002, 2, 200)
+    data = designs.chain_profiles([3, 35], times) @ SPECTRA
+    data += np.random.default_rng(7).normal(0, 0.002, data.shape)
+    rank = stopflow.analyze(designs.dataset(times, WAVELENGTHS, data), {"steps": ["rank"]})["rank"]
+    assert (rank["m"], rank["set_aside"]) == (3, [])
