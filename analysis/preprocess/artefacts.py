@@ -25,6 +25,7 @@ Artefact = Literal[
     "drift",
     "correlated_noise",
     "calibration",
+    "unconfirmed",
 ]
 REASONS: dict[Artefact, str] = {
     "mixing_artefact": "it is small and confined to the first few spectra, like a mixing artefact",
@@ -37,9 +38,11 @@ REASONS: dict[Artefact, str] = {
     "drift": "it is tiny against the chemical change, in data that has other artefacts, like drift",
     "correlated_noise": "it is one of many weak components of like size, as noise that is correlated gives",
     "calibration": "it is no larger than the errors of the calibration could make it",
+    "unconfirmed": "it is weak, and there are too few spectra or channels to tell it from their own errors",
 }
 IN_FEW_ROWS: tuple[Artefact, ...] = ("mixing_artefact", "disturbance")
-LOCATED: tuple[Artefact, ...] = (*IN_FEW_ROWS, "bad_channel")
+# Those that are seen to run through the whole of the data, and so cast doubt on other weak components.
+SPREAD = frozenset(REASONS) - {*IN_FEW_ROWS, "bad_channel", "unconfirmed"}
 
 _Place = Literal["start", "middle", "end"]
 # The mean of the squares of normal noise, with their top tenth cut off, over its variance.
@@ -66,7 +69,10 @@ def find_artefacts(
         if artefacts[k] is None and shares[k] < thresholds.BASELINE:
             artefacts[k] = "correlated_noise"
 
-    found = [k for k, artefact in enumerate(artefacts) if artefact and artefact not in LOCATED]
+    for k in range(_count_before_errors(shares[:count], min(noise.filled.shape)), count):
+        artefacts[k] = artefacts[k] or "unconfirmed"
+
+    found = [k for k, artefact in enumerate(artefacts) if artefact in SPREAD]
     edge = noise_edge(*noise.filled.shape)
     one_is_clear = bool(found) and parts.values[found[0]] > thresholds.CLEAR_ARTEFACT * edge
     if not one_is_clear and len(found) < thresholds.MANY_ARTEFACTS:
@@ -78,6 +84,29 @@ def find_artefacts(
             is_random = _white_share(parts.left[:, k], noise.row_sd, blocks) > thresholds.FLICKER
             artefacts[k] = "flicker" if is_random else "drift"
     return artefacts
+
+
+def _count_before_errors(shares: Floats, shorter_side: int) -> int:
+    """Where the absorbers end, if most of a few spectra or channels each add a component.
+
+    Each has errors of its own, of baseline, dilution or shot, that are smooth and so stand far above the noise.
+    Their components are weak and of like size. Too few points lie along them to judge their shape.
+    """
+    count = len(shares)
+    too_many = count > shorter_side / 2 and count >= min(thresholds.MANY_COMPONENTS, max(shorter_side, 4))
+    if shorter_side >= thresholds.MIN_POINTS_FOR_SHAPE or not too_many:
+        return count
+    for k in range(2, count):
+        has_a_like = k + 1 < count and shares[k] < thresholds.CROWD_SPREAD * shares[k + 1]
+        if (
+            has_a_like
+            and count >= thresholds.MANY_COMPONENTS
+            and shares[k] < thresholds.DRIFT_AMONG_ARTEFACTS
+        ):
+            return k
+        if k >= shorter_side / 2 and shares[k] < thresholds.DRIFT:
+            return k
+    return count
 
 
 def wandering_channels(parts: Decomposition, artefacts: list[Artefact | None], channel_sd: Floats) -> Indices:

@@ -1,10 +1,10 @@
-"""Channels and points that cannot be used: clipped, empty, dead or without light."""
+"""Channels and points that cannot be used: clipped, empty, dead, without light or drowned in noise."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from analysis.numerics.variances import noise_sd
+from analysis.preprocess.edges import nearly_opaque_channels, noisy_channels, starved_channels
 from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.spans import spans
 from analysis.schema import thresholds
@@ -12,8 +12,6 @@ from analysis.schema.dataset import Floats, Mask
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Noted, Notice
 
-# Levels and noise are judged on about this many rows.
-_SAMPLED_ROWS = 300
 # In rounding steps below the largest value: the approach to it is judged within the first against the second.
 _NEAR_TOP, _BELOW_TOP = 8.5, 64.5
 
@@ -22,7 +20,7 @@ def on_usable_channels(experiments: list[Experiment]) -> Noted[list[Experiment]]
     """A channel that is of no use in one experiment is left out of all."""
     first, notices = experiments[0], []
     unclipped = []
-    empty, saturated, dead = np.zeros((3, len(first.spectral)), dtype=bool)
+    empty, saturated, dead, opaque, noisy = np.zeros((5, len(first.spectral)), dtype=bool)
     for experiment in experiments:
         data = experiment.data
         clipped = _clipped_points(data)
@@ -38,7 +36,9 @@ def on_usable_channels(experiments: list[Experiment]) -> Noted[list[Experiment]]
         unclipped.append(replace(experiment, data=data))
         saturated |= mostly_clipped | _pinned_channels(data)
         if experiment.may_be_absorbance:
-            saturated |= _starved_channels(data)
+            saturated |= starved_channels(data)
+            opaque |= nearly_opaque_channels(experiment.data, saturated | clipped.any(axis=0))
+        noisy |= noisy_channels(np.where(saturated | opaque, np.nan, data))
         dead |= _dead_channels(data)
 
     unusable = np.zeros(len(first.spectral), dtype=bool)
@@ -46,6 +46,8 @@ def on_usable_channels(experiments: list[Experiment]) -> Noted[list[Experiment]]
         ("empty_channels", "have no value at most times", empty),
         ("saturated_channels", "are saturated", saturated),
         ("dead_channels", "are dead: their value never changes", dead),
+        ("opaque_channels", "are nearly opaque, and stray light bends their absorbance", opaque),
+        ("noisy_channels", "are so much noisier than the others that they would give false bands", noisy),
     ):
         if (failed | unusable).all():
             raise InputError(f"{first.source} has nothing to analyse: its channels {cause}")
@@ -119,33 +121,3 @@ def _pinned_channels(data: Floats) -> Mask:
     if len(data) < 3 or not top > 0 or not (lowest < top).any():
         return np.zeros(data.shape[1], dtype=bool)
     return np.asarray(lowest == top)
-
-
-def _starved_channels(data: Floats) -> Mask:
-    """Those that get hardly any light: high absorbance, with far more noise than the clear channels."""
-    nothing = np.zeros(data.shape[1], dtype=bool)
-    top = np.fmax.reduce(data, axis=None)
-    if not thresholds.STARVED_ABSORBANCE < top < thresholds.HIGHEST_ABSORBANCE or min(data.shape) < 8:
-        return nothing
-    sampled = data[:: max(1, len(data) // _SAMPLED_ROWS)]
-    noise = noise_sd(sampled, order=2)
-    level = np.median(np.nan_to_num(sampled), axis=0)
-    clear = (level < 1) & (noise > 0) & np.isfinite(noise)
-    if clear.sum() < 4:
-        return nothing
-    usual = np.median(noise[clear])
-    starved = (level > thresholds.STARVED_ABSORBANCE) & (noise > thresholds.STARVED_NOISE * usual)
-    opaque = (level > thresholds.SATURATED_ABSORBANCE) & (noise > thresholds.SATURATED_NOISE * usual)
-    suspect = (starved | opaque) & (noise > thresholds.SATURATED_LEAST_NOISE)
-    return np.asarray(suspect & _outgrows_signal(level, noise))
-
-
-def _outgrows_signal(level: Floats, noise: Floats) -> Mask:
-    """Where the noise is a larger share of the signal than on the flanks of the bands.
-
-    That of an absorbance grows as 10^A. That of an emission grows no faster than the emission does.
-    """
-    low, high = thresholds.FLANK_ABSORBANCE
-    flanks = (level > low) & (level <= high) & np.isfinite(noise)
-    share_on_flanks = np.median(noise[flanks] / level[flanks]) if flanks.any() else 0.0
-    return np.asarray(noise > thresholds.OUTGROWN * share_on_flanks * level)

@@ -11,7 +11,7 @@ from analysis.numerics.svd import (
     decompose,
     noise_edge,
 )
-from analysis.preprocess.artefacts import LOCATED, Artefact, find_artefacts, wandering_channels
+from analysis.preprocess.artefacts import SPREAD, Artefact, find_artefacts, wandering_channels
 from analysis.preprocess.noise import Noise, is_small
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
@@ -38,7 +38,7 @@ class Rank:
     @property
     def has_spread_artefacts(self) -> bool:
         """Whether any runs through the whole of the data. One that is located casts no doubt on the rest."""
-        return any(artefact not in (None, *LOCATED) for artefact in self.artefacts)
+        return any(artefact in SPREAD for artefact in self.artefacts)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Before any statistics: ranges, common channels, the baseline, and the points that cannot be used.
 
-Each test only says which points fail it. No measured value is ever replaced by another.
+Each test only says which points fail it. No measured value is replaced by another, but that a lost decimal
+sign is put back.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,7 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.preprocess.channels import on_usable_channels
+from analysis.preprocess.decimals import with_decimals_restored
 from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.jumps import without_breaks
 from analysis.preprocess.spans import spans
 from analysis.preprocess.wavelengths import on_common_channels, overlapping_groups
 from analysis.schema import thresholds
@@ -52,14 +55,19 @@ def screen(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experime
 
 
 def _screen_together(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
-    experiments, notices = on_common_channels(experiments)
+    experiments, notices = _each(experiments, with_decimals_restored)
+    experiments, found = on_common_channels(experiments)
+    notices += found
     experiments = [_without_excluded(experiment, recipe) for experiment in experiments]
     experiments = [_without_baseline(experiment, recipe) for experiment in experiments]
     experiments, found = _each(experiments, lambda experiment: _cropped(experiment, recipe))
     notices += found
     experiments, found = on_usable_channels(experiments)
     notices += found
-    for stage in (_with_usable_variances, _without_empty_rows, _without_stray_rows):
+    stages: list[Callable[[Experiment], Noted[Experiment]]] = [_with_usable_variances, _without_empty_rows]
+    if _is_kinetic(experiments[0], recipe):
+        stages.append(lambda experiment: without_breaks(experiment, recipe))
+    for stage in (*stages, _without_stray_rows):
         experiments, found = _each(experiments, stage)
         notices += found
     return Noted(experiments, notices)

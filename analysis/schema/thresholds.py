@@ -72,6 +72,37 @@ QUIET_CHANNEL = 0.01
 
 # Jumps and unusable stretches
 
+OPAQUE_CEILING = 2.5
+"""Saturation is put down to a lack of light, and not to the amplifier, if the absorbance reaches this."""
+NEARLY_OPAQUE = 1.5
+"""The channels that lead up to it are then left out from this absorbance on, where stray light starts to tell."""
+NOISY_CHANNEL = 30.0
+"""A channel is left out if it is this many times noisier than the quietest quarter..."""
+DROWNED_SIGNAL = 5.0
+"""...its signal is under this many times its noise..."""
+NOISE_AGAINST_BANDS = 0.02
+"""...and that noise is over this share of the tallest band, so that it would show in a spectrum."""
+DARK_CHANNEL = 100.0
+"""Whatever its signal, it gets too little light if it is this many times noisier than the quietest quarter..."""
+DARK_AGAINST_ITS_LEVEL = 10.0
+"""...and this many times noisier than another channel with at least half as much signal."""
+JUMP = 8.0
+"""A step this many times the noise and the steps beside it is a jump. A decay would be 88% over within one step."""
+JUMP_SHARE = 0.05
+"""It must also be this share of the record's range. Smaller ones are left to the test of the residuals."""
+LONGEST_BREAK = 30
+"""A disturbance settles within this many readings. What moves to and fro for longer may be chemistry."""
+REJOINS_WITHIN = 0.03
+"""After a break, a record has returned to its course if it misses it by under this share of the change."""
+AT_REST = 0.1
+"""A jump is the mixing if the signal moved before it at under this share of its pace afterwards."""
+UNMIXED_START = 15.0
+"""A first spectrum is left out if the step from it is this many times the next ones."""
+BROKEN_RECORD = 0.15
+"""No constant is trusted if several breaks take up this share of the steps of a record."""
+SMOOTH_JOIN = 3.0
+"""A decimal sign was lost if putting it back leaves a step of under this many times those beside it."""
+
 # Counting absorbers
 
 TRACY_WIDOM = 3.272
@@ -82,6 +113,8 @@ CROWD_SPREAD = 1.7
 """Their singular values lie within this factor of each other."""
 CROWD_WEAKNESS = 0.1
 """They are also below this share of the first singular value."""
+MANY_COMPONENTS = 5
+"""If this many components fill over half of a few spectra or channels, the weak ones are those spectra's errors."""
 CONFINED = 0.7
 """A component is confined to a few rows or channels if they hold this share of it."""
 NARROW = 0.8

@@ -180,6 +180,48 @@ _DATA = (
         "Spectra that leap away from their neighbours and back were left out.",
         "If there are many, look for bubbles.",
     ),
+    WarningCode(
+        "opaque_channels",
+        "note",
+        "Nearly opaque channels beside saturated ones were left out, as stray light bends their absorbance.",
+        "If you need them, dilute the sample or use a shorter path.",
+    ),
+    WarningCode(
+        "noisy_channels",
+        "note",
+        "Channels that are far noisier than the others, as at the end of the lamp's range, were left out.",
+        "If you need them, use a lamp that is brighter there, or average more.",
+    ),
+    WarningCode(
+        "mixed_partway",
+        "caution",
+        "The reaction starts with a jump partway through the record, and times count from the reading after it.",
+        "First-order rates do not depend on it. For anything else, give `time_zero_s`.",
+    ),
+    WarningCode(
+        "first_spectrum",
+        "caution",
+        "The first spectrum is unlike all the others, as if taken before mixing, and was left out.",
+        "If it shows a fast step, record faster. A mechanism or `time_range` keeps it.",
+    ),
+    WarningCode(
+        "jump",
+        "caution",
+        "The record jumps and does not return to its course. Without `time_range`, only its main part is used.",
+        "Look at the record, and choose the part that you want with `time_range`.",
+    ),
+    WarningCode(
+        "broken_record",
+        "serious",
+        "The record jumps so often that too little of it is undisturbed.",
+        "Repeat the run without opening the instrument, or choose an undisturbed part with `time_range`.",
+    ),
+    WarningCode(
+        "lost_decimal",
+        "caution",
+        "Values above 1 had lost their decimal sign, which was put back.",
+        "Check them against the instrument's own file, and import it with the right decimal sign.",
+    ),
     WarningCode("missing_points", "note", "Some points have no value. The fit went around them.", _NOTHING),
     WarningCode("spikes", "note", "Single points far from all their neighbours were left out.", _NOTHING),
     WarningCode(
