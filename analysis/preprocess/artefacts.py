@@ -72,11 +72,12 @@ def find_artefacts(
     for k in range(_count_before_errors(shares[:count], min(noise.filled.shape)), count):
         artefacts[k] = artefacts[k] or "unconfirmed"
 
-    found = [k for k, artefact in enumerate(artefacts) if artefact in SPREAD]
+    spread = [k for k, artefact in enumerate(artefacts) if artefact in SPREAD]
     edge = noise_edge(*noise.filled.shape)
-    one_is_clear = bool(found) and parts.values[found[0]] > thresholds.CLEAR_ARTEFACT * edge
-    if not one_is_clear and len(found) < thresholds.MANY_ARTEFACTS:
+    one_is_clear = bool(spread) and parts.values[spread[0]] > thresholds.CLEAR_ARTEFACT * edge
+    if not one_is_clear and len(spread) < thresholds.MANY_ARTEFACTS:
         return artefacts
+    found = [k for k, artefact in enumerate(artefacts) if artefact]
     for k in range(1, count):
         among_artefacts = sum(other < k for other in found) >= thresholds.MANY_ARTEFACTS
         limit = thresholds.DRIFT_AMONG_ARTEFACTS if among_artefacts else thresholds.DRIFT

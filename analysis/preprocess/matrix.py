@@ -14,8 +14,10 @@ from analysis.schema.dataset import Floats
 
 # The sign of the data is judged on about this many rows.
 _SAMPLED_ROWS = 200
-# A row counts as spoilt by an artefact if it holds this share of what the worst row does, or this many variances.
-_SPOILT_ROW, _ABOVE_NOISE = 0.05, 16.0
+# A row counts as spoilt by an artefact if it holds this share of what the worst row does.
+_SPOILT_ROW = 0.05
+# So does the tail of a mixing artefact, in this many first rows, while it holds this many variances.
+_MIXING_ROWS, _ABOVE_NOISE = 6, 16.0
 
 
 def blocks_of(row_counts: Iterable[int]) -> list[slice]:
@@ -83,7 +85,10 @@ class DataMatrix:
         parts = self.rank.parts
         artefacts = [k for k, kind in enumerate(self.rank.artefacts) if kind in IN_FEW_ROWS]
         squares = (parts.left[:, artefacts] * parts.values[artefacts]) ** 2
-        spoilt = squares > np.minimum(_SPOILT_ROW * squares.max(axis=0, initial=0.0), _ABOVE_NOISE)
+        spoilt = squares > _SPOILT_ROW * squares.max(axis=0, initial=0.0)
+        of_mixing = np.array([self.rank.artefacts[k] == "mixing_artefact" for k in artefacts], dtype=bool)
+        for block in self.blocks:
+            spoilt[block][:_MIXING_ROWS] |= of_mixing & (squares[block][:_MIXING_ROWS] > _ABOVE_NOISE)
         # The artefact lies along one spectrum, so against a few components its whole size counts.
         added_variance = np.where(spoilt, squares, 0.0).sum(axis=1) / max(self.rank.m, 1)
         return np.asarray(self.noise.row_sd * np.sqrt(1 + added_variance))
