@@ -45,6 +45,9 @@ class Experiment:
     first_as_read: float = 0.0  # the axis's first value before any cropping
     is_wall_clock: bool = False  # whether its times are times of day
     time_zero: float = 0.0  # the moment of mixing on its own clock, as far as that is known before the fit
+    unlooked_for: tuple[
+        str, ...
+    ] = ()  # faults that are not to be tested for, though the recipe leaves them open
 
     @staticmethod
     def at_times(times_s: Floats, conditions: Conditions | None = None) -> "Experiment":
@@ -82,6 +85,12 @@ class Experiment:
         """From the first value of the axis to the next that differs from it."""
         later = self.values[self.values > self.values[0]]
         return float(later.min() - self.values[0]) if len(later) else 1.0
+
+    def on_all_channels(self, spectrum: Floats) -> Floats:
+        """A spectrum at its measured channels, with NaN at the others."""
+        whole = np.full(len(self.spectral), np.nan)
+        whole[self.measured_channels] = spectrum
+        return whole
 
     def under(self, newer: MeasurementSettings) -> "Experiment":
         """With its conditions overruled by these."""

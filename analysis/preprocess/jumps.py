@@ -208,10 +208,12 @@ def _without_unmixed_start(experiment: Experiment, record: _Record, recipe: Reci
     is_overruled = recipe.time_range or recipe.kinetics.mechanism or recipe.components
     if is_overruled or len(experiment.spectral) < thresholds.MIN_CHANNELS or experiment.instrument:
         return Noted(experiment, [])
-    if record.steps[0] < thresholds.UNMIXED_START * record.steps[1 : 1 + _NEIGHBOURS].max():
-        return Noted(experiment, [])
+    steps = np.abs(np.diff(record.values[: 2 + _NEIGHBOURS], axis=0))
+    leaps = steps[0] > thresholds.UNMIXED_START * steps[1:].max(axis=0, initial=1.0)
     is_first = np.arange(len(experiment.values)) == 0
-    if not record.is_large[0] or not record.change_in(range(1, len(is_first))):
+    if leaps.mean() < thresholds.UNMIXED_CHANNELS or not record.is_large[0]:
+        return Noted(experiment, [])
+    if not record.change_in(range(1, len(is_first))):
         return Noted(experiment, [])
     message = (
         f"The first spectrum of {experiment.source} is unlike all the others, and was left out. It was taken "

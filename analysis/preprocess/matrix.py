@@ -18,6 +18,8 @@ _SAMPLED_ROWS = 200
 _SPOILT_ROW = 0.05
 # So does the tail of a mixing artefact, in this many first rows, while it holds this many variances.
 _MIXING_ROWS, _ABOVE_NOISE = 6, 16.0
+# A channel is clear if its signal-to-noise ratio is this share of the best.
+_CLEAR_CHANNEL = 0.3
 
 
 def blocks_of(row_counts: Iterable[int]) -> list[slice]:
@@ -65,6 +67,12 @@ class DataMatrix:
     @cached_property
     def blocks(self) -> list[slice]:
         return blocks_of(map(len, self.measured))
+
+    @cached_property
+    def busiest_channel(self) -> int:
+        """The one that changes most, among those whose change stands well above their noise."""
+        pattern = np.abs(self.rank.change.right[0])
+        return int(np.argmax(pattern * self.channel_sd * (pattern >= _CLEAR_CHANNEL * pattern.max())))
 
     @property
     def components(self) -> int:

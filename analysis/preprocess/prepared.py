@@ -57,6 +57,15 @@ class Prepared(DataMatrix):
     def spectral(self) -> Floats:
         return self.experiments[0].spectral
 
+    def of_experiment(self, number: int) -> DataMatrix:
+        """That one alone, at one moment for each row, with the noise that was found among all."""
+        if len(self.experiments) == 1:
+            return self
+        rows = self.blocks[number]
+        data = self.data[rows]
+        alone = DataMatrix.with_known_noise(data, self.row_sd[rows], self.channel_sd, [slice(0, len(data))])
+        return replace(alone, nonlinearity=self.nonlinearity)
+
     def on_channels(self, name: str, spectrum: KnownSpectrum) -> Floats:
         """A known spectrum at the channels in use, with NaN where it is not given."""
         if isinstance(spectrum, str):
@@ -102,6 +111,12 @@ class Patchwork(Prepared):
     @property
     def pieces(self) -> Sequence[Prepared]:
         return self.groups
+
+    def of_experiment(self, number: int) -> DataMatrix:
+        """On its own channels only."""
+        members = sharing_channels(self.experiments)
+        group, numbers = next(pair for pair in zip(self.groups, members, strict=True) if number in pair[1])
+        return group.of_experiment(numbers.index(number))
 
     @property
     def channels_per_row(self) -> float:

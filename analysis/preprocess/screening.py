@@ -6,6 +6,7 @@ sign is put back.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,13 +29,15 @@ _LONGEST_STRAY = 3
 
 def screen(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
     """The experiments without their unusable rows and channels. Those that overlap are on the same channels."""
-    if len({experiment.axis for experiment in experiments}) > 1:
+    # A titration whose totals are listed follows the mechanism, and can be fitted beside traces.
+    others = [experiment for experiment in experiments if not experiment.conditions.titrated]
+    if len({experiment.axis for experiment in others}) > 1:
         kinds = ", ".join(f"{experiment.source} over {experiment.axis}" for experiment in experiments)
         raise InputError(f"these cannot be analysed together: {kinds}")
-    if len({experiment.unit for experiment in experiments}) > 1:
+    if len({experiment.unit for experiment in others}) > 1:
         raise InputError("some of these files name their time unit and some do not; give time_unit")
     groups = overlapping_groups(experiments)
-    if len(groups) > 1 and not _is_kinetic(experiments[0], recipe):
+    if len(groups) > 1 and not all(_is_kinetic(experiment, recipe) for experiment in others):
         ranges = ", ".join(f"{e.source} {e.spectral[0]:g} to {e.spectral[-1]:g}" for e in experiments)
         raise InputError(
             f"these have no wavelengths in common, which only a kinetic fit can do without: {ranges}"
@@ -64,10 +67,8 @@ def _screen_together(experiments: list[Experiment], recipe: Recipe) -> Noted[lis
     notices += found
     experiments, found = on_usable_channels(experiments)
     notices += found
-    stages: list[Callable[[Experiment], Noted[Experiment]]] = [_with_usable_variances, _without_empty_rows]
-    if _is_kinetic(experiments[0], recipe):
-        stages.append(lambda experiment: without_breaks(experiment, recipe))
-    for stage in (*stages, _without_stray_rows):
+    unbroken = partial(_without_breaks_in_time, recipe=recipe)
+    for stage in (_with_usable_variances, _without_empty_rows, unbroken, _without_stray_rows):
         experiments, found = _each(experiments, stage)
         notices += found
     return Noted(experiments, notices)
@@ -75,6 +76,10 @@ def _screen_together(experiments: list[Experiment], recipe: Recipe) -> Noted[lis
 
 def _is_kinetic(experiment: Experiment, recipe: Recipe) -> bool:
     return experiment.axis == "time" and recipe.equilibrium is None
+
+
+def _without_breaks_in_time(experiment: Experiment, recipe: Recipe) -> Noted[Experiment]:
+    return without_breaks(experiment, recipe) if _is_kinetic(experiment, recipe) else Noted(experiment, [])
 
 
 def _each(
