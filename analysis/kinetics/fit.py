@@ -84,6 +84,7 @@ def _described(selection: Selection, look: FirstLook, context: Context) -> Noted
     not_included, of_caveats = caveats_of(selection, look, budget)
     shots_differ = "shot_scatter" in budget.sources and shots is None
     notices += [
+        *model.mechanism.notices,
         *of_species,
         *check_residuals(
             fitted,
@@ -102,6 +103,7 @@ def _described(selection: Selection, look: FirstLook, context: Context) -> Noted
         **common_fields(fitted, estimates),
         family=recognised.family,
         reactions=model.mechanism.equations,
+        rate_laws=model.mechanism.rate_laws,
         lack_of_fit_percent=lack_of_fit_percent(prepared, species),
         species=species,
         candidates=list(selection.candidates),

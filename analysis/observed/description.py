@@ -47,6 +47,7 @@ class _Reader:
         fitted, experiment = self.explained.fitted, self.experiment
         model, matrix = fitted.model, fitted.matrix
         is_spectra = matrix.channel_count > 1
+        wavelengths = experiment.spectral[experiment.measured_channels]
         axes = dict(zip(model.species, np.eye(len(model.species)), strict=True))
         per_time = f"1/{experiment.time_unit}"
 
@@ -54,7 +55,7 @@ class _Reader:
         for place in np.argsort(-fitted.x[: model.count]):
             rate, _ = estimate_of(as_quantities(model.parameters)[place], self._surface, self._budget)
             amplitude = self._linear(axes[model.species[place]], "")
-            spectrum = fitted.spectra[place] if is_spectra else None
+            spectrum = experiment.on_all_channels(fitted.spectra[place]) if is_spectra else None
             phases.append(Phase(rate=self._checked(rate), amplitude=amplitude, spectrum=spectrum))
         of_slope = sum((axes[name] for name in (SLOPE, "drift") if name in axes), np.zeros(len(axes)))
         wants_stretches = (
@@ -69,7 +70,7 @@ class _Reader:
             initial_rate=self._initial_rate(of_slope, per_time),
             range=(experiment.values[0], experiment.values[-1]),
             misfit_percent=100 * fitted.misfit,
-            channel=experiment.spectral[matrix.busiest_channel] if is_spectra else None,
+            channel=wavelengths[matrix.busiest_channel] if is_spectra else None,
             stretches=linear_stretches(experiment.values, trace, per_time) or None
             if wants_stretches
             else None,

@@ -20,12 +20,26 @@ SATURATED_LEAST_NOISE = 0.003
 """A channel whose noise is below this absorbance is never taken for saturated."""
 HIGHEST_ABSORBANCE = 20.0
 """Data that goes higher is in counts or molar absorptivities, and is not tested for saturation."""
+FLANK_ABSORBANCE = (0.1, 1.5)
+"""Channels between these levels show how the noise grows with the signal..."""
+OUTGROWN = 1.5
+"""...and a saturated one has this many times their relative noise. The peak of an emission never has."""
+PLATEAU_ARRIVAL = 2.5
+"""The largest value is a rounded plateau, and no ceiling, if the curve reaches it by under this many last digits..."""
+PLATEAU_LINGERING = 0.5
+"""...and spends over this share as long in the last 8 as in the 56 before. A decay gives 1.4, and a ramp 0.14."""
 CLIPPED_REPEATS = 5
 """The largest value is a ceiling if it comes this often, and this many times more often than the next."""
 CLIPPED_CHANNEL = 0.3
 """A channel is left out whole if this share of its points is at the ceiling."""
 LEAST_PRESENT = 0.5
 """A row or a channel is left out if less than this share of it has values."""
+MIN_POINTS_OF_CHANNEL = 8
+"""A wavelength that was read now and then, or one of a few traces that is clipped, is kept with this many points."""
+LONG_GAPS = 0.1
+"""If one of a few traces lacks this share of its points, every step of a fit is made on the points as measured."""
+SHARED_RANGE = 0.5
+"""Among experiments with no wavelength common to all, those that share this much of their range share spectra."""
 LEAST_STATED_VARIANCES = 0.9
 """Stated variances are ignored unless this share of the points has one."""
 STRAY_LEAP = 15.0
@@ -43,6 +57,12 @@ MIN_CHANNELS = 8
 """With fewer channels the signal may leave no residual, so the noise is taken from differences in time."""
 MIN_ROWS_FOR_NOISE = 5
 """The same for rows."""
+NOISE_DIFFERS_SIGNIFICANCE = 0.05
+"""A few traces get one weight unless chance would part their noise levels so far less often than this."""
+MANY_REPEATED_TIMES = 0.25
+"""If this share of a trace's readings repeat a time, its noise is taken from those repeats."""
+ROUNDED_FLICKER = 0.1
+"""A trace that mostly stands still has noise in its last digit if this share of it moves. Fewer moves are steps."""
 STATED_VARIANCE_RANGE = (0.25, 1.25)
 """Stated variances are kept while the variance found is within these multiples of them."""
 STATED_VARIANCE_OUTLIER = 2.5
@@ -51,6 +71,39 @@ QUIET_CHANNEL = 0.01
 """A channel's variance is at least this share of its neighbours', as a stuck one must not get all the weight."""
 
 # Jumps and unusable stretches
+
+OPAQUE_CEILING = 2.5
+"""Saturation is put down to a lack of light, and not to the amplifier, if the absorbance reaches this."""
+NEARLY_OPAQUE = 1.5
+"""The channels that lead up to it are then left out from this absorbance on, where stray light starts to tell."""
+NOISY_CHANNEL = 30.0
+"""A channel is left out if it is this many times noisier than the quietest quarter..."""
+DROWNED_SIGNAL = 5.0
+"""...its signal is under this many times its noise..."""
+NOISE_AGAINST_BANDS = 0.02
+"""...and that noise is over this share of the tallest band, so that it would show in a spectrum."""
+DARK_CHANNEL = 100.0
+"""Whatever its signal, it gets too little light if it is this many times noisier than the quietest quarter..."""
+DARK_AGAINST_ITS_LEVEL = 10.0
+"""...and this many times noisier than another channel with at least half as much signal."""
+JUMP = 8.0
+"""A step this many times the noise and the steps beside it is a jump. A decay would be 88% over within one step."""
+JUMP_SHARE = 0.05
+"""It must also be this share of the record's range. Smaller ones are left to the test of the residuals."""
+LONGEST_BREAK = 30
+"""A disturbance settles within this many readings. What moves to and fro for longer may be chemistry."""
+REJOINS_WITHIN = 0.03
+"""After a break, a record has returned to its course if it misses it by under this share of the change."""
+AT_REST = 0.1
+"""A jump is the mixing if the signal moved before it at under this share of its pace afterwards."""
+UNMIXED_START = 15.0
+"""A first spectrum is left out if the step from it is this many times the next ones..."""
+UNMIXED_CHANNELS = 0.05
+"""...in this share of the channels."""
+BROKEN_RECORD = 0.15
+"""No constant is trusted if several breaks take up this share of the steps of a record."""
+SMOOTH_JOIN = 3.0
+"""A decimal sign was lost if putting it back leaves a step of under this many times those beside it."""
 
 # Counting absorbers
 
@@ -62,10 +115,14 @@ CROWD_SPREAD = 1.7
 """Their singular values lie within this factor of each other."""
 CROWD_WEAKNESS = 0.1
 """They are also below this share of the first singular value."""
+MANY_COMPONENTS = 5
+"""If this many components fill over half of a few spectra or channels, the weak ones are those spectra's errors."""
 CONFINED = 0.7
 """A component is confined to a few rows or channels if they hold this share of it."""
 NARROW = 0.8
 """A component is a bad channel if one or two channels hold this share of it."""
+BESIDE_BAD_CHANNEL = 0.4
+"""Such a channel is given no weight if its neighbours have less leverage than this, as a real band has flanks."""
 MIN_POINTS_FOR_SHAPE = 16
 """A component's shape is judged only along an axis with this many points."""
 SMOOTH_SPECTRUM = 0.02
@@ -76,8 +133,14 @@ FAST_STEP_IF_SCANNED = 0.01
 """The same for a scanning instrument, which takes longer over one spectrum than a mixing artefact lasts."""
 CROWDED_END = 0.4
 """It is also a fast step if the stronger components have this much leverage in the same rows."""
+EXPONENTIAL = 0.9
+"""A weak one is a step too if an exponential explains this share of it, apart from noise..."""
+FOLLOWED_STEP = 1.5
+"""...whose time constant is over this many times the interval between spectra..."""
+MIXING_SETTLES_S = 0.01
+"""...and over this many seconds, within which a stopped flow settles."""
 CLEAR_ARTEFACT = 1.5
-"""Data shows artefacts if one stands this many times above the noise edge..."""
+"""Data shows artefacts if one that is not in a few rows or channels stands this many times above the noise edge..."""
 MANY_ARTEFACTS = 3
 """...or if there are this many."""
 DRIFT = 0.01
