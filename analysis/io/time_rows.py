@@ -20,7 +20,6 @@ from analysis.io.build import Axis, as_parts, build_dataset, channels, check_par
 from analysis.io.cells import quoted
 from analysis.io.headers import with_full_names
 from analysis.io.options import ReadOptions
-from analysis.io.repairs import with_decimals_restored
 from analysis.io.table import Table
 from analysis.schema.dataset import Floats, with_notices
 from analysis.schema.notices import Notice
@@ -44,7 +43,6 @@ def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list
     if axis is not None:
         table = with_full_names(table, axis)
     columns, side = _sort_columns(table, axis)
-    table = with_decimals_restored(table, columns)
     deviations = {i - 1: i for i in side if names.is_deviation(table.header[i])}
     series = _series(table, axis, [i for i in side if i - 1 not in deviations])
     groups = _groups(table, columns)

@@ -441,12 +441,6 @@ _FILES = (
         "Check them with `stopflow inspect`.",
     ),
     WarningCode(
-        "lost_decimal",
-        "caution",
-        "Values above 1 had lost their decimal mark in a spreadsheet, and were divided by 1000.",
-        "Compare them with the instrument's own file, or analyse that.",
-    ),
-    WarningCode(
         "first_part_skipped",
         "caution",
         "The first table or sheet could not be read, so another was.",

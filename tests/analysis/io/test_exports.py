@@ -163,15 +163,6 @@ def test_an_unreadable_table_blocks_no_other(parts, codes):
     assert (found["data"][:, 0].values.tolist(), codes(found)) == (SECOND, {"first_part_skipped"})
 
 
-def test_a_lost_decimal_mark_is_restored_but_a_mark_for_overflow_is_not(one, codes):
-    mended = one("Time (s),A\n0,0.8\n1,0.95\n2,1063\n3,1150\n")
-    assert (mended["data"][:, 0].values.tolist(), codes(mended)) == (
-        [0.8, 0.95, 1.063, 1.15],
-        {"lost_decimal"},
-    )
-    assert one("Time (s),A\n0,0.8\n1,0.95\n2,9999\n")["data"][2, 0] == 9999
-
-
 def cary(seconds, stopwatch):
     names = [f"s{n}" for n in range(len(seconds))]
     text = ",,".join(names) + ",,\n" + "Wavelength (nm),Abs," * len(names) + "\n"
