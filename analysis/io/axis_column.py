@@ -11,8 +11,9 @@ from analysis.io.options import ReadOptions
 from analysis.io.table import Table
 from analysis.schema.dataset import Floats
 from analysis.schema.notices import Notice
-from analysis.schema.units import parse_time_unit
+from analysis.schema.units import parse_time_unit, seconds_per
 
+_ENDS_IN_TIME_UNIT = re.compile(r"(?!.*(?:/|per))[^\W\d_]+(?:_| ?[(\[])([a-z]{2,}|s)[)\]]?")
 _UNIT_COLUMN = re.compile(r"(?:.{0,20}[ _])?units?", re.IGNORECASE)
 
 
@@ -26,7 +27,9 @@ def with_unit_columns(table: Table) -> Table:
         if changed := next((row for row, text in others if text != unit), None):
             cause = f"the unit of {header[column - 1]!r} changes from {quoted(unit)}. Export it in one unit."
             raise table.error(changed, cause)
-        header[column - 1] += f" ({unit})"
+        # In "Value, O2_Unit", only the second says what the value is of.
+        of_oxygen = header[column].upper().startswith("O2") and header[column - 1] == "Value"
+        header[column - 1] = f"{'O2 ' * of_oxygen}{header[column - 1]} ({unit})"
     return table if header == table.header else replace(table, header=header)
 
 
@@ -44,11 +47,18 @@ def with_axis(table: Table, options: ReadOptions) -> tuple[Table, int | None]:
             is_beside_times and "wavelength" in kinds[0] and not shapes.is_ordered(table.values[:, 0], 0.9)
         ):
             return table, 0
-    if timed := [i for i in varied if "time" in kinds[i]]:
-        return table, min(timed, key=lambda i: _rank_as_time(table, i))
+    timed = sorted((i for i in varied if "time" in kinds[i]), key=lambda i: _rank_as_time(table, i))
+    # Seconds since 1970 with no unit give way to a calendar beside them.
+    if timed and not all(_rank_as_time(table, timed[0])[1:]):
+        return table, timed[0]
     for column in (i for i in plain if table.is_text(i) and "time" in kinds[i]):
         if typed := _typed_axis(table, column, options):
             return typed, column
+    if timed:
+        return table, timed[0]
+    for column in numeric:
+        if unit := _unit_ending(table, column):
+            return _with_column(table, column, f"Time ({unit})", table.values[:, column], []), column
     for kind in ("wavelength", "wavenumber", "ph", "po2", "time"):
         named = [i for i in numeric if kind in kinds[i] and table.counts[i]]
         if chosen := [i for i in named if i in varied or not varied]:
@@ -68,6 +78,14 @@ def with_axis(table: Table, options: ReadOptions) -> tuple[Table, int | None]:
 def _varies(values: Floats) -> bool:
     known = values[np.isfinite(values)]
     return bool(known.size == 1 or (known.size and known.min() < known.max()))
+
+
+def _unit_ending(table: Table, column: int) -> str:
+    """The unit of a column such as "kinetic_sec" or "Duration (min)", if it runs as a clock does."""
+    ending = _ENDS_IN_TIME_UNIT.fullmatch(table.header[column][: names.LONGEST_NAME])
+    if not (ending and seconds_per(ending[1]) and _varies(table.values[:, column])):
+        return ""
+    return "" if _rank_as_time(table, column)[0] else ending[1]
 
 
 def _rank_as_time(table: Table, column: int) -> tuple[bool, ...]:

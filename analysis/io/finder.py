@@ -216,7 +216,8 @@ def _header_rows(sheet: Sheet, above: list[Row], body: list[Row], width: int) ->
         if is_like_data and _is_stray(sheet, row, before):
             message = f"{sheet.name}, line {row.line} was taken as a title, not as data."
             return Noted([], [Notice("rows_ignored", message)])
-        return Noted([*before, row], [])
+        # Further up than one empty line, a row is a setting and names no columns.
+        return Noted([*(other for other in before if other.line >= row.line - 2), row], [])
     return Noted([], [])
 
 

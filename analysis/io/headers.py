@@ -40,6 +40,8 @@ def _titles_name_columns(table: Table, axis: int, columns: list[int]) -> bool:
     are_distinct = len(set(headers)) == len(headers)
     if are_distinct and all(table.labels[i] for i in columns):
         return False
+    if sum(bool(roles.well_named(header)) for header in headers) > 1:
+        return len(titles) > len(columns) / 2 and not table.titles[axis]
     if not are_distinct:
         return len(titles) > 1
     says_much = all(concentrations_in(title) or roles.is_blank(title) for title in titles)

@@ -17,6 +17,7 @@ from analysis.io.rows import Row, Sheet, make_row
 Cell = str | float
 _MOST_PLATE_ROWS = 16
 _LEAST_TIMES = 3
+_MOST_MAP_LINES = 200
 # The names of a trace stand within this many columns before its values.
 _MOST_NAME_COLUMNS = 8
 _FRAME = re.compile(
@@ -53,6 +54,19 @@ def _words(row: Row) -> str:
 def plate_blocks(sheet: Sheet) -> list[Block]:
     """The tables of a sheet that holds a grid for each time, or a row for each trace. Else there are none."""
     return _timed_grids(sheet) or _captioned_grids(sheet) or _trace_rows(sheet)
+
+
+def blank_wells(sheet: Sheet) -> set[str]:
+    """Those that a map of the plate marks as blanks."""
+    blanks = set()
+    header = None
+    for row in sheet.rows[:_MOST_MAP_LINES]:
+        if not row.texts and row.count > 2:
+            header = row
+        elif header is not None and re.fullmatch("[A-P]", row.label):
+            marked = (column for column, text in row.texts.items() if roles.is_blank(text))
+            blanks |= {f"{row.label}{header.cell(column)}" for column in marked if header.cell(column)}
+    return blanks
 
 
 def _as_block(name: str, frames: Sequence[_Frame], axis: str, caption: Sequence[Row], title: str) -> Block:
@@ -207,6 +221,10 @@ def _times_across(row: Row) -> tuple[int, str] | None:
         start += 1
     first_cells = [row.cell(column) for column in range(start, start + _LEAST_TIMES)]
     if all(_is_time(cell) for cell in first_cells):
+        # A row of a plate's lag times is full of times too, but in no order.
+        readings = [reading.seconds for cell in row.cells()[start:] if (reading := clocks.reading_of(cell))]
+        if re.fullmatch("[A-P]", name) or np.sum(np.diff(readings) < 0) > 1:
+            return None
         return start, name if "time" in names.kinds_of(name) else "Time"
     if not name or not names.is_axis_name(name) or names.kinds_of(name) != {"time"}:
         return None

@@ -17,9 +17,10 @@ _X_AXIS = re.compile(
 )
 _Y_AXIS = re.compile(
     r"(?:y[ _-]?(?:axis)?[ _-]?(?:units?|mode|label|title)|y[ _-]?axis|vertical units?|ordinate(?: mode)?"
-    r"|(?:data|measur\w+|photometric|read|detection) (?:mode|type|method)|mode|read)[\s:=]+(.+)",
+    r"|(?:data|measur\w+|photometric|read|detection) (?:mode|type|method)|mode|read|parameter)[\s:=]+(.+)",
     re.IGNORECASE,
 )
+_MODE = re.compile(r"(?:Absorbance|Fluorescence|Luminescence)(?: Endpoint| \(FI\))?")
 _WAVELENGTH = re.compile(
     r"(?:(?:measur\w+|monitor\w*|em\.?|emission|detection|probe) )?(?:wavelength|wavelength\(s\)|wavelengths|wl)"
     rf"(?: ?[(\[]nm[)\]])?[\s:=]+{_VALUE} ?(?:nm)?",
@@ -68,6 +69,7 @@ def lines_in(rows: Iterable[Row]) -> Iterator[str]:
 def preamble_of(rows: Sequence[Row]) -> Preamble:
     lines = list(lines_in(rows))
     modes = [match[1] for line in lines if (match := _Y_AXIS.fullmatch(line))]
+    modes += [row.label for row in rows[:_MOST_LINES] if not row.count and _MODE.fullmatch(row.label)]
     plates = [row for row in rows[:_MOST_LINES] if row.label == "Plate:"]
     modes += [row.cell(_SOFTMAX_MODE) for row in plates]
     lines += [
@@ -77,7 +79,7 @@ def preamble_of(rows: Sequence[Row]) -> Preamble:
     units = {roles.unit_of(mode) or roles.unit_of(f"({mode})") for mode in modes} - {"", "Abs"}
     # A PyroScience logger lists each channel with its unit.
     units |= {
-        row.cell(2) for row in rows[:20] if row.label.startswith("Ch ") and "Oxygen Sensor" in row.cell(1)
+        row.cell(2) for row in rows[:20] if row.label.startswith("Ch ") and "Oxygen" in row.cell(1)
     }
     wavelengths = {_number(match[1]) for line in lines if (match := _WAVELENGTH.fullmatch(line))}
     wavelength = wavelengths.pop() if len(wavelengths) == 1 else 0.0

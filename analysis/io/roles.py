@@ -33,9 +33,10 @@ _UNIT = re.compile(
     r"|ppm|[hk]pa|mbar|torr|mmhg|[mu\u00b5]s/cm",
     re.IGNORECASE,
 )
+# The degree sign has several forms, by the code pages that it has been through.
 _TEMPERATURE = re.compile(
-    r"(?<![a-z])(?:te?mp(?:eratur[ea]?)?(?![a-z])|t ?[\u00b0\u00ba\u00a1\ufffd]|(?:deg|celsius) ?c?\W*$)"
-    r"|[\u00b0\u00ba\u00a1'\ufffd] ?c\b|\u2103|^t ?[(\[/] ?[ck]\b",
+    r"(?<![a-z])(?:te?mp(?:eratur[ea]?)?(?![a-z])|t ?[\u00b0\u00ba\u00a1\u221e\ufffd]|(?:deg|celsius) ?c?\W*$)"
+    r"|[\u00b0\u00ba\u00a1\u221e'\ufffd] ?c\b|\u2103|^t ?[(\[/] ?[ck]\b",
     re.IGNORECASE,
 )
 # These tell of the instrument, or were worked out from the signal.
@@ -71,7 +72,7 @@ def _is_oxygen(name: str) -> bool:
         return True
     if not _OXYGEN.search(name) or concentrations_in(name) or well_named(name):
         return False
-    rest = _ABOUT_OXYGEN.sub("", _OXYGEN.sub("", names.without_unit(name)))
+    rest = _ABOUT_OXYGEN.sub("", _OXYGEN.sub("", names.without_unit(names.without_unit(name))))
     return bool(unit_of(name)) or not re.search(r"[^\W\d_]{2}|^\W*[-+]", rest)
 
 

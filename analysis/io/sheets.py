@@ -16,7 +16,7 @@ from analysis.io.layout import datasets_from_table
 from analysis.io.options import ReadOptions
 from analysis.io.oscilloscope import scope_blocks
 from analysis.io.parts import Candidate, read_candidates
-from analysis.io.plates import plate_blocks
+from analysis.io.plates import blank_wells, plate_blocks
 from analysis.io.preamble import Preamble, preamble_of, wavelength_in
 from analysis.io.rows import Row, Sheet, make_row
 from analysis.io.scans import logged_times, series_of_scans
@@ -33,6 +33,15 @@ _SMALL_SHARE = 0.1
 
 def read_sheet(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     """The main table's Datasets come first."""
+    datasets = _read_tables(sheet, options)
+    blanks = blank_wells(sheet)
+    for dataset in datasets:
+        if roles.well_named(dataset.attrs.get("column", "")) in blanks:
+            dataset.attrs["role"] = "blank"
+    return datasets
+
+
+def _read_tables(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     rewritten = scope_blocks(sheet) or plate_blocks(sheet)
     blocks = rewritten or split_blocks(sheet)
     stated = preamble_of([row for row in sheet.rows if row.label[:1].isalpha() or row.label[:1] == "#"])

@@ -118,11 +118,12 @@ class Table:
 
     def cut(self, rows: NDArray[np.bool_], columns: range) -> Self:
         """The table of these rows and columns alone."""
-        new_row = np.cumsum(rows) - 1
+        old_rows = np.flatnonzero(rows).tolist()
         span = slice(columns.start, columns.stop)
         texts = {}
         for new_column, column in enumerate(columns):
-            kept = {int(new_row[row]): text for row, text in self.texts.get(column, {}).items() if rows[row]}
+            found = self.texts.get(column)
+            kept = {new: found[old] for new, old in enumerate(old_rows) if old in found} if found else {}
             if kept:
                 texts[new_column] = kept
         return replace(

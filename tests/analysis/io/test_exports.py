@@ -42,6 +42,9 @@ ONE_TRACE = {
     + rows("01-Feb-2020;10:{c};100200;{m};min;{a};%a.s.;{b}"),
     "tagged": "Date [A Ch.1 Main]\tTime [A Ch.1 Main]\t dt (s) [A Ch.1 Main]\tOxygen (hPa) [A Ch.1 Main]\tx\n"
     + rows("01-02-2020\t10:{c}.000\t{t}\t{a}\t{b}"),
+    "oxygen named by its unit": "delta_t,Time_Unit,Value,O2_Unit,Amplitude\n" + rows("{m},min,{a},uM,{b}"),
+    "epoch beside a calendar": "Date & Time,Time stamp code,O2\n" + rows("5/11/2017 9:{c} AM,357736000{n},{a}"),
+    "unit ends the name": "step,kinetic_sec,absorbance_value\n" + rows("{n},{t},{a}"),
     "a counter": "Time (s),Ticks,Probe\n" + rows("{t},{n}0,{a}"),
     "detector voltage": "Time (s),Voltage,Absorbance\n" + rows("{t},{b},{a}"),
     "time of day": "Time,Abs\n" + rows("2:{c} PM,{a}"),
@@ -72,6 +75,8 @@ TWO_WELLS = {
     "columns and results": "Time\tTemperature(°C)\tA1\tB1\n"
     + rows("00:{c}\t25\t{a}\t{b}")
     + "\n\t\tA1\tB1\n\t\t5\t2\n",
+    "lag times last": "Time,A1,B1\n" + rows("0:{c},{a},{b}") + "\nLag\n,1,2,3\nA,0:01:00,0:00:10,0:00:40\nB,?????,?????,?????\n",
+    "settings far above": ",,,,O2 [% a.s.],100\n\n\nDate,Time/Min.,A1,B1\n" + rows("1.2.20,{m},{a},{b}"),
     "layout first": "Layout\n,1,2\nA,1,2\nB,3,4\nC,5,6\n\n340\nTime,T° 340,A1,B1\n"
     + rows("0:{c},25,{a},{b}"),
     "timed grids": "Time(hh:mm:ss)\tTemperature(°C)\t1\t2\n" + rows("{c}\t25\t{a}\t\n\t\t{b}\t\n") + "~End\n",
@@ -106,6 +111,11 @@ def test_what_the_file_states_is_kept_and_any_column_can_be_chosen():
     assert_array_equal(analysed("t,400,410\n" + rows("{t},{a},{b}"), part="410")[0]["data"][:, 0], SECOND)
     with pytest.raises(ValueError, match=r"other columns are Temp \(C\); Phase"):
         analysed(text, part="pH")
+
+
+def test_a_map_of_the_plate_marks_its_blanks():
+    text = "Layout\n,1,2,3\nA,SPL1,,\nB,BLK,,\n\nTime,A1,B1\n" + rows("0:{c},{a},{b}")
+    assert [well.attrs.get("role") for well in analysed(text)] == [None, "blank"]
 
 
 def test_only_like_quantities_are_taken_together(codes):
