@@ -211,6 +211,8 @@ def _header_rows(sheet: Sheet, above: list[Row], body: list[Row], width: int) ->
         # Further from the data, a row of words is more likely a title.
         if back > 1 and not (has_values or names_axis):
             continue
+        if row.count and len(row.texts) > 1 and clocks.reading_of(row.label):
+            raise sheet.error(row.line, not_a_number(row.texts[sorted(row.texts)[1]]))
         before = above[-back - 1 : -back]
         is_like_data = row.count == width - 1 and not names_axis and not body[0].label
         if is_like_data and _is_stray(sheet, row, before):
@@ -306,6 +308,9 @@ def _header_shown_by_layout(values: Floats, body: list[Row], header: list[Row]) 
             first[start:], values[1:, start:]
         )
 
+    names_each_column = bool(header) and len(set(header[-1].texts.values())) >= width
+    if names_each_column and names.is_axis_name(header[-1].label) and not shapes.like_wavelengths(first[1:]):
+        return False
     if np.isnan(first[0]):
         # One number that is no wavelength is a value whose time is missing.
         is_lone_value = width == 2 and not shapes.in_optical_range(first[1:]) and first[1] % 1 != 0

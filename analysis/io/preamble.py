@@ -78,9 +78,7 @@ def preamble_of(rows: Sequence[Row]) -> Preamble:
     quantities = {roles.quantity_in(mode) for mode in modes} - {""}
     units = {roles.unit_of(mode) or roles.unit_of(f"({mode})") for mode in modes} - {"", "Abs"}
     # A PyroScience logger lists each channel with its unit.
-    units |= {
-        row.cell(2) for row in rows[:20] if row.label.startswith("Ch ") and "Oxygen" in row.cell(1)
-    }
+    units |= {row.cell(2) for row in rows[:20] if row.label.startswith("Ch ") and "Oxygen" in row.cell(1)}
     wavelengths = {_number(match[1]) for line in lines if (match := _WAVELENGTH.fullmatch(line))}
     wavelength = wavelengths.pop() if len(wavelengths) == 1 else 0.0
     intervals = {_interval_s(match) for line in lines if (match := _INTERVAL.fullmatch(line))}

@@ -1,5 +1,6 @@
 """Reading every table of a text file or a worksheet, with what the lines around them state."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -33,12 +34,26 @@ _SMALL_SHARE = 0.1
 
 def read_sheet(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     """The main table's Datasets come first."""
-    datasets = _read_tables(sheet, options)
+    datasets = _read_tables(_with_unit_rows_as_words(sheet), options)
     blanks = blank_wells(sheet)
     for dataset in datasets:
         if roles.well_named(dataset.attrs.get("column", "")) in blanks:
             dataset.attrs["role"] = "blank"
     return datasets
+
+
+def _with_unit_rows_as_words(sheet: Sheet) -> Sheet:
+    """In a row of units, a dash says "no unit". It must not pass for a missing value in a row of data."""
+    rows = sheet.rows[:1]
+    for above, row in pairwise(sheet.rows):
+        has_only_dashes = above.texts and row.count and all(map(math.isnan, row.numbers))
+        if not (
+            has_only_dashes and all(names.is_unit(t) or roles.unit_of(f"({t})") for t in row.texts.values())
+        ):
+            rows.append(row)
+        elif row.texts:
+            rows.append(replace(row, count=0))
+    return replace(sheet, rows=rows)
 
 
 def _read_tables(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:

@@ -43,7 +43,8 @@ ONE_TRACE = {
     "tagged": "Date [A Ch.1 Main]\tTime [A Ch.1 Main]\t dt (s) [A Ch.1 Main]\tOxygen (hPa) [A Ch.1 Main]\tx\n"
     + rows("01-02-2020\t10:{c}.000\t{t}\t{a}\t{b}"),
     "oxygen named by its unit": "delta_t,Time_Unit,Value,O2_Unit,Amplitude\n" + rows("{m},min,{a},uM,{b}"),
-    "epoch beside a calendar": "Date & Time,Time stamp code,O2\n" + rows("5/11/2017 9:{c} AM,357736000{n},{a}"),
+    "epoch beside a calendar": "Date & Time,Time stamp code,O2\n"
+    + rows("5/11/2017 9:{c} AM,357736000{n},{a}"),
     "unit ends the name": "step,kinetic_sec,absorbance_value\n" + rows("{n},{t},{a}"),
     "a counter": "Time (s),Ticks,Probe\n" + rows("{t},{n}0,{a}"),
     "detector voltage": "Time (s),Voltage,Absorbance\n" + rows("{t},{b},{a}"),
@@ -75,7 +76,9 @@ TWO_WELLS = {
     "columns and results": "Time\tTemperature(°C)\tA1\tB1\n"
     + rows("00:{c}\t25\t{a}\t{b}")
     + "\n\t\tA1\tB1\n\t\t5\t2\n",
-    "lag times last": "Time,A1,B1\n" + rows("0:{c},{a},{b}") + "\nLag\n,1,2,3\nA,0:01:00,0:00:10,0:00:40\nB,?????,?????,?????\n",
+    "lag times last": "Time,A1,B1\n"
+    + rows("0:{c},{a},{b}")
+    + "\nLag\n,1,2,3\nA,0:01:00,0:00:10,0:00:40\nB,?????,?????,?????\n",
     "settings far above": ",,,,O2 [% a.s.],100\n\n\nDate,Time/Min.,A1,B1\n" + rows("1.2.20,{m},{a},{b}"),
     "layout first": "Layout\n,1,2\nA,1,2\nB,3,4\nC,5,6\n\n340\nTime,T° 340,A1,B1\n"
     + rows("0:{c},25,{a},{b}"),
