@@ -114,7 +114,9 @@ def _orders_to_try(fitted: KineticFit, reactions: list[int]) -> list[_Order]:
         return list(permutations(range(count)))[1:]
     rates = fitted.model.rates(fitted.x)[reactions]
     likeliest = [tuple(np.argsort(-rates).tolist())]
-    if _is_plain_chain(fitted.model.mechanism) and len(fitted.spectra) == count + 1:
+    mechanism = fitted.model.mechanism
+    has_one_spectrum_each = tuple(fitted.model.species[: count + 1]) == mechanism.species
+    if _is_plain_chain(mechanism) and has_one_spectrum_each:
         likeliest.append(_plainest_order(fitted, rates))
     neighbours = [
         (*order[:place], order[place + 1], order[place], *order[place + 2 :])
@@ -209,7 +211,7 @@ def _carry_over(fitted: KineticFit) -> float:
     """
     mechanism = fitted.model.mechanism
     # Experiments that do not share their spectra each have a copy of every species.
-    copies = np.arange(len(fitted.spectra)).reshape(-1, len(mechanism.species))
+    copies = np.arange(len(fitted.model.copies(mechanism.species))).reshape(-1, len(mechanism.species))
     sequence = copies[:, _species_in_sequence(mechanism)].ravel()
     spectra, sd = fitted.spectra, fitted.spectra_sd
     return sum(

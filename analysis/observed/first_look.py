@@ -178,7 +178,9 @@ def are_unlike(experiments: Sequence[Experiment], sketches: Sequence[Sketch | No
     halves: dict[object, list[float]] = {}
     for experiment, found in zip(experiments, sketches, strict=True):
         if found is not None and (half := _half_time(found)):
-            halves.setdefault(experiment.conditions.mixture, []).append(half)
+            # Other wavelengths show other phases.
+            alike = (experiment.conditions.mixture, experiment.measured_channels.tobytes())
+            halves.setdefault(alike, []).append(half)
     return any(max(group) > thresholds.UNLIKE_SHOTS * min(group) for group in halves.values())
 
 

@@ -98,14 +98,12 @@ def _count_before_errors(shares: Floats, shorter_side: int) -> int:
     if shorter_side >= thresholds.MIN_POINTS_FOR_SHAPE or not too_many:
         return count
     for k in range(2, count):
-        has_a_like = k + 1 < count and shares[k] < thresholds.CROWD_SPREAD * shares[k + 1]
-        if (
-            has_a_like
-            and count >= thresholds.MANY_COMPONENTS
-            and shares[k] < thresholds.DRIFT_AMONG_ARTEFACTS
-        ):
+        above_next = shares[k] / shares[k + 1] if k + 1 < count else np.inf
+        has_a_like = above_next < thresholds.CROWD_SPREAD and count >= thresholds.MANY_COMPONENTS
+        stands_clear = above_next > thresholds.CLEAR_OF_ERRORS and k < shorter_side / 2
+        if has_a_like and shares[k] < thresholds.DRIFT_AMONG_ARTEFACTS:
             return k
-        if k >= shorter_side / 2 and shares[k] < thresholds.DRIFT:
+        if not stands_clear and shares[k] < thresholds.DRIFT:
             return k
     return count
 

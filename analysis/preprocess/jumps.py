@@ -105,9 +105,9 @@ class _Record:
         least = thresholds.JUMP_SHARE * self.size(high - low)
         return np.asarray((self.steps > least) & (self.steps > thresholds.JUMP * self.noise))
 
-    def stands_out(self, step: int, side: int) -> bool:
-        """Against the steps before it (`side` -1) or after it (1), allowing for a longer wait. True if there are none."""
-        others = step + side * np.arange(1, _NEIGHBOURS + 1)
+    def stands_out(self, step: int, side: int, skipping: int = 0) -> bool:
+        """Against the steps before it (`side` -1) or after it (1), if any, allowing for a longer wait."""
+        others = step + side * (skipping + np.arange(1, _NEIGHBOURS + 1))
         others = others[(others >= 0) & (others < len(self.steps))]
         waits = self.times[others + 1] - self.times[others]
         if not len(others):
@@ -120,24 +120,31 @@ class _Record:
     def calm_stretches(self) -> list[range]:
         large = np.flatnonzero(self.is_large).tolist()
         ends = [step for step in large if self.stands_out(step, 1)]
-        is_calm = np.ones(len(self.steps), dtype=bool)
+        # What is put back into the beam may need one more reading to settle.
+        settling = [step + 1 for step in large if self.stands_out(step, 1, skipping=1) and step not in ends]
         # Too near the start, there is nothing to stand out from.
         beginnings = [step for step in large if step < _NEIGHBOURS or self.stands_out(step, -1)]
+        is_calm = np.ones(len(self.steps), dtype=bool)
         for first in beginnings:
-            last = next((end for end in ends if end >= first), None)
-            if last is not None and self._is_break(first, last):
-                is_calm[first if first >= _NEIGHBOURS else 0 : last + 1] = False
+            candidates = [
+                last for last in sorted({*ends, *settling}) if 0 <= last - first < thresholds.LONGEST_BREAK
+            ]
+            for last in candidates:
+                is_sudden = last in ends and last - first < 2 and first >= _NEIGHBOURS
+                if is_sudden or self._moves_to_and_fro(first, last):
+                    is_calm[first if first >= _NEIGHBOURS else 0 : last + 1] = False
+                    break
+                if last in ends:
+                    break
         runs = runs_of(is_calm).tolist()
         return [range(first, stop + 1) for first, stop in runs if stop - first >= _NEIGHBOURS]
 
-    def _is_break(self, first: int, last: int) -> bool:
-        """A fast reaction also makes large steps, but it takes several and keeps its direction."""
-        if last - first < 2 and first >= _NEIGHBOURS:
-            return True
+    def _moves_to_and_fro(self, first: int, last: int) -> bool:
+        """A fast reaction also makes several large steps, but it keeps its direction."""
         large = np.diff(self.values[first : last + 2], axis=0)[self.is_large[first : last + 1]]
         turns = sum(earlier @ later < 0 for earlier, later in pairwise(large))
         # A reaction may rise and fall once, and at the start of a record that is what it usually is.
-        return bool(turns >= (1 if first >= _NEIGHBOURS else 2) and last - first < thresholds.LONGEST_BREAK)
+        return bool(turns >= (1 if first >= _NEIGHBOURS else 2))
 
     def change_in(self, stretch: range) -> float:
         """Beyond what its noise gives."""
@@ -209,7 +216,7 @@ def _without_unmixed_start(experiment: Experiment, record: _Record, recipe: Reci
     if is_overruled or len(experiment.spectral) < thresholds.MIN_CHANNELS or experiment.instrument:
         return Noted(experiment, [])
     steps = np.abs(np.diff(record.values[: 2 + _NEIGHBOURS], axis=0))
-    leaps = steps[0] > thresholds.UNMIXED_START * steps[1:].max(axis=0, initial=1.0)
+    leaps = steps[0] > thresholds.JUMP * steps[1:].max(axis=0, initial=1.0)
     is_first = np.arange(len(experiment.values)) == 0
     if leaps.mean() < thresholds.UNMIXED_CHANNELS or not record.is_large[0]:
         return Noted(experiment, [])

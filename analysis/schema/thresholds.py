@@ -96,10 +96,8 @@ REJOINS_WITHIN = 0.03
 """After a break, a record has returned to its course if it misses it by under this share of the change."""
 AT_REST = 0.1
 """A jump is the mixing if the signal moved before it at under this share of its pace afterwards."""
-UNMIXED_START = 15.0
-"""A first spectrum is left out if the step from it is this many times the next ones..."""
 UNMIXED_CHANNELS = 0.05
-"""...in this share of the channels."""
+"""A first spectrum is left out if the step from it is a jump in this share of the channels."""
 BROKEN_RECORD = 0.15
 """No constant is trusted if several breaks take up this share of the steps of a record."""
 SMOOTH_JOIN = 3.0
@@ -117,6 +115,8 @@ CROWD_WEAKNESS = 0.1
 """They are also below this share of the first singular value."""
 MANY_COMPONENTS = 5
 """If this many components fill over half of a few spectra or channels, the weak ones are those spectra's errors."""
+CLEAR_OF_ERRORS = 3.0
+"""Even below `DRIFT`, one in the first half counts as an absorber if it is this many times the next."""
 CONFINED = 0.7
 """A component is confined to a few rows or channels if they hold this share of it."""
 NARROW = 0.8

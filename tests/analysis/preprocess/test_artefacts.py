@@ -10,11 +10,11 @@ SPECTRA = np.array([designs.band(WAVELENGTHS, center, 90) for center in (370, 45
 ODD = designs.band(WAVELENGTHS, 330, 50)
 
 
-def spoilt(spoil):
+def spoilt(spoil, **recipe):
     random = np.random.default_rng(5)
     data = designs.chain_profiles([6, 1], TIMES) @ SPECTRA + 0.001 * random.standard_normal((300, 80))
     spoil(data, random)
-    result = stopflow.analyze(designs.dataset(TIMES, WAVELENGTHS, data), {"steps": ["fit"]})
+    result = stopflow.analyze(designs.dataset(TIMES, WAVELENGTHS, data), {"steps": ["fit"], **recipe})
     assert (result["rank"]["m"], result["rank"]["s"], result["fit"]["model"]) == (3, 2, "A -> B -> C")
     assert [p["value"] for p in result["fit"]["parameters"].values()] == pytest.approx([6, 1], rel=0.02)
     return result
@@ -27,7 +27,6 @@ def add(part):
 @pytest.mark.parametrize(
     ("code", "part"),
     [
-        ("mixing_artefact", lambda _: 0.04 * np.outer(0.4 ** np.arange(300), ODD)),
         ("flicker", lambda random: 0.01 * np.outer(random.standard_normal(300), 1 + ODD)),
         ("baseline_drift", lambda _: 0.003 * np.outer(TIMES, np.ones(80))),
         ("disturbance", lambda _: 0.03 * np.outer(np.arange(300) == 150, ODD)),
@@ -38,6 +37,12 @@ def test_an_artefact_is_detected_named_and_not_counted(code, part):
     rank = spoilt(add(part))["rank"]
     assert rank["detected"] > 3
     assert rank["set_aside"][0]["code"] == code
+
+
+def test_a_mixing_artefact_is_named_and_not_fitted_even_where_the_first_points_are_kept():
+    artefact = add(lambda _: 0.04 * np.outer(0.4 ** np.arange(300), ODD))
+    assert spoilt(artefact, time_range=[0, 4])["rank"]["set_aside"][0]["code"] == "mixing_artefact"
+    assert spoilt(artefact)["experiments"][0]["values"][0] > TIMES[1]
 
 
 def test_noise_that_is_correlated_in_time_is_not_chemistry_and_widens_the_intervals():

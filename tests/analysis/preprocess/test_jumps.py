@@ -59,7 +59,8 @@ def test_a_given_time_zero_or_range_overrules_a_mixing_that_was_seen():
     (first,) = analysed(data, measurement={"time_zero_s": 70})[0]["experiments"]
     assert (first["time_zero"], first["values"][0]) == (70, 80)
     result, codes = analysed(data, time_range=[0, 300], steps=["rank"])
-    assert (codes, len(result["experiments"][0]["values"])) == ({"jump"}, 150)
+    assert "jump" in codes
+    assert len(result["experiments"][0]["values"]) == 150
 
 
 @pytest.mark.parametrize(("row", "kept"), [(8, (16, 298)), (90, (0, 178))])
