@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.io import limits, names, shapes
+from analysis.io import clocks, limits, names, shapes
 from analysis.io.body import find_body, header_cells, is_comment, is_rule
 from analysis.io.cells import Spelling, not_a_number
+from analysis.io.named_conditions import molar_unit
+from analysis.io.preamble import axis_stated
 from analysis.io.rows import Row, Sheet, make_row
 from analysis.io.table import Table
 from analysis.schema.dataset import Floats
@@ -209,12 +211,15 @@ def _header_rows(sheet: Sheet, above: list[Row], body: list[Row], width: int) ->
         # Further from the data, a row of words is more likely a title.
         if back > 1 and not (has_values or names_axis):
             continue
+        if row.count and len(row.texts) > 1 and clocks.reading_of(row.label):
+            raise sheet.error(row.line, not_a_number(row.texts[sorted(row.texts)[1]]))
         before = above[-back - 1 : -back]
         is_like_data = row.count == width - 1 and not names_axis and not body[0].label
         if is_like_data and _is_stray(sheet, row, before):
             message = f"{sheet.name}, line {row.line} was taken as a title, not as data."
             return Noted([], [Notice("rows_ignored", message)])
-        return Noted([*before, row], [])
+        # Further up than one empty line, a row is a setting and names no columns.
+        return Noted([*(other for other in before if other.line >= row.line - 2), row], [])
     return Noted([], [])
 
 
@@ -226,6 +231,14 @@ def _spans_table(sheet: Sheet, cells: list[str], has_values: bool, body: list[Ro
     lacks_only_corner = filled == width - 1 and not cells[0]
     if has_values or filled >= width or lacks_only_corner:
         return True
+    # A name may stand over several replicates, or leave a last column bare.
+    if (
+        filled > 1
+        and names.is_axis_name(cells[0])
+        and cells[1]
+        and not any(map(clocks.reading_of, cells[1:3]))
+    ):
+        return not names.label_of(cells[1]) and not seconds_per(cells[1])
     return filled > 1 and _leaves_only_indexes_unnamed(cells, body, width)
 
 
@@ -295,6 +308,9 @@ def _header_shown_by_layout(values: Floats, body: list[Row], header: list[Row]) 
             first[start:], values[1:, start:]
         )
 
+    names_each_column = bool(header) and len(set(header[-1].texts.values())) >= width
+    if names_each_column and names.is_axis_name(header[-1].label) and not shapes.like_wavelengths(first[1:]):
+        return False
     if np.isnan(first[0]):
         # One number that is no wavelength is a value whose time is missing.
         is_lone_value = width == 2 and not shapes.in_optical_range(first[1:]) and first[1] % 1 != 0
@@ -359,9 +375,11 @@ def _lined_up(sheet: Sheet, row: Row, below: Row, width: int) -> list[str]:
 
 def _with_unit(name: str, unit: str) -> str:
     label = names.label_of(name)
-    if not unit or (label and not names.is_unit(unit)):
-        return name
     bare = unit.strip("()[] ")
+    if label and label.kind == "number" and molar_unit(bare):
+        return f"{name} {bare}"
+    if not unit or (label and (label.unit or not names.is_unit(unit))):
+        return name
     return f"{name} {bare}" if label else f"{name} ({bare})".strip()
 
 
@@ -374,6 +392,9 @@ def _corner(sheet: Sheet, corner: str, above: list[Row]) -> str:
         corner = " / ".join(cell for cell in named if len(names.without_unit(cell).split()) == 1)
     if names.time_unit_in(corner) or names.unit_in(corner) or names.kinds_of(corner) - {"time"}:
         return corner
+    stated = axis_stated(above)
+    if stated.startswith("Time") or (stated and not corner):
+        return stated
     if above and not above[-1].count and seconds_per(unit := above[-1].cell(0).strip("()[] ")):
         return f"Time ({unit})"
     for row in above[-50:]:

@@ -12,6 +12,7 @@ from analysis.kinetics.formulas import free_parameter, with_slopes
 from analysis.kinetics.temperature_law import TemperatureLaw
 from analysis.measurement.model import Key
 from analysis.preprocess.experiment import Experiment
+from analysis.preprocess.joining import sharing_channels
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 from analysis.schema.expressions import Expression, Powers, parse_expression, unit_text
@@ -84,6 +85,8 @@ class ParameterMap:
         self._time_unit = next(each.time_unit for each in experiments if each.axis == "time")
         self._amount_unit = RELATIVE_UNIT if self.relative else concentration_unit
         self._count = len(experiments)
+        # An amount shows only against an earlier experiment on the same wavelengths.
+        self._comparable = sorted(number for group in sharing_channels(experiments) for number in group[1:])
         self._law = TemperatureLaw(settings.temperature_law == "eyring", settings.reference_temperature_c)
 
         self.names = [*mechanism.constants, *(f"{name}_0" for name in mechanism.species)]
@@ -341,7 +344,7 @@ class ParameterMap:
         if not self.relative and not all(initials):
             raise InputError("some experiments give initial concentrations and some do not; give all or none")
         # The first of them that absorbs is the unit of concentration.
-        needed = sorted(starting_species(mechanism), key=lambda name: name in self.settings.silent)
+        needed = sorted(mechanism.starting_species, key=lambda name: name in self.settings.silent)
         for place, name in enumerate(mechanism.species, first):
             unknown = self.relative and name in needed
             is_unit = unknown and name == needed[0]
@@ -352,7 +355,7 @@ class ParameterMap:
             elif unknown:
                 self._offsets[:, place] = 0.0
                 # Experiments that share spectra may still have been at different concentrations.
-                for number in range(1, self._count) if is_unit and self.settings.shared_spectra else ():
+                for number in self._comparable if is_unit and self.settings.shared_spectra else ():
                     amount = Parameter(f"{name}_0_{number + 1}", RELATIVE_UNIT, *self._amount_bounds(name))
                     self._add(amount, place, np.eye(self._count + 1)[number])
             else:
@@ -389,13 +392,3 @@ def _named_conditions(
     found = {name: [each.get(name) for each in given] for name in sorted(used)}
     known = {name: [value for value in values if value is not None] for name, values in found.items()}
     return {name: values for name, values in known.items() if len(values) == len(experiments)}
-
-
-def starting_species(mechanism: Mechanism) -> list[str]:
-    """Those that must be there at the start for every step to run, in the order written."""
-    needed: list[str] = []
-    present: set[str] = set()
-    for reaction in mechanism.reactions:
-        needed += [name for name in reaction.orders if name not in present]
-        present |= {*reaction.orders, *reaction.changes}
-    return needed

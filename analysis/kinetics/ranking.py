@@ -55,7 +55,7 @@ class Scoring:
         fits = [trial.fitted for trial in trials]
         closest = closest_of(fits)
         matrix = closest.matrix
-        has_artefacts = closest.structure.significant or matrix.rank.detected > matrix.rank.m
+        has_artefacts = closest.structure.significant or matrix.rank.has_spread_artefacts
         least_gain = (
             thresholds.WORTH_A_SPECIES if has_artefacts else thresholds.BENT_SCALE * matrix.nonlinearity
         )

@@ -138,6 +138,7 @@ def with_time_zero(prepared: Prepared, sketches: Sequence[Sketch | None]) -> Not
 def _why_not_from_mixing(experiment: Experiment, found: Sketch | None) -> str | None:
     first, span = experiment.first_as_read, experiment.values[-1] - experiment.first_as_read
     is_open = setting_of("time_zero", experiment.measurement) in ("auto", "fit", "per_run")
+    is_open &= not experiment.time_zero  # screening has seen the mixing itself
     if not is_open or experiment.axis != "time" or first <= thresholds.LONGEST_START * span or not span:
         return None
     if experiment.is_wall_clock:
@@ -177,7 +178,9 @@ def are_unlike(experiments: Sequence[Experiment], sketches: Sequence[Sketch | No
     halves: dict[object, list[float]] = {}
     for experiment, found in zip(experiments, sketches, strict=True):
         if found is not None and (half := _half_time(found)):
-            halves.setdefault(experiment.conditions.mixture, []).append(half)
+            # Other wavelengths show other phases.
+            alike = (experiment.conditions.mixture, experiment.measured_channels.tobytes())
+            halves.setdefault(alike, []).append(half)
     return any(max(group) > thresholds.UNLIKE_SHOTS * min(group) for group in halves.values())
 
 

@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.ndimage import median_filter
 
 from analysis.numerics.svd import Decomposition, count_before_crowd, noise_edge
 from analysis.numerics.variances import MEDIAN_SQUARE
 from analysis.preprocess.noise import Noise
 from analysis.schema import thresholds
-from analysis.schema.dataset import Floats
+from analysis.schema.dataset import Floats, Indices
 
 Artefact = Literal[
     "mixing_artefact",
@@ -23,6 +25,7 @@ Artefact = Literal[
     "drift",
     "correlated_noise",
     "calibration",
+    "unconfirmed",
 ]
 REASONS: dict[Artefact, str] = {
     "mixing_artefact": "it is small and confined to the first few spectra, like a mixing artefact",
@@ -35,8 +38,11 @@ REASONS: dict[Artefact, str] = {
     "drift": "it is tiny against the chemical change, in data that has other artefacts, like drift",
     "correlated_noise": "it is one of many weak components of like size, as noise that is correlated gives",
     "calibration": "it is no larger than the errors of the calibration could make it",
+    "unconfirmed": "it is weak, and there are too few spectra or channels to tell it from their own errors",
 }
 IN_FEW_ROWS: tuple[Artefact, ...] = ("mixing_artefact", "disturbance")
+# Those that are seen to run through the whole of the data, and so cast doubt on other weak components.
+SPREAD = frozenset(REASONS) - {*IN_FEW_ROWS, "bad_channel", "unconfirmed"}
 
 _Place = Literal["start", "middle", "end"]
 # The mean of the squares of normal noise, with their top tenth cut off, over its variance.
@@ -50,23 +56,28 @@ def find_artefacts(
     noise: Noise,
     blocks: list[slice],
     fast_step: float,
+    times_s: Floats | None,
 ) -> list[Artefact | None]:
     """For each of the `count` leading components, its kind of artefact, or None if it is chemistry.
 
     `change` decomposes the data less its mean spectrum, and gives the scale of the reaction.
     """
-    shapes = _Shapes(parts, change, noise.row_sd, noise.channel_sd, blocks, fast_step)
+    shapes = _Shapes(parts, change, noise.row_sd, noise.channel_sd, blocks, fast_step, times_s)
     artefacts = [shapes.artefact(k) if k else None for k in range(count)]
     shares = parts.values / max(change.values[0], 1e-300)
     for k in range(count_before_crowd(parts.values, count), count):
         if artefacts[k] is None and shares[k] < thresholds.BASELINE:
             artefacts[k] = "correlated_noise"
 
-    found = [k for k, artefact in enumerate(artefacts) if artefact]
+    for k in range(_count_before_errors(shares[:count], min(noise.filled.shape)), count):
+        artefacts[k] = artefacts[k] or "unconfirmed"
+
+    spread = [k for k, artefact in enumerate(artefacts) if artefact in SPREAD]
     edge = noise_edge(*noise.filled.shape)
-    one_is_clear = bool(found) and parts.values[found[0]] > thresholds.CLEAR_ARTEFACT * edge
-    if not one_is_clear and len(found) < thresholds.MANY_ARTEFACTS:
+    one_is_clear = bool(spread) and parts.values[spread[0]] > thresholds.CLEAR_ARTEFACT * edge
+    if not one_is_clear and len(spread) < thresholds.MANY_ARTEFACTS:
         return artefacts
+    found = [k for k, artefact in enumerate(artefacts) if artefact]
     for k in range(1, count):
         among_artefacts = sum(other < k for other in found) >= thresholds.MANY_ARTEFACTS
         limit = thresholds.DRIFT_AMONG_ARTEFACTS if among_artefacts else thresholds.DRIFT
@@ -74,6 +85,51 @@ def find_artefacts(
             is_random = _white_share(parts.left[:, k], noise.row_sd, blocks) > thresholds.FLICKER
             artefacts[k] = "flicker" if is_random else "drift"
     return artefacts
+
+
+def _count_before_errors(shares: Floats, shorter_side: int) -> int:
+    """Where the absorbers end, if most of a few spectra or channels each add a component.
+
+    Each has errors of its own, of baseline, dilution or shot, that are smooth and so stand far above the noise.
+    Their components are weak and of like size. Too few points lie along them to judge their shape.
+    """
+    count = len(shares)
+    too_many = count > shorter_side / 2 and count >= min(thresholds.MANY_COMPONENTS, max(shorter_side, 4))
+    if shorter_side >= thresholds.MIN_POINTS_FOR_SHAPE or not too_many:
+        return count
+    for k in range(2, count):
+        above_next = shares[k] / shares[k + 1] if k + 1 < count else np.inf
+        has_a_like = above_next < thresholds.CROWD_SPREAD and count >= thresholds.MANY_COMPONENTS
+        stands_clear = above_next > thresholds.CLEAR_OF_ERRORS and k < shorter_side / 2
+        if has_a_like and shares[k] < thresholds.DRIFT_AMONG_ARTEFACTS:
+            return k
+        if not stands_clear and shares[k] < thresholds.DRIFT:
+            return k
+    return count
+
+
+def wandering_channels(parts: Decomposition, artefacts: list[Artefact | None], channel_sd: Floats) -> Indices:
+    """Those that have a component to themselves, in spectra that are otherwise smooth.
+
+    Components of like size mix, so this goes by each channel's leverage in all of them together.
+    """
+    vectors = parts.right[: len(artefacts)]
+    if len(artefacts) < 2 or not _is_smooth(parts.right[0], channel_sd):
+        return np.empty(0, dtype=np.intp)
+    # In absorbance as well as whitened, or a quiet channel would do.
+    in_absorbance = np.linalg.qr((vectors * channel_sd).T).Q
+    leverage = np.sum(vectors**2, axis=0)
+    neighbours = median_filter(leverage, footprint=[1, 1, 0, 1, 1], mode="mirror")
+    is_alone = (leverage > thresholds.NARROW) & (neighbours < thresholds.BESIDE_BAD_CHANNEL)
+    bad = np.flatnonzero(is_alone & (np.sum(in_absorbance**2, axis=1) > 0.5))
+    # If no change is left without them, they are the reaction: a band that is narrower than a channel.
+    return bad if len(artefacts) - len(bad) >= 2 else bad[:0]
+
+
+def _is_smooth(spectrum: Floats, channel_sd: Floats) -> bool:
+    if len(channel_sd) < thresholds.MIN_POINTS_FOR_SHAPE:
+        return False
+    return _white_share(spectrum, channel_sd) < thresholds.SMOOTH_SPECTRUM
 
 
 @dataclass(frozen=True)
@@ -86,13 +142,12 @@ class _Shapes:
     channel_sd: Floats
     blocks: list[slice]
     fast_step: float
+    times_s: Floats | None
 
     @cached_property
     def smooth_spectra(self) -> bool:
         """Mass spectra are not, and there a rough vector proves nothing."""
-        if len(self.channel_sd) < thresholds.MIN_POINTS_FOR_SHAPE:
-            return False
-        return _white_share(self.parts.right[0], self.channel_sd) < thresholds.SMOOTH_SPECTRUM
+        return _is_smooth(self.parts.right[0], self.channel_sd)
 
     def artefact(self, k: int) -> Artefact | None:
         profile, spectrum = self.parts.left[:, k], self.parts.right[k]
@@ -117,7 +172,29 @@ class _Shapes:
         height = self.parts.values[k] * np.max(np.abs(left[:, k] * self.row_sd))
         end_rows = [block.start if place == "start" else block.stop - 1 for block in self.blocks]
         earlier_leverage = np.sum(left[end_rows, :k] ** 2)
-        return bool(height >= self.fast_step * swing or earlier_leverage > thresholds.CROWDED_END)
+        if height >= self.fast_step * swing or earlier_leverage > thresholds.CROWDED_END:
+            return True
+        return place == "start" and self._outlasts_mixing(k)
+
+    def _outlasts_mixing(self, k: int) -> bool:
+        """Whether it is an exponential that several spectra follow, and slower than a flow settles."""
+        if self.times_s is None:
+            return False
+        profile, stronger = self.parts.left[:, k], self.parts.left[:, :k]
+        elapsed = [self.times_s[block] - self.times_s[block.start] for block in self.blocks]
+        spacing = max(float(np.median(np.diff(times[:6]))) if len(times) > 1 else 0.0 for times in elapsed)
+        if not spacing > 0:
+            return False
+        lifetimes = spacing * np.geomspace(0.3, 10, 25)
+        explained = []
+        for lifetime in lifetimes:
+            decays = block_diag(*(np.exp(-times / lifetime)[:, None] for times in elapsed))
+            basis = np.linalg.qr(np.hstack([stronger, decays / self.row_sd[:, None]])).Q
+            explained.append(np.sum((profile @ basis) ** 2))
+        purity, _ = _purities(self.parts.values[k], len(self.row_sd), len(self.channel_sd))
+        shortest = max(thresholds.FOLLOWED_STEP * spacing, thresholds.MIXING_SETTLES_S)
+        is_exponential = max(explained) > thresholds.EXPONENTIAL * purity
+        return bool(is_exponential and lifetimes[np.argmax(explained)] > shortest)
 
     def _is_slope_of_spectrum(self, k: int) -> bool:
         if not self.smooth_spectra:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, notices_of
+from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, Mask, notices_of
 from analysis.schema.errors import InputError, validated
 from analysis.schema.notices import Notice
 from analysis.schema.recipe.conditions import Conditions
@@ -60,6 +60,19 @@ class Experiment:
         return self.conditions
 
     @property
+    def may_be_absorbance(self) -> bool:
+        return self.measurement.quantity in (None, "absorbance")
+
+    @cached_property
+    def measured_channels(self) -> Mask:
+        """Beside experiments on other wavelengths, it has channels with no value at all."""
+        return (
+            np.asarray(np.isfinite(self.data).any(axis=0))
+            if self.data.size
+            else np.ones(len(self.spectral), dtype=bool)
+        )
+
+    @property
     def time_unit(self) -> str:
         return "time unit" if self.unit == UNKNOWN_UNIT else "s"
 
@@ -72,6 +85,12 @@ class Experiment:
         """From the first value of the axis to the next that differs from it."""
         later = self.values[self.values > self.values[0]]
         return float(later.min() - self.values[0]) if len(later) else 1.0
+
+    def on_all_channels(self, spectrum: Floats) -> Floats:
+        """A spectrum at its measured channels, with NaN at the others."""
+        whole = np.full(len(self.spectral), np.nan)
+        whole[self.measured_channels] = spectrum
+        return whole
 
     def under(self, newer: MeasurementSettings) -> "Experiment":
         """With its conditions overruled by these."""

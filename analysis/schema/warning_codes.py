@@ -52,6 +52,12 @@ _FIT = (
         "Give a known spectrum, or add experiments under other conditions.",
     ),
     WarningCode(
+        "mechanism_reading",
+        "caution",
+        "A term of the mechanism has two readings, as a digit before a name may be a coefficient or part of it.",
+        "Check the rate laws. Write a coefficient apart, as `2 PG`, and a name in brackets, as `[2PG]`.",
+    ),
+    WarningCode(
         "rate_order",
         "caution",
         "The rates are right, but the data does not say which step has which.",
@@ -255,6 +261,48 @@ _DATA = (
         "Spectra that leap away from their neighbours and back were left out.",
         "If there are many, look for bubbles.",
     ),
+    WarningCode(
+        "opaque_channels",
+        "note",
+        "Nearly opaque channels beside saturated ones were left out, as stray light bends their absorbance.",
+        "If you need them, dilute the sample or use a shorter path.",
+    ),
+    WarningCode(
+        "noisy_channels",
+        "note",
+        "Channels that are far noisier than the others, as at the end of the lamp's range, were left out.",
+        "If you need them, use a lamp that is brighter there, or average more.",
+    ),
+    WarningCode(
+        "mixed_partway",
+        "caution",
+        "The reaction starts with a jump partway through the record, and times count from the reading after it.",
+        "First-order rates do not depend on it. For anything else, give `time_zero_s`.",
+    ),
+    WarningCode(
+        "first_spectrum",
+        "caution",
+        "The first spectrum is unlike all the others, as if taken before mixing, and was left out.",
+        "If it shows a fast step, record faster. A mechanism or `time_range` keeps it.",
+    ),
+    WarningCode(
+        "jump",
+        "caution",
+        "The record jumps and does not return to its course. Without `time_range`, only its main part is used.",
+        "Look at the record, and choose the part that you want with `time_range`.",
+    ),
+    WarningCode(
+        "broken_record",
+        "serious",
+        "The record jumps so often that too little of it is undisturbed.",
+        "Repeat the run without opening the instrument, or choose an undisturbed part with `time_range`.",
+    ),
+    WarningCode(
+        "lost_decimal",
+        "caution",
+        "Values above 1 had lost their decimal sign, which was put back.",
+        "Check them against the instrument's own file, and import it with the right decimal sign.",
+    ),
     WarningCode("missing_points", "note", "Some points have no value. The fit went around them.", _NOTHING),
     WarningCode("spikes", "note", "Single points far from all their neighbours were left out.", _NOTHING),
     WarningCode(
@@ -268,6 +316,25 @@ _DATA = (
         "note",
         "The spectra were interpolated to the wavelengths of the first.",
         _NOTHING,
+    ),
+    WarningCode(
+        "separate_wavelengths",
+        "note",
+        "Experiments with no wavelength in common were fitted together, each with its own spectra. The absorbers "
+        "were counted in the one that shows most, and nothing was resolved without the mechanism.",
+        "For a resolution, analyse each on its own.",
+    ),
+    WarningCode(
+        "bad_channels",
+        "note",
+        "A channel wanders unlike its neighbours, and was given no weight.",
+        "If it is a real band that is narrower than a channel, fit it alone with `spectral_range`.",
+    ),
+    WarningCode(
+        "nothing_excluded",
+        "caution",
+        "A stretch that was to be left out holds no point of the data.",
+        "Check its unit. Times are in seconds.",
     ),
     WarningCode(
         "noise_differs",
@@ -345,7 +412,9 @@ _FILES = (
         "The message gives the cause. Try another `--part`.",
     ),
     WarningCode("stopped_early", "note", "The instrument was stopped before the planned end.", _NOTHING),
-    WarningCode("clock_times", "note", "Times such as 0:01:30 were turned into seconds.", _NOTHING),
+    WarningCode(
+        "clock_times", "note", "Times of day were turned into seconds from the first reading.", _NOTHING
+    ),
     WarningCode("repeated_times", "note", "Some rows have the same time. All were kept.", _NOTHING),
     WarningCode(
         "no_wavelengths",
@@ -355,9 +424,45 @@ _FILES = (
     ),
     WarningCode(
         "baseline_scan",
+        "note",
+        "Scans that are named as baselines were left out of the series.",
+        "To read one, choose it with `--part`.",
+    ),
+    WarningCode(
+        "unsorted_times",
         "caution",
-        "A scan that is named as a baseline was kept as a step of the series.",
-        "If it is no sample, leave it out with `time_range`.",
+        "The times were out of order, and were sorted.",
+        "Check that none was mistyped, and that the rows are of one run.",
+    ),
+    WarningCode(
+        "times_from_names",
+        "note",
+        "The times were taken from the names of the files or scans.",
+        "Check them with `stopflow inspect`.",
+    ),
+    WarningCode(
+        "first_part_skipped",
+        "caution",
+        "The first table or sheet could not be read, so another was.",
+        "If you need it, mend the line that is named.",
+    ),
+    WarningCode(
+        "conditions_from_names",
+        "note",
+        "Concentrations or temperatures were taken from the names of the columns or files.",
+        "Check that they are those after mixing. If not, give them with `--conditions`.",
+    ),
+    WarningCode(
+        "conditions_unused",
+        "caution",
+        "The files state concentrations or temperatures that could not be used.",
+        "The message says what to give, in the recipe or with `--conditions`.",
+    ),
+    WarningCode(
+        "no_conditions",
+        "caution",
+        "Some traces have no conditions where the others do, and were left out.",
+        "If you need them, give their conditions with `--conditions`.",
     ),
     WarningCode(
         "rows_ignored",

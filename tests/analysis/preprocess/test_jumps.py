@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+
+import stopflow
+from analysis.preprocess.experiment import experiment_from
+from analysis.preprocess.screening import screen
+from analysis.schema.recipe import Recipe
+from benchmarks import designs
+
+TIMES, WAVELENGTHS = np.arange(150) * 2.0, np.linspace(400, 600, 30)
+BANDS = np.array([designs.band(WAVELENGTHS, center, 70) for center in (450, 550)])
+
+
+def decay(start=0.0, rate=0.02):
+    return np.exp(-rate * np.maximum(TIMES - start, 0))
+
+
+def dataset(left, channels=1, seed=0, sd=0.002):
+    clean = 0.2 + np.column_stack([left, 1 - left]) @ BANDS if channels > 1 else 0.2 + left[:, None]
+    return designs.dataset(
+        TIMES, WAVELENGTHS[:channels], clean + np.random.default_rng(seed).normal(0, sd, clean.shape)
+    )
+
+
+def analysed(data, **recipe):
+    result = stopflow.analyze(data, {"steps": ["fit"], **recipe})
+    return result, {warning["code"] for warning in result["warnings"]}
+
+
+def check_rate(result):
+    assert result["fit"]["model"] == "A -> B"
+    assert result["fit"]["parameters"]["k1"]["value"] == pytest.approx(0.02, rel=0.02)
+
+
+@pytest.mark.parametrize("channels", [1, 30])
+def test_a_cuvette_that_is_taken_out_and_put_back_is_left_out(channels):
+    data = dataset(decay(), channels)
+    data["data"][20:35] = np.random.default_rng(1).normal(-0.05, 0.002, (15, channels))
+    result, codes = analysed(data)
+    check_rate(result)
+    assert (codes, result["experiments"][0]["values"]) == ({"stray_spectra"}, [*TIMES[:20], *TIMES[35:]])
+
+
+@pytest.mark.parametrize("channels", [1, 30])
+@pytest.mark.parametrize("is_taken_out", [False, True])
+def test_times_count_from_a_mixing_partway_through(channels, is_taken_out):
+    data = dataset(decay(80), channels)
+    data["data"][:40] *= 0.5
+    if is_taken_out:
+        data["data"][30:40] = np.array([3, 0, 0, 0, 0, 0, 0, 0, -0.8, 1.5])[:, None]
+    result, codes = analysed(data)
+    check_rate(result)
+    assert (codes, result["experiments"][0]["time_zero"]) == ({"mixed_partway"}, 80)
+
+
+def test_a_given_time_zero_or_range_overrules_a_mixing_that_was_seen():
+    data = dataset(decay(80))
+    data["data"][:40] *= 0.5
+    (first,) = analysed(data, measurement={"time_zero_s": 70})[0]["experiments"]
+    assert (first["time_zero"], first["values"][0]) == (70, 80)
+    result, codes = analysed(data, time_range=[0, 300], steps=["rank"])
+    assert "jump" in codes
+    assert len(result["experiments"][0]["values"]) == 150
+
+
+@pytest.mark.parametrize(("row", "kept"), [(8, (16, 298)), (90, (0, 178))])
+def test_a_jump_during_the_reaction_leaves_its_main_part_and_time_zero(row, kept):
+    data = dataset(decay())
+    data["data"][row:] += 0.5
+    result, codes = analysed(data)
+    check_rate(result)
+    (first,) = result["experiments"]
+    assert (codes, first["time_zero"], (first["values"][0], first["values"][-1])) == ({"jump"}, 0, kept)
+
+
+def test_a_first_spectrum_from_before_mixing_is_no_absorber():
+    data = dataset(decay(), 30)
+    data["data"][0] = 2 * designs.band(WAVELENGTHS, 500, 60)
+    result, codes = analysed(data)
+    check_rate(result)
+    assert (result["rank"]["m"], codes) == (2, {"first_spectrum"})
+
+
+@pytest.mark.parametrize("channels", [1, 30])
+def test_a_lost_decimal_sign_is_put_back(channels):
+    data = dataset(decay(), channels)
+    data["data"] = data["data"].where(data["data"] < 1, 1000 * data["data"])
+    result, codes = analysed(data)
+    check_rate(result)
+    assert codes == {"lost_decimal"}
+
+
+def test_no_reaction_is_taken_for_a_break():
+    random = np.random.default_rng(2)
+    for trial in range(150):
+        count = int(random.choice([15, 40, 300]))
+        times = [
+            np.linspace(0, 1, count),
+            np.geomspace(1e-3, 1, count),
+            np.append(np.linspace(0, 0.05, count // 2), np.linspace(0.1, 1, count // 2)),
+            np.append(np.linspace(0, 0.2, count), 10.0),
+            np.repeat(np.linspace(0, 1, count), 2),
+        ][trial % 5]
+        rate = 10 ** random.uniform(0, 1.5)
+        left = [
+            np.exp(-rate * times),
+            np.exp(-rate * times) - np.exp(-5 * rate * times),
+            1 / (1 + np.exp(-0.5 * count * np.minimum(times, 1) + 0.25 * count)),
+            np.maximum(1 - 1.5 * times, 0),
+            np.exp(-rate * np.maximum(times - 0.1, 0) / 3),
+            np.sin(9 * times) * np.exp(-times),
+        ][trial % 6]
+        values = left + random.normal(0, 10 ** random.uniform(-5, -1), len(times))
+        data = designs.dataset(times, np.array([450.0]), values.round(random.choice([2, 8]))[:, None])
+        notices = screen([experiment_from(data, 1)], Recipe()).notices
+        assert not {"jump", "mixed_partway", "stray_spectra"} & {each.code for each in notices}, trial
