@@ -69,7 +69,7 @@ def find_artefacts(
         if artefacts[k] is None and shares[k] < thresholds.BASELINE:
             artefacts[k] = "correlated_noise"
 
-    for k in range(_count_before_errors(shares[:count], min(noise.filled.shape)), count):
+    for k in range(_count_before_errors(shares[:count], artefacts, min(noise.filled.shape)), count):
         artefacts[k] = artefacts[k] or "unconfirmed"
 
     spread = [k for k, artefact in enumerate(artefacts) if artefact in SPREAD]
@@ -87,7 +87,7 @@ def find_artefacts(
     return artefacts
 
 
-def _count_before_errors(shares: Floats, shorter_side: int) -> int:
+def _count_before_errors(shares: Floats, artefacts: list[Artefact | None], shorter_side: int) -> int:
     """Where the absorbers end, if most of a few spectra or channels each add a component.
 
     Each has errors of its own, of baseline, dilution or shot, that are smooth and so stand far above the noise.
@@ -101,7 +101,8 @@ def _count_before_errors(shares: Floats, shorter_side: int) -> int:
         above_next = shares[k] / shares[k + 1] if k + 1 < count else np.inf
         has_a_like = above_next < thresholds.CROWD_SPREAD and count >= thresholds.MANY_COMPONENTS
         stands_clear = above_next > thresholds.CLEAR_OF_ERRORS and k < shorter_side / 2
-        if has_a_like and shares[k] < thresholds.DRIFT_AMONG_ARTEFACTS:
+        is_below_an_error = not SPREAD.isdisjoint(artefacts[:k])
+        if (has_a_like or is_below_an_error) and shares[k] < thresholds.DRIFT_AMONG_ARTEFACTS:
             return k
         if not stands_clear and shares[k] < thresholds.DRIFT:
             return k

@@ -95,7 +95,7 @@ def _mostly_clipped(clipped: Mask) -> Mask:
     """A spectrum can spare such a channel. Of a few traces, whatever lies below the ceiling is kept."""
     mostly: Mask = clipped.mean(axis=0) > thresholds.CLIPPED_CHANNEL
     if clipped.shape[1] < thresholds.MIN_CHANNELS or mostly.all():
-        mostly &= np.sum(~clipped, axis=0) < thresholds.MIN_POINTS_OF_CHANNEL
+        mostly &= np.sum(~clipped, axis=0) < thresholds.MIN_ROWS_FOR_NOISE
     return mostly
 
 

@@ -20,7 +20,8 @@ from analysis.schema.notices import Noted, Notice
 from analysis.schema.recipe import Recipe
 from analysis.schema.recipe.measurement import known_value
 
-_LEAST_ROWS = 12
+# To judge the first spectrum, and to find breaks.
+_FEWEST_ROWS, _ROWS_FOR_BREAKS = 7, 12
 _SAMPLED_CHANNELS = 48
 # A step is compared with this many on one side of it, which is also the least that a calm stretch has.
 _NEIGHBOURS = 3
@@ -32,10 +33,10 @@ _FURTHEST_RETURN = 3
 
 def without_breaks(experiment: Experiment, recipe: Recipe) -> Noted[Experiment]:
     """The unbroken course of the record that holds most of the change."""
-    if len(experiment.values) < _LEAST_ROWS:
+    if len(experiment.values) < _FEWEST_ROWS:
         return Noted(experiment, [])
     record = _Record.of(experiment)
-    stretches = record.calm_stretches()
+    stretches = record.calm_stretches() if len(record.times) >= _ROWS_FOR_BREAKS else []
     if not stretches or stretches == [range(len(experiment.values))]:
         return _without_unmixed_start(experiment, record, recipe)
 
@@ -66,6 +67,7 @@ def without_breaks(experiment: Experiment, recipe: Recipe) -> Noted[Experiment]:
 class _Record:
     times: Floats
     values: Floats  # some of the channels, each in units of its usual step
+    usual_steps: Floats
 
     @staticmethod
     def of(experiment: Experiment) -> "_Record":
@@ -81,7 +83,8 @@ class _Record:
         steps = np.abs(np.diff(data, axis=0))
         # Rounded values mostly stand still, and their usual step is then the last digit.
         least = np.where(steps > 0, steps, np.inf).min(axis=0)
-        return _Record(experiment.values, data / np.maximum(np.median(steps, axis=0), least))
+        usual = np.maximum(np.median(steps, axis=0), np.where(np.isfinite(least), least, 1.0))
+        return _Record(experiment.values, data / usual, usual)
 
     def size(self, differences: Floats) -> Floats:
         """The root mean square over the channels."""
@@ -218,7 +221,9 @@ def _without_unmixed_start(experiment: Experiment, record: _Record, recipe: Reci
     steps = np.abs(np.diff(record.values[: 2 + _NEIGHBOURS], axis=0))
     leaps = steps[0] > thresholds.JUMP * steps[1:].max(axis=0, initial=1.0)
     is_first = np.arange(len(experiment.values)) == 0
-    if leaps.mean() < thresholds.UNMIXED_CHANNELS or not record.is_large[0]:
+    tallest_leap = np.max((steps[0] * record.usual_steps)[leaps], initial=0.0)
+    later_change = np.max(np.ptp(record.values[1:], axis=0) * record.usual_steps)
+    if leaps.mean() < thresholds.UNMIXED_CHANNELS or tallest_leap < thresholds.JUMP_SHARE * later_change:
         return Noted(experiment, [])
     if not record.change_in(range(1, len(is_first))):
         return Noted(experiment, [])

@@ -35,7 +35,7 @@ CLIPPED_CHANNEL = 0.3
 LEAST_PRESENT = 0.5
 """A row or a channel is left out if less than this share of it has values."""
 MIN_POINTS_OF_CHANNEL = 8
-"""A wavelength that was read now and then, or one of a few traces that is clipped, is kept with this many points."""
+"""A wavelength that was read only now and then is kept with this many points."""
 LONG_GAPS = 0.1
 """If one of a few traces lacks this share of its points, every step of a fit is made on the points as measured."""
 SHARED_RANGE = 0.5
