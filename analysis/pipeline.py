@@ -14,7 +14,8 @@ from analysis.chromatography.analyse import analyse_chromatograms
 from analysis.equilibria.fit import fit_titration
 from analysis.kinetics.analyse import analyse_kinetics
 from analysis.kinetics.scan_correction import at_one_moment
-from analysis.observed.first_look import are_unlike, sketches_of
+from analysis.observed.first_look import sketches_of
+from analysis.observed.likeness import are_unlike
 from analysis.oxygen.fit import fit_oxygen
 from analysis.preprocess.description import (
     check_channel_count,

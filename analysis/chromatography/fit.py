@@ -23,6 +23,7 @@ from analysis.kinetics.model import KineticModel
 from analysis.kinetics.problem import integration_tolerance
 from analysis.kinetics.selection import select_mechanism
 from analysis.kinetics.series import temperature_dependence
+from analysis.observed.first_look import FirstLook
 from analysis.preprocess.matrix import DataMatrix
 from analysis.preprocess.noise import Noise
 from analysis.preprocess.prepared import Prepared
@@ -51,9 +52,9 @@ def fit_chromatograms(
     elif not changing:
         return without_fit(summed, "no_change", "no amount changes beyond the noise")
     else:
-        selection = select_mechanism(_peak_areas(data, found, changing), context)
+        selection = select_mechanism(FirstLook.not_taken(_peak_areas(data, found, changing)), context)
         kinetics = selection.solutions.best.model
-        candidates, indistinguishable = selection.candidates, selection.indistinguishable
+        candidates, indistinguishable = list(selection.candidates), list(selection.indistinguishable)
 
     context.progress(f"Fitting {kinetics.label}")
     assigner = Assigner(data, found, kinetics, context)

@@ -127,7 +127,7 @@ def _from_micromolar(conditions: Conditions, unit: str, source: str) -> Conditio
     factor = micromolar_per(unit)
     if factor is None:
         raise InputError(f"{source} gives molar concentrations, which are not in {unit}")
-    initial = {name: concentration / factor for name, concentration in conditions.initial.items()}
+    initial = {name: concentration / factor for name, concentration in conditions.concentrations.items()}
     return conditions.model_copy(update={"initial": initial})
 
 

@@ -23,6 +23,7 @@ IN_RESIDUALS: tuple[ErrorSource, ...] = (
     "correlated_residuals",
     "spare_spectra",
     "sample_errors",
+    "slow_noise",
 )
 # A quantity that keeps less than this share of its variance when others are held is all but a function of them.
 _NO_ROOM = 0.01

@@ -52,14 +52,14 @@ def estimate_of(
     from_residuals, from_others = widening.half_width(gradient), moving.half_width(gradient)
     from_noise = budget.only(["noise"]).half_width(gradient)
     from_priors = widening.only(set(budget.sources) - set(IN_RESIDUALS)).half_width(gradient)
-    widened = from_residuals / np.hypot(from_noise, from_priors) if from_noise > 0 else 1.0
+    widened = from_residuals / float(np.hypot(from_noise, from_priors)) if from_noise > 0 else 1.0
 
     basis: Basis = "linearised"
     reaches = np.full(2, from_residuals)
     met: list[Floats] = []
     is_doubtful = from_residuals > thresholds.LINEAR_UP_TO * unit_step or _rests_on_a_bound(surface, gradient)
     if from_residuals > 0 and (profile == "always" or (profile == "doubtful" and is_doubtful)):
-        sd = np.sqrt(gradient @ surface.covariance @ gradient)
+        sd = float(np.sqrt(gradient @ surface.covariance @ gradient))
         beyond_curvature = from_residuals / (coverage_factor(surface.degrees_of_freedom) * sd)
         walk = Profile(surface, scaled, beyond_curvature if from_priors else widened, deadline)
         limits = [walk.limit(side, min(from_residuals, unit_step), open_from) for side in (-1, 1)]

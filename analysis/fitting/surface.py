@@ -69,7 +69,7 @@ class ErrorSurface:
     @cached_property
     def _triangle(self) -> Floats:
         """R, with R'R = J'J. Forming J'J itself would lose the weakest directions to rounding."""
-        return np.linalg.qr(self.jacobian.reshape(len(self.x), -1).T, mode="r")
+        return np.asarray(np.linalg.qr(self.jacobian.reshape(len(self.x), -1).T, mode="r"))
 
     @cached_property
     def _curvature(self) -> tuple[Floats, Floats]:

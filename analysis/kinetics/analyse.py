@@ -13,7 +13,7 @@ from analysis.preprocess.prepared import Prepared
 from analysis.preprocess.repeats import AveragedShots
 from analysis.schema.context import Context
 from analysis.schema.errors import InputError
-from analysis.schema.notices import Noted
+from analysis.schema.notices import Noted, Notice
 from analysis.schema.result.fit import Fit
 from analysis.schema.result.observed import Observed, SecondaryPlot
 
@@ -39,7 +39,7 @@ def analyse_kinetics(
         _check_titration(experiment)
     look, notices = first_look(prepared, shots)
     kinetics = Kinetics(look.trimmed, None)
-    of_fit = []
+    of_fit: list[Notice] = []
     if "fit" in recipe.steps:
         kinetics, of_fit = fit_kinetics(look, context)
     prepared, fit = kinetics.prepared, kinetics.fit
@@ -51,8 +51,8 @@ def analyse_kinetics(
     # A fit's `observed_rates` come from them too.
     is_series = varied_species(prepared.experiments) is not None
     if look.found and ("observed" in recipe.steps or is_series):
-        observed = describe_observed(look, context.with_at_least(_LEAST_OBSERVED_S))
         is_turnover = fit is not None and fit.family in TURNOVERS
+        observed = describe_observed(look, context.with_at_least(_LEAST_OBSERVED_S), is_turnover=is_turnover)
         secondary = secondary_plots(
             prepared.experiments, observed, recipe.concentration_unit, is_turnover=is_turnover
         )

@@ -20,7 +20,8 @@ from analysis.kinetics.problem import KineticFit, rates_of
 from analysis.kinetics.rate_swapping import Solutions, is_reordering
 from analysis.kinetics.selection import Selection, select_mechanism
 from analysis.measurement.description import describe_measurement
-from analysis.observed.first_look import FirstLook, are_unlike
+from analysis.observed.first_look import FirstLook
+from analysis.observed.likeness import are_unlike
 from analysis.observed.secondary import varied_species
 from analysis.preprocess.prepared import Prepared
 from analysis.preprocess.repeats import AveragedShots

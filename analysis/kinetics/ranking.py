@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.fitting.selection import Criterion, bic_penalty, closest_of
+from analysis.kinetics.chains import LONGEST_CHAIN, chain_text
 from analysis.kinetics.families import TURNOVERS, recognise
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.problem import KineticFit, rates_of
@@ -49,6 +50,7 @@ class Scoring:
     criterion: Criterion
     suggested_steps: int
     shots_averaged: int
+    least_steps: int = 1  # of the longest chain whose last step gained decisively
 
     @staticmethod
     def among(trials: Sequence[Trial], suggested_steps: int, shots_averaged: int) -> "Scoring":
@@ -59,7 +61,18 @@ class Scoring:
         least_gain = (
             thresholds.WORTH_A_SPECIES if has_artefacts else thresholds.BENT_SCALE * matrix.nonlinearity
         )
-        return Scoring(Criterion.among(fits, bic_penalty, least_gain), suggested_steps, shots_averaged)
+        chains = {
+            steps: fit
+            for fit in fits
+            for steps in range(1, LONGEST_CHAIN + 1)
+            if fit.model.label == chain_text(steps)
+        }
+        least_steps = 1
+        while least_steps + 1 in chains and _is_decisive(chains[least_steps], chains[least_steps + 1]):
+            least_steps += 1
+        return Scoring(
+            Criterion.among(fits, bic_penalty, least_gain), suggested_steps, shots_averaged, least_steps
+        )
 
     def plain_score(self, trial: Trial) -> float:
         explained = trial.explained
@@ -78,7 +91,8 @@ class Scoring:
             score += departure / fitted.structure.autocorrelation_time
             if higher_order:
                 score += self.criterion.penalty * (len(model.parameter_map.parameters) - 1)
-        if not self.is_resolved(trial):
+        is_too_short = not higher_order and model.mechanism.step_count < self.least_steps
+        if is_too_short or not self.is_resolved(trial):
             score += (thresholds.GROSS_MISFIT * fitted.matrix.change) ** 2 / self.criterion.variance
         return float(score)
 
@@ -90,16 +104,12 @@ class Scoring:
             # One of these steps may be too slow for the run.
             too_slow = rates_of(fitted) * model.parameter_map.scales.longest_s < thresholds.TOO_SLOW_TO_SEE
             return int(too_slow.sum()) <= 1 + idle_constants
-        own = len(model.parameter_map.parameters)
-        jacobian = fitted.problem.jacobian(fitted.projection)[:own].reshape(own, -1)
-        variance = (
-            fitted.optimum.cost / fitted.problem.observations.points * fitted.structure.autocorrelation_time
-        )
+        is_decisive = model.mechanism.is_first_order and model.mechanism.step_count <= self.least_steps
+        inflation = 1.0 if is_decisive else fitted.structure.autocorrelation_time
         # Repeat shots share their systematic errors, so a rate must show in each of them.
         is_one_for_all = not model.settings.shared_spectra and not model.settings.per_run
-        variance *= len(model.experiments) if is_one_for_all else self.shots_averaged
-        loose = np.linalg.eigvalsh(jacobian @ jacobian.T) * thresholds.RESOLVED_RATE**2 < variance
-        return int(loose.sum()) <= idle_constants
+        inflation *= len(model.experiments) if is_one_for_all else self.shots_averaged
+        return _loose_directions(fitted, inflation) <= idle_constants
 
     def _is_vouched_for(self, model: KineticModel) -> bool:
         """Whether it is of first order, with no more independent steps than the rank shows."""
@@ -129,6 +139,18 @@ class Scoring:
             [entry[0].explained.deviance(self.criterion.variance) for entry in entries]
         )
         return [Ranked(*entry, group) for entry, group in zip(entries, groups, strict=True)]
+
+
+def _loose_directions(fitted: KineticFit, inflation: float) -> int:
+    own = len(fitted.model.parameter_map.parameters)
+    jacobian = fitted.problem.jacobian(fitted.projection)[:own].reshape(own, -1)
+    variance = inflation * fitted.optimum.cost / fitted.problem.observations.points
+    return int(np.sum(np.linalg.eigvalsh(jacobian @ jacobian.T) * thresholds.RESOLVED_RATE**2 < variance))
+
+
+def _is_decisive(shorter: KineticFit, longer: KineticFit) -> bool:
+    gains = shorter.optimum.cost > thresholds.DECISIVE_GAIN * longer.optimum.cost
+    return gains and shorter.misfit > thresholds.WORTH_A_SPECIES and not _loose_directions(longer, 1.0)
 
 
 def _has_second_source(fitted: KineticFit) -> bool:

@@ -45,7 +45,7 @@ class Selection:
     lacks_partner: bool = False  # the scarcer reactant's concentration was not known
 
 
-def select_mechanism(look: FirstLook, context: Context, *, are_unlike: bool) -> Selection:
+def select_mechanism(look: FirstLook, context: Context, *, are_unlike: bool = False) -> Selection:
     prepared = look.trimmed
     forced = prepared.forced_components
     suggested_steps = int(np.clip(prepared.rank.s if forced is None else forced - 1, 1, LONGEST_CHAIN))
@@ -126,7 +126,8 @@ def _is_long_enough(chains: list[Trial], scoring: Scoring, look: FirstLook, benc
     has_all_phases = prepared.channel_count == 1 and bool(look.found) and len(chains) >= look.most_phases
     reasons = (
         bool(prepared.forced_components),
-        len(chains) > 1 and scoring.plain_score(chains[-1]) > scoring.plain_score(chains[-2]),
+        len(chains) > scoring.least_steps
+        and scoring.plain_score(chains[-1]) > scoring.plain_score(chains[-2]),
         is_white and (prepared.recipe.effort == "quick" or has_all_phases),
         has_all_phases and (bench.in_excess is not None or bench.each_its_own_rates),
         extra_steps >= _EXTRA_STEPS,

@@ -19,7 +19,7 @@ class TemperatureLaw:
 
     def per_kj(self, celsius: Floats) -> Floats:
         """The slope of ln k by the energy."""
-        return -1000 / R * (1 / (celsius + zero_Celsius) - 1 / (self.reference_c + zero_Celsius))
+        return np.asarray(-1000 / R * (1 / (celsius + zero_Celsius) - 1 / (self.reference_c + zero_Celsius)))
 
     def without_energy(self, celsius: Floats) -> Floats:
         """What ln k gains even if the energy is zero."""

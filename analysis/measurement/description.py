@@ -39,17 +39,25 @@ def describe_measurement(
 ) -> Noted[dict[str, MeasurementTerm]]:
     """By the recipe's key for each. `fitted` is the explained fit after its last steps."""
     reader = _Reader(fitted, surface, budget)
-    described, notices = {}, []
+    described = {}
+    notices: list[Notice] = []
     for effect in dict.fromkeys(term.effect for term in fitted.model.measurement.terms):
         terms = [term for term in fitted.model.measurement.terms if term.effect == effect]
         entry = reader.error_of_loadings(terms) if effect in OF_LOADING else reader.term(terms)
         described[RECIPE_KEYS[effect]] = entry
         if any(term.found for term in terms):
             notices += reader.findings(effect, entry)
-    if any(suspect.fault == "slow_noise" for suspect in explained.suspects_present()):
+    unfitted = {suspect.fault for suspect in explained.left_unfitted()}
+    if "slow_noise" in unfitted:
         notices.append(
             Notice("slow_noise", "The signal wanders slowly, as a lamp does. The intervals allow for that.")
         )
+    if unfitted & {"drift", "bleaching"}:
+        message = (
+            "The repeats drift slightly. That was not fitted, and the intervals reach beyond the constants that it "
+            'would give. To fit it, set drift = "linear" or "bleaching".'
+        )
+        notices.append(Notice("drift_in_repeats", message))
     return Noted(described, notices)
 
 

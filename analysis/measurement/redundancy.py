@@ -53,7 +53,7 @@ def loose_columns(problem: Problem[Measurable], projection: Projection) -> Float
     model = problem.model
     free = [column for column in problem.free if model.species[column] not in problem.rules.background]
     if free or len(problem.observations.channel_sd) > 1:
-        return projection.profiles[0][:, free]
+        return np.asarray(projection.profiles[0][:, free])
     constants = [not parameter.nuisance for parameter in model.parameters]
     return np.asarray((projection.slopes[constants, 0] @ projection.spectra[0, :, 0]).T)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -14,13 +15,15 @@ from analysis.fitting.projection import Problem
 from analysis.measurement.evidence import Evidence, Present
 from analysis.measurement.model import KNOWN_BACKGROUND, SOURCES, Measurable, Measurement
 from analysis.measurement.redundancy import independent_terms
-from analysis.measurement.suspects import Column, Suspect, suspects_in
+from analysis.measurement.suspects import Column, Fault, Suspect, suspects_in
 from analysis.measurement.terms import OF_LOADING, Term
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.result.estimate import ErrorSource
 
 _MOST_ROUNDS = 4
+# The interval then reaches 1.5 times the shift.
+_ROOM_FOR_KNOWN_SHIFT = (1.5 / 1.96) ** 2
 # The error of a loading is fitted again if the data has come to favour one this many times larger or smaller.
 _SAME_SIZE = 1.5
 # As for any parameter that the data does not fix.
@@ -59,7 +62,7 @@ class Explained(Generic[_Model]):
             return self.fitted.size
         width = self.fitted.problem.observations.values.shape[2]
         searched = sum(_is_suspected(term) for term in measurement.searched)
-        return self.fitted.size - searched - width * sum(term.found for term in measurement.projected)
+        return int(self.fitted.size - searched - width * sum(term.found for term in measurement.projected))
 
     def deviance(self, variance: float) -> float:
         """The sum of squares in units of that variance, with the faults allowed for and paid for."""
@@ -83,21 +86,33 @@ class Explained(Generic[_Model]):
             return budget
         present = self.present or {}
         for block, suspect in enumerate(self.linearised.suspects):
-            is_fitted = block in present and suspect.terms
-            if is_fitted or self.linearised.evidence.is_excluded(block, present):
+            if (
+                block in present and suspect.is_fitted_at(present[block])
+            ) or self.linearised.evidence.is_excluded(block, present):
                 continue
             posterior = self.linearised.evidence.posterior(block, present, self.linearised.variance)
             if posterior.is_seen:
                 shifts = self._shifts(block)
-                budget = budget.plus(
-                    ErrorTerm.of(_source_of(suspect), shifts @ posterior.second_moment @ shifts.T)
-                )
+                covariance = shifts @ posterior.second_moment @ shifts.T
+                if suspect.fault == "slow_noise":
+                    # Correlated residuals and the scatter of shots are other measures of the same thing.
+                    covariance += budget.only(["noise"]).covariance
+                    budget = budget.at_least("slow_noise", covariance, lambda _: np.inf)
+                    continue
+                # The shift from a fault that is plainly there is known, and needs less room than a random one.
+                share = _ROOM_FOR_KNOWN_SHIFT if block in present and suspect.terms else 1.0
+                budget = budget.plus(ErrorTerm.of(_source_of(suspect), share * covariance))
         return budget
 
-    def weighs(self, fault: str) -> bool:
+    def left_unfitted(self) -> list[Suspect]:
+        """The faults that are there, and that only the intervals allow for."""
+        sizes = self.present or {}
+        return [self.suspects[b] for b, size in sizes.items() if not self.suspects[b].is_fitted_at(size)]
+
+    def weighs(self, fault: Fault) -> bool:
         return any(suspect.fault == fault for suspect in self.suspects)
 
-    def unseen_shift(self, fault: str) -> Floats | None:
+    def unseen_shift(self, fault: Fault) -> Floats | None:
         """How far the parameters would be off if a fault that the data cannot show had its usual size."""
         if self.linearised is None or not self.weighs(fault):
             return None
@@ -109,7 +124,7 @@ class Explained(Generic[_Model]):
         """(parameter, column of the block), with the fitted terms taking up what they can."""
         assert self.linearised is not None
         evidence, responses = self.linearised.evidence, self.linearised.responses
-        fitted = {b: size for b, size in (self.present or {}).items() if self.linearised.suspects[b].terms}
+        fitted = {b: size for b, size in (self.present or {}).items() if self.suspects[b].is_fitted_at(size)}
         columns = evidence.blocks[block]
         taken_up = evidence.taken_up_by(fitted, columns, self.linearised.variance)
         return np.asarray(responses[:, columns] - responses[:, evidence.columns_of(fitted)] @ taken_up)
@@ -117,26 +132,31 @@ class Explained(Generic[_Model]):
 
 def explain(fitted: Fitted[_Model], deadline: float) -> Explained[_Model]:
     """In turn: weigh the evidence for each fault about the present fit, and fit again with those that are there."""
-    present: Present = {}
-    for round_number in range(_MOST_ROUNDS + 1):
+    for round_number in count(1):
         linearised = _linearised(fitted)
         if linearised is None:
             return Explained(fitted)
-        if round_number == _MOST_ROUNDS:
-            break
         present = _with_required(linearised, linearised.evidence.likeliest(linearised.variance))
         terms = _terms_for(fitted, linearised, present)
         before = [term for term in fitted.model.measurement.terms if _is_suspected(term)]
         if _are_same(terms, before):
+            return Explained(fitted, linearised, present)
+        if round_number > _MOST_ROUNDS:
             break
         kept = [term for term in fitted.model.measurement.terms if not _is_suspected(term)]
         refitted = with_terms(fitted, [*kept, *terms], deadline, linearised.variance)
         if not np.isfinite(refitted.optimum.cost):
             return Explained(fitted)
         fitted = refitted
-    return Explained(
-        fitted, linearised, {b: size for b, size in present.items() if b < len(linearised.suspects)}
-    )
+    # Two sets of terms take turns. The evidence is then given for the one that is in the fit.
+    assert linearised is not None
+    names = {term.name for term in before}
+    sizes = {
+        block: present.get(block) or linearised.evidence.posterior(block, present, linearised.variance).size
+        for block, suspect in enumerate(linearised.suspects)
+        if any(term.name in names for term in suspect.terms) or (block in present and not suspect.terms)
+    }
+    return Explained(fitted, linearised, sizes)
 
 
 def with_terms(
@@ -188,7 +208,7 @@ def _terms_for(fitted: Fitted[Measurable], linearised: Linearised, present: Pres
             posterior = linearised.evidence.posterior(block, present, linearised.variance)
             sd, degrees_of_freedom = posterior.size * suspect.usual_size, posterior.degrees_of_freedom
             terms += [replace(term, sd=sd, degrees_of_freedom=degrees_of_freedom) for term in suspect.terms]
-        else:
+        elif suspect.is_fitted_at(present[block]):
             terms += suspect.terms
     return independent_terms(fitted.problem, fitted.projection, terms)
 
@@ -218,21 +238,21 @@ def _linearised(fitted: Fitted[Measurable]) -> Linearised | None:
     bent = (thresholds.BENT_SCALE * matrix.nonlinearity * matrix.change) ** 2
     variance = max(variance, bent / thresholds.DEPARTURE)
 
-    count = len(fitted_anyway)
-    base, coupling = gram[:count, :count].copy(), gram[:count, count:]
+    known = len(fitted_anyway)
+    base, coupling = gram[:known, :known].copy(), gram[:known, known:]
     precision = 1e-11 * np.diag(base) + 1e-200
     precision[: len(places)] += variance * np.maximum(problem.prior_precision[places], _LEAST_PRECISION)
-    base[np.diag_indices(count)] += precision
+    base[np.diag_indices(known)] += precision
     lengths = np.sqrt(np.diag(base))
     taken_up = (
         np.linalg.solve(base / np.outer(lengths, lengths), coupling / lengths[:, None]) / lengths[:, None]
     )
-    reduced = gram[count:, count:] - coupling.T @ taken_up
+    reduced = gram[known:, known:] - coupling.T @ taken_up
     reduced = (reduced + reduced.T) / 2
 
     # The search stops a little short of the optimum, and what is left of the way is no evidence for a fault.
     pull[: len(places)] -= (problem.noise_variance * problem.prior_precision * fitted.x)[places]
-    pull = pull[count:] - pull[:count] @ taken_up
+    pull = pull[known:] - pull[:known] @ taken_up
     # The residuals as they would be without the terms that were found so far.
     amounts = np.array([column.present for column in suspected])
     squares = fitted.projection.squares + 2 * amounts @ pull + amounts @ reduced @ amounts

@@ -36,11 +36,17 @@ class Suspect:
     columns: list[Column]
     terms: list[Term]  # that would take it up; none if it is never fitted
     usual_size: float = 1.0
+    # Found smaller than this many usual sizes, it is not fitted, and its effect goes into the intervals.
+    fitted_from: float = 0.0
     required: bool = False  # the recipe asks for its size to be fitted
+
+    def is_fitted_at(self, size: float) -> bool:
+        return bool(self.terms) and size >= self.fitted_from
 
 
 def suspects_in(fitted: Fitted[Measurable]) -> list[Suspect]:
-    return list(_Lineup(fitted).suspects())
+    lineup = _Lineup(fitted)
+    return list(lineup.suspects()) if lineup.amplitude > 0 else []
 
 
 class _Lineup:
@@ -82,19 +88,30 @@ class _Lineup:
         if runs := in_time["bleaching"]:
             times = np.concatenate([experiment.since_mixing for experiment in self.experiments])
             usual = thresholds.USUAL_BLEACHING / max(np.ptp(self.experiments[n].values) for n in runs)
-            yield self._suspect("bleaching", [runs], usual, -times[:, None] * self.signal)
+            bleaching = self._suspect("bleaching", [runs], usual, -times[:, None] * self.signal)
+            is_expected = all(self.experiments[n].measurement.quantity == "fluorescence" for n in runs)
+            yield (
+                bleaching
+                if is_expected
+                else self._unless_slight(bleaching, thresholds.USUAL_BLEACHING * self.level)
+            )
         if (runs := in_time["drift"]) and len(runs) * self.width <= _MOST_COLUMNS:
-            yield self._added("drift", [(n,) for n in runs], thresholds.USUAL_DRIFT * self.amplitude)
+            usual = thresholds.USUAL_DRIFT * self.amplitude
+            yield self._unless_slight(self._added("drift", [(n,) for n in runs], usual), usual)
         for key in self.model.uncertain_in_loading:
             yield from self._of_loadings(key, by_chemistry[key])
         yield from self._never_fitted(in_time["drift"], in_time["filter"])
 
+    def _unless_slight(self, drift: Suspect, usual_change: float) -> Suspect:
+        """What repeats share may belong to the sample, so a slight drift in them is the user's to rule on."""
+        shots = sum(experiment.shots for experiment in self.experiments)
+        if shots == 1 or len(loadings_of(self.experiments)) > 1:
+            return drift
+        return replace(drift, fitted_from=thresholds.SLIGHT_DRIFT * self.amplitude / usual_change)
+
     def _open(self, effect: Effect) -> tuple[int, ...]:
         """The experiments for which the recipe leaves it open, and which have the points to show it."""
-        left_open = asking_for(effect, "auto", self.experiments)
-        return tuple(
-            n for n in left_open if n in self.long_enough and effect not in self.experiments[n].unlooked_for
-        )
+        return tuple(n for n in asking_for(effect, "auto", self.experiments) if n in self.long_enough)
 
     def _levels(self) -> Iterator[Suspect]:
         """Offsets and gains. Those of a run with spectra of its own are taken up by these."""

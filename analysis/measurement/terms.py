@@ -92,6 +92,7 @@ def asking_for(effect: Effect, setting: str, experiments: Sequence[Experiment]) 
         number
         for number, experiment in enumerate(experiments)
         if setting_of(effect, experiment.measurement) == setting
+        and effect not in experiment.unlooked_for
         and (experiment.axis == "time" or effect not in IN_TIME)
     )
 

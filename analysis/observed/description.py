@@ -1,7 +1,8 @@
 """The `observed` part of a Result: each experiment's rates, amplitudes, end point, slope and initial rate."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from analysis.fitting.surface import ErrorSurface, coverage_factor
 from analysis.observed.exponentials import END_POINT, SLOPE
 from analysis.observed.first_look import FirstLook
 from analysis.observed.fit import PhasesFit, fit_observed
-from analysis.observed.stretches import linear_stretches
+from analysis.observed.stretches import initial_slope, linear_stretches
 from analysis.preprocess.experiment import Experiment
 from analysis.schema import thresholds
 from analysis.schema.context import Context
@@ -22,7 +23,9 @@ from analysis.schema.result.estimate import ErrorSource, Estimate
 from analysis.schema.result.observed import Observed, Phase
 
 
-def describe_observed(look: FirstLook, context: Context) -> list[Observed | None]:
+def describe_observed(
+    look: FirstLook, context: Context, *, is_turnover: bool = False
+) -> list[Observed | None]:
     """One for each experiment: None for a titration, and where there are too few times."""
     prepared = look.trimmed
     described: list[Observed | None] = []
@@ -31,10 +34,52 @@ def describe_observed(look: FirstLook, context: Context) -> list[Observed | None
             described.append(None)
             continue
         matrix = prepared.of_experiment(number)
-        explained = fit_observed(matrix, experiment, sketch, prepared.recipe.phases, context.deadline)
+        fit = partial(fit_observed, matrix, experiment, sketch, usual=look.usual, deadline=context.deadline)
         deviations = None if look.shots is None else look.shots.deviations_on(prepared)
-        described.append(_Reader(explained, deviations, experiment).observed())
+        count = prepared.recipe.phases
+        reader = _Reader(fit(count), deviations, experiment)
+        if count is None:
+            reader = _without_vague_phases(reader, fit)
+        described.append(
+            _with_stretches(reader.observed, reader.explained, experiment, is_turnover, count is None)
+        )
     return described
+
+
+def _without_vague_phases(reader: "_Reader", fit: Callable[[int], PhasesFit]) -> "_Reader":
+    """Only the whole budget shows whether a rate is determined."""
+    while len(phases := reader.observed.phases) > 1 and not all(phase.rate.determined for phase in phases):
+        simpler = fit(len(phases) - 1)
+        if simpler.fitted.optimum.cost > thresholds.DECISIVE_GAIN * reader.explained.fitted.optimum.cost:
+            break
+        reader = replace(reader, explained=simpler)
+    return reader
+
+
+def _with_stretches(
+    observed: Observed, explained: PhasesFit, experiment: Experiment, is_turnover: bool, may_drop_phases: bool
+) -> Observed:
+    """Where exponentials do not describe a record, its slopes are read from the points themselves."""
+    fitted = explained.fitted
+    misses = fitted.misfit > thresholds.SLIGHT_MISFIT and not fitted.misfit_hides_in_noise()
+    is_vague = any(not phase.rate.determined for phase in observed.phases)
+    if not (misses or is_vague or is_turnover or experiment.measurement.quantity == "oxygen"):
+        return observed
+    times, trace = experiment.values, fitted.matrix.data[:, fitted.matrix.busiest_channel]
+    unit = observed.initial_rate.unit
+    stretches = linear_stretches(times, trace, unit)
+    changes: dict[str, object] = {}
+    if experiment.measurement.quantity == "oxygen":
+        changes["stretches"] = stretches
+    has_no_rate = not any(phase.rate.determined for phase in observed.phases)
+    if is_turnover or is_vague or not observed.initial_rate.determined:
+        is_bent = bool(observed.phases) and is_turnover
+        changes["initial_rate"] = initial_slope(times, trace, unit, is_bent=is_bent) or observed.initial_rate
+    if stretches and may_drop_phases and has_no_rate and (misses or is_vague):
+        main = max(stretches, key=lambda stretch: abs(stretch.slope.value) * np.ptp(stretch.range))
+        changes |= {"stretches": stretches, "phases": [], "slope": main.slope, "range": main.range}
+        changes["end_point"] = without_interval(observed.end_point).model_copy(update={"value": trace[-1]})
+    return observed.model_copy(update=changes)
 
 
 @dataclass(frozen=True)
@@ -43,6 +88,7 @@ class _Reader:
     deviations: Floats | None  # of the shots that were averaged
     experiment: Experiment
 
+    @cached_property
     def observed(self) -> Observed:
         fitted, experiment = self.explained.fitted, self.experiment
         model, matrix = fitted.model, fitted.matrix
@@ -58,9 +104,6 @@ class _Reader:
             spectrum = experiment.on_all_channels(fitted.spectra[place]) if is_spectra else None
             phases.append(Phase(rate=self._checked(rate), amplitude=amplitude, spectrum=spectrum))
         of_slope = sum((axes[name] for name in (SLOPE, "drift") if name in axes), np.zeros(len(axes)))
-        wants_stretches = (
-            experiment.measurement.quantity == "oxygen" or fitted.misfit > thresholds.SLIGHT_MISFIT
-        )
         trace = matrix.data[:, matrix.busiest_channel]
         return Observed(
             source=experiment.source,
@@ -71,9 +114,6 @@ class _Reader:
             range=(experiment.values[0], experiment.values[-1]),
             misfit_percent=100 * fitted.misfit,
             channel=wavelengths[matrix.busiest_channel] if is_spectra else None,
-            stretches=linear_stretches(experiment.values, trace, per_time) or None
-            if wants_stretches
-            else None,
         )
 
     @cached_property
@@ -138,6 +178,6 @@ class _Reader:
 
     def _checked(self, estimate: Estimate) -> Estimate:
         fitted = self.explained.fitted
-        is_hopeless = fitted.misfit >= thresholds.TOLERATED_MISFIT and not fitted.misfit_hides_in_noise()
+        is_hopeless = fitted.misfit >= thresholds.HOPELESS_MISFIT and not fitted.misfit_hides_in_noise()
         is_usable = fitted.optimum.stop == "converged" and fitted.degrees_of_freedom > 0 and not is_hopeless
         return estimate if is_usable else without_interval(estimate)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from analysis.fitting.fitted import NOISELESS, Fitted, by_row
 from analysis.fitting.model import Model
-from analysis.measurement.terms import Term, setting_of
+from analysis.measurement.terms import Effect, Term, setting_of
 from analysis.observed.phases import Binned
 from analysis.observed.start import Sketch, sketch
 from analysis.preprocess.experiment import Experiment
@@ -25,12 +26,26 @@ _CAUSES = {
 }
 
 
+class Usual(NamedTuple):
+    """What at least half of the experiments have."""
+
+    phases: int
+    has_slope: bool
+
+
 @dataclass(frozen=True)
 class FirstLook:
     whole: Prepared
     trimmed: Prepared  # without the spoilt first points; `whole` itself if there are none
     sketches: list[Sketch | None]
     shots: AveragedShots | None = None  # if the data is their mean
+
+    @staticmethod
+    def not_taken(prepared: Prepared) -> "FirstLook":
+        """For data that is no shot, such as a series of injections. No fault of a shot is looked for in it."""
+        experiments = [replace(each, unlooked_for=get_args(Effect)) for each in prepared.experiments]
+        prepared = replace(prepared, experiments=experiments)
+        return FirstLook(prepared, prepared, [None] * len(experiments))
 
     @property
     def found(self) -> list[Sketch]:
@@ -40,6 +55,14 @@ class FirstLook:
     def most_phases(self) -> int:
         """A slope counts as one, as it may be the start of a slow one."""
         return max((each.phases.count + each.phases.has_slope for each in self.found), default=0)
+
+    @property
+    def usual(self) -> Usual:
+        changing = [each.phases for each in self.found if each.phases.count or each.phases.has_slope]
+        counts = sorted(phases.count for phases in changing) or [0]
+        return Usual(
+            counts[len(counts) // 2], 2 * sum(phases.has_clear_slope for phases in changing) >= len(changing)
+        )
 
     @property
     def filters(self) -> list[Term]:
@@ -171,29 +194,3 @@ def trimming_notices(look: FirstLook) -> list[Notice]:
         )
         notices.append(Notice("start_left_out", message))
     return notices
-
-
-def are_unlike(experiments: Sequence[Experiment], sketches: Sequence[Sketch | None]) -> bool:
-    """Whether shots at the same concentrations and temperature run at rates too different for repeats."""
-    halves: dict[object, list[float]] = {}
-    for experiment, found in zip(experiments, sketches, strict=True):
-        if found is not None and (half := _half_time(found)):
-            # Other wavelengths show other phases.
-            alike = (experiment.conditions.mixture, experiment.measured_channels.tobytes())
-            halves.setdefault(alike, []).append(half)
-    return any(max(group) > thresholds.UNLIKE_SHOTS * min(group) for group in halves.values())
-
-
-def _half_time(found: Sketch) -> float | None:
-    """How long half of the change takes. None if the record is too noisy or too short to say."""
-    phases = found.phases
-    binned = phases.binned
-    way = np.linalg.norm(phases.curve - phases.curve[0], axis=1)
-    if way.max() * np.linalg.norm(binned.weights) < thresholds.CLEAR_CHANGE * np.sqrt(phases.variance):
-        return None
-    passed = int(np.argmax(way >= way.max() / 2))
-    half = (
-        np.interp(way.max() / 2, way[passed - 1 : passed + 1], binned.times[passed - 1 : passed + 1])
-        - binned.times[0]
-    )
-    return float(half) if half < 0.3 * np.ptp(binned.times) else None

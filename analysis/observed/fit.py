@@ -12,6 +12,7 @@ from analysis.measurement.model import Measurement
 from analysis.measurement.search import Explained, explain, measured
 from analysis.measurement.terms import Term, given_terms
 from analysis.observed.exponentials import Exponentials
+from analysis.observed.first_look import Usual
 from analysis.observed.phases import with_count
 from analysis.observed.start import Sketch
 from analysis.preprocess.experiment import Experiment
@@ -23,9 +24,14 @@ PhasesFit = Explained[Exponentials]
 
 
 def fit_observed(
-    matrix: DataMatrix, experiment: Experiment, sketch: Sketch, count: int | None, deadline: float
+    matrix: DataMatrix,
+    experiment: Experiment,
+    sketch: Sketch,
+    count: int | None,
+    usual: Usual,
+    deadline: float,
 ) -> PhasesFit:
-    """`matrix` holds this experiment alone. `count` is the user's number of phases."""
+    """`matrix` holds this experiment alone. `count` is the user's number of phases, and `usual` what its fellows have."""
     terms = _terms_for(experiment, sketch)
     if experiment.measurement.drift in (None, "auto"):
         # A slope is the one kind of drift that is reported, so bleaching is not looked for beside it.
@@ -38,19 +44,28 @@ def fit_observed(
         return explain(Fitted(matrix, problem, minimise(problem, start, deadline)), deadline)
 
     phases = sketch.phases if count is None else with_count(sketch.phases, count)
-    weak = thresholds.WEAK_PHASE * np.linalg.norm(np.ptp(phases.curve, axis=0))
+    is_unusual = phases.count > usual.phases or phases.has_clear_slope > usual.has_slope
+    if count is None and is_unusual and phases.count:
+        # What most of the traces lack is an accident of this one, unless it cannot be done without.
+        plainer = with_count(phases, min(max(usual.phases, 1), phases.count), may_slope=usual.has_slope)
+        lost = plainer.projection.cost - phases.projection.cost
+        phases = plainer if lost < thresholds.GROSS_MISFIT**2 * phases.binned.squared_change else phases
+    change = np.linalg.norm(np.ptp(phases.curve, axis=0))
     # A weak slope is weighed as a drift, against the other faults.
-    has_slope = phases.has_slope and (
-        phases.change_of_slope > weak or len(experiment.values) < thresholds.MIN_ROWS_FOR_FAULTS
-    )
+    has_slope = phases.has_clear_slope
     best = fit(phases.rates, has_slope and experiment.measurement.drift in (None, "auto"))
     if count is not None or has_slope or best.linearised is None:
         return best
     # The sketch took the noise for white, so its weakest phases may be a wandering lamp.
     strongest_first = np.argsort(-phases.changes)
-    for fewer in range(phases.count - 1, max(int(np.sum(phases.changes > weak)), 1) - 1, -1):
+    strong = max(int(np.sum(phases.changes > thresholds.WEAK_PHASE * change)), 1)
+    for fewer in range(phases.count - 1, strong - 1, -1):
         simpler = fit(phases.rates[np.sort(strongest_first[:fewer])], False)
-        if _score(simpler, best) > _score(best, best) + thresholds.DEPARTURE_BEYOND_SLOW_NOISE:
+        is_far_worse = simpler.fitted.optimum.cost > thresholds.DECISIVE_GAIN * best.fitted.optimum.cost
+        if (
+            is_far_worse
+            or _score(simpler, best) > _score(best, best) + thresholds.DEPARTURE_BEYOND_SLOW_NOISE
+        ):
             break
         best = simpler
     return best

@@ -48,8 +48,9 @@ class Binned:
         mean_times = np.add.reduceat(times * precisions, first_rows) / totals
         return Binned(mean_times, means * np.sqrt(totals)[:, None], np.sqrt(totals), first_rows)
 
-    def from_bin(self, first: int) -> "Binned":
-        return Binned(self.times[first:], self.values[first:], self.weights[first:], self.first_rows[first:])
+    def from_bin(self, first: int, stop: int | None = None) -> "Binned":
+        kept = slice(first, stop)
+        return Binned(self.times[kept], self.values[kept], self.weights[kept], self.first_rows[kept])
 
     @cached_property
     def experiment(self) -> Experiment:
@@ -60,12 +61,14 @@ class Binned:
         return Observations(self.values[None], self.weights[None], np.ones(self.values.shape[1]))
 
     @cached_property
+    def squared_change(self) -> float:
+        mean = self.weights @ self.values / (self.weights @ self.weights)
+        return float(np.sum((self.values - np.outer(self.weights, mean)) ** 2))
+
+    @cached_property
     def least_cost(self) -> float:
         """No fit is credited with less: the data's rounding, or the few parts in 10,000 that binning costs."""
-        centred = self.values - np.outer(self.weights, self.weights @ self.values) / (
-            self.weights @ self.weights
-        )
-        return max(NOISELESS * self.values.size, thresholds.LEAST_PHASE**2 * float(np.vdot(centred, centred)))
+        return max(NOISELESS * self.values.size, thresholds.LEAST_PHASE**2 * self.squared_change)
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class Phases:
 
     @property
     def size(self) -> int:
-        return len(self.x) + len(self.problem.model.species) * self.binned.values.shape[1]
+        return len(self.x) + len(self.problem.model.species) * int(self.binned.values.shape[1])
 
     @property
     def variance(self) -> float:
@@ -99,7 +102,8 @@ class Phases:
 
     @property
     def penalty(self) -> float:
-        return float(max(np.log(self.binned.values.size), thresholds.EQUALLY_GOOD))
+        points = (self.binned.first_rows[-1] + 1) * self.binned.values.shape[1]
+        return float(max(np.log(points), thresholds.EQUALLY_GOOD))
 
     @property
     def score(self) -> float:
@@ -119,14 +123,45 @@ class Phases:
         return float(np.ptp(self.binned.times) * np.linalg.norm(self.projection.spectra[0, self.count + 1]))
 
     @property
+    def slope_error(self) -> float:
+        """Relative, with the rates held."""
+        if not self.has_slope:
+            return np.inf
+        sd = np.linalg.norm(self.projection.inverse[0, self.count + 1]) * np.sqrt(self.variance)
+        return float(sd * np.ptp(self.binned.times) / max(self.change_of_slope, 1e-300))
+
+    @property
+    def has_clear_slope(self) -> bool:
+        return bool(
+            self.change_of_slope > thresholds.LARGE_DRIFT * np.linalg.norm(np.ptp(self.curve, axis=0))
+        )
+
+    @property
     def is_steady(self) -> bool:
         """Whether it is in the main a straight line."""
-        return self.change_of_slope > self.changes.sum()
+        return bool(self.change_of_slope > self.changes.sum())
 
     @property
     def main_rate(self) -> float:
         """Of the phase that changes the signal most. A straight line has that of the record's length."""
         return float(self.rates[np.argmax(self.changes)] if self.count else 1 / self.binned.times[-1])
+
+    @property
+    def main_rate_error(self) -> float:
+        return float(self.rate_errors[np.argmax(self.changes)]) if self.count else np.inf
+
+    @cached_property
+    def rate_errors(self) -> Floats:
+        """The relative standard error of each rate, allowing for residuals that run together."""
+        residual = self.projection.residual[0]
+        alike = max(float(np.vdot(residual[1:], residual[:-1])), 0.0) / (self.variance * residual.size)
+        return np.asarray(self.rate_errors_if_white * np.sqrt((1 + alike) / max(1 - alike, 0.05)))
+
+    @cached_property
+    def rate_errors_if_white(self) -> Floats:
+        jacobian = self.problem.jacobian(self.projection).reshape(len(self.x), self.binned.values.size)
+        curvatures, axes = np.linalg.eigh(jacobian @ jacobian.T / self.variance)
+        return np.asarray(np.sqrt(axes[: self.count] ** 2 @ (1 / np.maximum(curvatures, 1e-4))))
 
     @cached_property
     def curve(self) -> Floats:
@@ -197,7 +232,38 @@ def find_phases(binned: Binned, terms: tuple[Term, ...] = (), most: int = MOST_P
     return best
 
 
-def with_count(phases: Phases, count: int) -> Phases:
+def resolved(phases: Phases) -> Phases:
+    """Without phases whose rates the data does not fix, as long as the others still come near the points."""
+    binned, terms = phases.binned, phases.problem.model.measurement.terms
+    tolerated = phases.projection.cost + thresholds.TOLERATED_MISFIT**2 * binned.squared_change
+    tolerated += 4 * phases.penalty * phases.variance
+    while phases.count:
+        is_straight = phases.rates * np.ptp(binned.times) < thresholds.NEARLY_STRAIGHT
+        errors = np.where(is_straight, np.inf, phases.rate_errors)
+        loosest = int(np.argmax(errors))
+        is_alone = phases.count == 1 and not phases.has_slope
+        if errors[loosest] <= thresholds.RESOLVED_RATE or (is_alone and not is_straight[0]):
+            break
+        fewer, term_start = np.delete(phases.rates, loosest), phases.x[phases.count :]
+        without = fit_phases(binned, fewer, False, terms, term_start)
+        is_decisive = without.projection.cost > thresholds.DECISIVE_GAIN * phases.projection.cost
+        if (
+            is_decisive
+            and not is_straight[loosest]
+            and phases.rate_errors_if_white.max() <= 2 * thresholds.RESOLVED_RATE
+        ):
+            break
+        simpler = [without, fit_phases(binned, fewer, True, terms, term_start)]
+        if phases.has_slope:
+            simpler.append(fit_phases(binned, phases.rates, False, terms, term_start))
+        best = min(simpler, key=lambda each: each.score)
+        if best.projection.cost > tolerated:
+            break
+        phases = best
+    return phases
+
+
+def with_count(phases: Phases, count: int, *, may_slope: bool = True) -> Phases:
     """With that many phases, whatever the data supports. A slope stays only if it still pays."""
     binned = phases.binned
     rates = phases.rates[np.sort(np.argsort(-phases.changes)[:count])]
@@ -208,7 +274,9 @@ def with_count(phases: Phases, count: int) -> Phases:
             for added in np.geomspace(20 * slowest, fastest / 5, 5)
         ]
         rates = min(tried, key=lambda each: each.projection.cost).rates
-    return min((fit_phases(binned, rates, slope) for slope in (True, not count)), key=lambda each: each.score)
+    return min(
+        (fit_phases(binned, rates, slope) for slope in {may_slope, not count}), key=lambda each: each.score
+    )
 
 
 def larger_than(phases: Phases, terms: tuple[Term, ...] = (), most: int = MOST_PHASES) -> Iterator[Phases]:

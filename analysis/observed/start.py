@@ -3,13 +3,13 @@
 Each looks like a fast step to a sum of exponentials, so each gets its chance against that step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from analysis.measurement.terms import Term
-from analysis.observed.phases import Binned, Phases, find_phases
+from analysis.observed.phases import Binned, Phases, find_phases, resolved
 from analysis.schema import thresholds
 from analysis.schema.dataset import Mask
 
@@ -31,6 +31,11 @@ class Sketch:
 
 
 def sketch(binned: Binned, *, may_trim: bool = True, may_filter: bool = True) -> Sketch:
+    found = _likeliest(binned, may_trim, may_filter)
+    return replace(found, phases=resolved(found.phases))
+
+
+def _likeliest(binned: Binned, may_trim: bool, may_filter: bool) -> Sketch:
     plain = find_phases(binned)
     if not (may_trim or may_filter) or not (plain.count or plain.has_slope):
         return Sketch(plain)
@@ -116,6 +121,9 @@ def _with_artefact(plain: Phases, unresolved: Mask) -> list[tuple[float, Sketch]
     if gains.max() < thresholds.ODD_START:
         return []
     trimmed = find_phases(binned.from_bin(spoilt))
+    # In a noisy record of a fast reaction, the first points are all that there is.
+    if trimmed.count and not trimmed.is_steady and resolved(trimmed).main_rate_error > thresholds.LEFT_TO_FIT:
+        return []
     score = binned.values.size * np.log(trimmed.variance) + plain.penalty * (trimmed.size + 1)
     score += (thresholds.ROW_PRICE - 1) * columns * spoilt
     # An artefact goes on for a while after it has sunk into the noise.

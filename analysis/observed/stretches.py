@@ -12,11 +12,12 @@ from analysis.fitting.autocorrelation import structure_of
 from analysis.fitting.intervals import linear_estimate
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
+from analysis.schema.result.estimate import ErrorSource, Estimate
 from analysis.schema.result.observed import Stretch
 
 # Pieces begin and end at no more than this many places.
 _MOST_CUTS = 240
-_LEAST_ROWS = 8
+_LEAST_ROWS, _LEAST_FOR_PARABOLA = 8, 6
 # A piece is tested for a bend at this many standard errors, as there are many pieces.
 _BENT = 3.0
 
@@ -41,6 +42,30 @@ def linear_stretches(times: Floats, signal: Floats, unit: str) -> list[Stretch]:
         rows for rows in joined if np.ptp(times[rows]) >= thresholds.SHORTEST_STRETCH * np.ptp(times)
     ]
     return [found for rows in long_enough if (found := _stretch(times[rows], signal[rows], unit))]
+
+
+def initial_slope(times: Floats, signal: Floats, unit: str, *, is_bent: bool) -> Estimate | None:
+    """From a line or a parabola through the longest beginning that it fits, up to half of the change."""
+    way = np.abs(signal - np.median(signal[:3]))
+    rows = max(int(np.sum(way <= np.quantile(way, 0.95) / 2)), min(_LEAST_FOR_PARABOLA + 1, len(times)))
+    while rows >= _LEAST_FOR_PARABOLA and (span := np.ptp(times[:rows])):
+        basis, triangle = np.linalg.qr(np.vander((times[:rows] - times[0]) / span, 4, increasing=True))
+        loadings = basis.T @ signal[:rows]
+        residual = signal[:rows] - basis @ loadings
+        variance = float(residual @ residual) / (rows - 4)
+        inflation = structure_of(residual[:, None], variance).inflation
+        shows_bend, is_twisted = np.abs(loadings[2:]) > 2 * np.sqrt(variance * inflation)
+        if not is_twisted or rows * 2 // 3 < _LEAST_FOR_PARABOLA:
+            terms = 3 if is_bent or shows_bend else 2
+            weights = np.linalg.pinv(triangle[:terms, :terms])[1] / span
+            error = np.linalg.norm(weights) * np.sqrt(variance)
+            errors: dict[ErrorSource, float] = {
+                "noise": error,
+                "correlated_residuals": error * np.sqrt(inflation - 1),
+            }
+            return linear_estimate(weights @ loadings[:terms], errors, rows - 4, unit)
+        rows = rows * 2 // 3
+    return None
 
 
 def _best_cuts(x: Floats, y: Floats) -> list[int]:
@@ -96,8 +121,8 @@ def _stretch(times: Floats, signal: Floats, unit: str) -> Stretch | None:
         from_noise**2 * (structure.inflation - 1)
         + max(loadings[2] ** 2 - sd**2, 0.0) / (triangle[1, 1] * half_span) ** 2
     )
-    errors = {"noise": from_noise, "correlated_residuals": np.sqrt(slow)}
+    errors: dict[ErrorSource, float] = {"noise": from_noise, "correlated_residuals": np.sqrt(slow)}
     estimate = linear_estimate(
         slope / half_span, errors, len(times) / structure.rows_per_independent_row - 3, unit
-    )  # type: ignore[arg-type]
+    )
     return Stretch(range=(times[0], times[-1]), slope=estimate)

@@ -45,6 +45,7 @@ class Experiment:
     first_as_read: float = 0.0  # the axis's first value before any cropping
     is_wall_clock: bool = False  # whether its times are times of day
     time_zero: float = 0.0  # the moment of mixing on its own clock, as far as that is known before the fit
+    shots: int = 1  # how many it is the mean of
     unlooked_for: tuple[
         str, ...
     ] = ()  # faults that are not to be tested for, though the recipe leaves them open

@@ -56,7 +56,7 @@ def average_repeats(shots: list[Experiment]) -> Noted[Average]:
     present = np.isfinite(stack).sum(axis=0)
     mean = np.nansum(stack, axis=0) / np.where(present, present, np.nan)
     source = f"mean of {len(kept)} shots: " + ", ".join(shot.source for shot in kept)
-    averaged = replace(grid, source=source, data=mean, variance=None)
+    averaged = replace(grid, source=source, data=mean, variance=None, shots=len(kept))
     return Noted(Average(averaged, kept, np.nan_to_num(stack - mean)), notices)
 
 

@@ -176,6 +176,8 @@ BRIEF_PHASE_RATIO = 8.0
 """...if it is also this many times faster than any other phase..."""
 SEQUEL = 0.1
 """...and the others make this share of the change. With less behind it, it is the reaction itself."""
+LEFT_TO_FIT = 0.1
+"""First points are left out only if the rest still fixes the main rate to this relative standard error."""
 ODD_START = 12.0
 """The first points are spoilt if they miss the curve of the rest by this many variances more than is allowed."""
 ROW_PRICE = 3.0
@@ -186,7 +188,9 @@ LEAST_PHASE = 0.002
 # Observed rates
 
 WEAK_PHASE = 0.25
-"""A phase or a slope that makes less than this share of the change must hold its own against slow noise."""
+"""A phase that makes less than this share of the change must hold its own against slow noise."""
+NEARLY_STRAIGHT = 0.2
+"""A phase that goes through fewer time constants than this within the record is reported as a slope."""
 STRAIGHT = 0.1
 """A stretch is linear if its slope at the ends is within this share of that in the middle, or within the noise."""
 SHORTEST_STRETCH = 0.05
@@ -196,19 +200,17 @@ WORTH_A_BEND = 6.0
 MOST_UNLIKE_FITTED = 16
 """Up to this many traces that are no repeats also get one fit, with constants for each. More get only the table."""
 UNLIKE_SHOTS = 1.4
-"""Shots with the same stated conditions are no repeats if their half-times differ by more than this factor."""
-CLEAR_CHANGE = 60.0
-"""A half-time is used for that only if the change is this many times the noise of the record's mean."""
+"""Shots with the same stated conditions are no repeats if their rates clearly differ by more than this factor."""
 
 # Measurement terms
 
-MIN_ROWS_FOR_FAULTS = 40
+MIN_ROWS_FOR_FAULTS = 50
 """Faults that unfold in time are looked for only in records with this many points."""
 MIN_LOADINGS = 3
 """Errors of concentration or temperature are looked for only among this many different conditions."""
 FAULT_LOG_ODDS = 3.0
 """A fault is fitted if the data makes it e to this power, or 20 times, likelier than its absence."""
-FAULT_PRIOR_ODDS = 1.0
+FAULT_PRIOR_ODDS = 3.0
 """Before the data, the odds that a given fault is there. They weigh the error from one that is not fitted."""
 FAULT_SIZE_SPREAD = 0.8
 """A fault's size is taken to be log-normal about its usual one, with this standard deviation."""
@@ -236,6 +238,8 @@ USUAL_WANDER = 0.01
 """How far a lamp usually wanders over a record, as a share of the change."""
 USUAL_MIXING = 0.03
 """The usual disturbance of the first points, as a share of the change."""
+SLIGHT_DRIFT = 0.05
+"""In repeats, a drift below this share of the change widens the intervals, and is fitted only on request."""
 LARGE_TIME_ZERO = 0.05
 """A time zero that is found further off than this share of the shortest record draws a caution."""
 LARGE_GAIN = 0.25
@@ -298,6 +302,8 @@ DEPARTURE = 40.0
 """Slow noise passes for a change of shape, so a mechanism beyond the plain chain must gain this many variances."""
 DEPARTURE_BEYOND_SLOW_NOISE = 6.0
 """Where slow noise is itself weighed against that mechanism, this many are enough."""
+DECISIVE_GAIN = 10.0
+"""A further phase that divides the sum of squares by this is no slow noise, which one exponential cannot follow."""
 RESOLVED_RATE = 0.25
 """A rate that a mechanism adds counts as resolved if its relative standard error is below this."""
 GROSS_MISFIT = 0.1

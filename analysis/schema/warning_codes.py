@@ -145,6 +145,12 @@ _FIT = (
         "A very slow reaction looks the same. If you expect one, record for longer.",
     ),
     WarningCode(
+        "drift_in_repeats",
+        "note",
+        "Repeats drift slightly. As that may belong to the sample, it was not fitted, and the intervals allow for it.",
+        'For narrower intervals, set `drift = "linear"` or `"bleaching"` under `[measurement]`.',
+    ),
+    WarningCode(
         "concentration_scatter",
         "note",
         "The shots scatter as errors of pipetting would make them. The intervals allow for it.",
