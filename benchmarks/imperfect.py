@@ -34,7 +34,7 @@ def as_trace(times: Floats, signal: Floats) -> xr.Dataset:
     return dataset(times, np.array([340.0]), signal[:, None])
 
 
-def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
@@ -44,7 +44,7 @@ def binding_series(random: np.random.Generator, *, faults: bool = True) -> Desig
     Each fault has a random size from nothing up to: pipetting 3.5%, gain 4%, offsets 3% of the signal, a clock that
     is off by a tenth of the fastest time constant, and bleaching by 2% over the longest trace.
     """
-    kon, kd = _log_uniform(random, 0.5, 10), _log_uniform(random, 5, 30)
+    kon, kd = log_uniform(random, 0.5, 10), log_uniform(random, 5, 30)
     koff, ligands = kon * kd, kd * np.geomspace(0.5, 10, 7)
     bound_signal = 1 + random.choice([-1, 1]) * random.uniform(0.2, 0.6)
     noise = abs(bound_signal - 1) * random.uniform(0.005, 0.02)
@@ -74,7 +74,7 @@ def _bound(kon: float, koff: float, totals: Floats, times: Floats) -> Floats:
 
 def single_trace(random: np.random.Generator, fault: str | None) -> Design:
     """One step over five to ten time constants, with noise of 1% of its amplitude, and one fault or none."""
-    rate, points = _log_uniform(random, 0.5, 200), int(random.choice([200, 400, 1000]))
+    rate, points = log_uniform(random, 0.5, 200), int(random.choice([200, 400, 1000]))
     duration = random.uniform(5, 10) / rate
     times = np.linspace(duration / points, duration, points)
     amplitude = random.choice([-1, 1]) * random.uniform(0.2, 0.6)
