@@ -16,9 +16,11 @@ from analysis.recipe import Recipe
 from analysis.references import RUN_PREFIX, with_references
 from analysis.worker import Worker
 from api.errors import ConflictError, NotFoundError
+from api.room import room_for_import
 from api.schemas import Analysis, Run
 from runstore.catalogue import RunEntry
 from runstore.jobs import Job
+from runstore.room import cause_of
 from runstore.store import COMPLETE, Store
 
 
@@ -84,6 +86,7 @@ class Archive:
         """The file is stored as it came, once it is known to be readable."""
         file = str(datasets_of_upload(raw, file, options)[0].attrs["source"])
         request = {"file": file, "options": asdict(options), "recipe": self.stored_recipe(recipe)}
+        self.store.require_room(room_for_import(len(raw)))
         run_id, journal = self.store.begin({"kind": "import", "name": name or file, "request": request})
         try:
             journal.begin_segment("file", {})
@@ -91,9 +94,9 @@ class Archive:
             journal.close(COMPLETE)
             self.store.hand_over(self.store.seal(run_id, COMPLETE))
         except OSError as error:
-            failed = {"state": "failed", "reason": f"The file could not be stored: {error.strerror}"}
+            failed = {"state": "failed", "reason": f"The file could not be stored. {cause_of(error)}."}
             journal.close(failed)
-            self.store.runs.set_state(run_id, "failed", failed["reason"])
+            self.store.put_off_sealing(run_id, failed, error)
             raise
         self.worker.wake()
         return run_id

@@ -11,6 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from analysis.errors import InputError, describe
 from api.schemas import Problem
 from runstore.raw import StoreError
+from runstore.room import cause_of, is_disk_full
 
 
 class NotFoundError(Exception):
@@ -47,4 +48,6 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(OSError)
     @app.exception_handler(sqlite3.OperationalError)
     def storage(request: Request, error: Exception) -> Response:
-        return refusal(507, f"The data folder cannot be used: {getattr(error, 'strerror', None) or error}")
+        if is_disk_full(error):
+            return refusal(507, f"{cause_of(error)}.")
+        return refusal(507, f"The data folder cannot be used: {cause_of(error)}")

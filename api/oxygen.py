@@ -5,6 +5,7 @@ from functools import partial
 from analysis.calibration.oxygen_scans import GateChannels
 from analysis.errors import InputError
 from api.errors import ConflictError
+from api.room import room_for_electrode, room_for_oxygen
 from api.schemas import ElectrodeRequest, OxygenRequest
 from api.series import check_bath_reaches
 from api.station import Station
@@ -32,6 +33,7 @@ def start_electrode_calibration(station: Station, request: ElectrodeRequest, key
         request.model_dump() | {"of": "electrode", "temperature_c": temperature_c},
         partial(calibrate_electrode, plan=ElectrodePlan(temperature_c)),
         key,
+        room=room_for_electrode(station.rig),
         header={"rig_fingerprint": station.rig.electrode_fingerprint},
     )
 
@@ -78,7 +80,8 @@ def start_oxygen_run(station: Station, request: OxygenRequest, key: str | None) 
     )
     record = request.model_dump(mode="json") | {"recipe": station.archive.stored_recipe(request.recipe)}
     header = {"electrode": electrode.model_dump(mode="json")}
-    return station.start("oxygen", record, partial(run_oxygen, plan=plan), key, header=header)
+    room = room_for_oxygen(rig, plan)
+    return station.start("oxygen", record, partial(run_oxygen, plan=plan), key, room=room, header=header)
 
 
 def _spectra(station: Station, request: OxygenRequest) -> int:

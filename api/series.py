@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from analysis.errors import InputError
+from api.room import room_for_shots
 from api.schemas import SeriesRequest
 from api.station import Station
 from daq.series import SeriesPlan, run_series
@@ -34,7 +35,8 @@ class Series:
     def start(self, key: str | None) -> str:
         record = self.shot_record | {"repeats": self.plan.repeats}
         procedure = partial(run_series, plan=self.plan, fire=self._fire)
-        return self.station.start("series", record, procedure, key, together=self._together)
+        room = room_for_shots(self.station.rig, self.shot, self.plan.shots)
+        return self.station.start("series", record, procedure, key, room=room, together=self._together)
 
     def _fire(self, session: Session, number: int, target_c: float | None, bath_c: float | None) -> None:
         series_id, total = self.station.instrument.run_id, self.plan.shots
@@ -55,9 +57,9 @@ class Series:
             session.journal.begin_segment("member", {"run": run_id})
             fire_shot(own, self.shot)
 
-        self._made.append(
-            (self.station.run_within(replace(session, progress=progress), "shot", record, shot), target_c)
-        )
+        room = room_for_shots(self.station.rig, self.shot)
+        run_id = self.station.run_within(replace(session, progress=progress), "shot", record, shot, room)
+        self._made.append((run_id, target_c))
 
     def _together(self) -> tuple[list[str], dict[str, Any]]:
         temperatures = len({target_c for _, target_c in self._made})

@@ -28,6 +28,7 @@ from daq.timebase import add_timing
 from drivers.roles import Operator
 from runstore.jobs import Job
 from runstore.raw import RawRun
+from runstore.room import DiskFullError, is_disk_full
 from runstore.store import COMPLETE, Store
 
 log = logging.getLogger(__name__)
@@ -68,7 +69,7 @@ class Station:
             self.instrument = Instrument(rig, self.announce, operator)
             opened.callback(self.instrument.close)
             self._ready.set()
-            self.instrument.reset()
+            self._reset_rig()
             self._opened = opened.pop_all()
 
     def make_safe(self) -> None:
@@ -156,10 +157,14 @@ class Station:
         procedure: Procedure,
         key: str | None,
         *,
+        room: int,
         header: dict[str, Any] | None = None,
         together: Together | None = None,
     ) -> str:
-        """Begin a run and return its id; or that of the earlier run, if the idempotency key was seen."""
+        """Begin a run and return its id; or that of the earlier run, if the idempotency key was seen.
+
+        It is refused unless the disk has `room` bytes free.
+        """
         with self._starting:
             if key is not None and (earlier := self.store.runs.with_key(key)) is not None:
                 if (earlier.kind, earlier.request) != (kind, json.loads(json.dumps(request))):
@@ -168,17 +173,23 @@ class Station:
                     )
                 return earlier.id
             self._require_idle()
-            run_id, journal, live = self._begin(kind, request, {"idempotency_key": key, **(header or {})})
+            more = {"idempotency_key": key, **(header or {})}
+            run_id, journal, live = self._begin(kind, request, more, room)
             self.instrument.start(
                 run_id, journal, procedure, live.show, partial(self._finish, run_id, together)
             )
         return run_id
 
     def run_within(
-        self, session: Session, kind: str, request: dict[str, Any], procedure: Callable[[Session, str], None]
+        self,
+        session: Session,
+        kind: str,
+        request: dict[str, Any],
+        procedure: Callable[[Session, str], None],
+        room: int,
     ) -> str:
         """For a procedure to make a run of its own, while it keeps the rig. Whatever ends that ends both."""
-        run_id, journal, live = self._begin(kind, request, {})
+        run_id, journal, live = self._begin(kind, request, {}, room)
         outcome: Outcome = COMPLETE
         try:
             self.announce(run_id)
@@ -203,9 +214,17 @@ class Station:
             if self.instrument.state == "busy":
                 raise ConflictError(f"The rig is busy with run {self.instrument.run_id}. Abort that first.")
             self._check_disk()
-            self.store.seal_journals()
-            self.instrument.reset()
+            self.store.catch_up()
+            self._reset_rig()
         self.archive.worker.wake()
+        if (reason := self.store.waiting_for_room) is not None:
+            raise DiskFullError(reason)
+
+    def _reset_rig(self) -> None:
+        self.instrument.reset()
+        if self.instrument.fault is None and (reason := self.store.waiting_for_room) is not None:
+            self.instrument.fault = reason
+            self.announce()
 
     def _newer_result(self, fingerprint: str, known: Calibration | ElectrodeCalibration | None) -> Any:
         entry = self.store.runs.latest("calibration", "done", fingerprint)
@@ -223,7 +242,7 @@ class Station:
             raise ConflictError(f"The rig has a fault, and needs a reset once it is mended. {status.fault}")
 
     def _begin(
-        self, kind: str, request: dict[str, Any], more: dict[str, Any]
+        self, kind: str, request: dict[str, Any], more: dict[str, Any], room: int
     ) -> tuple[str, Recorder, LiveRun]:
         calibration = None if kind == "calibration" else self.calibrated()
         header = {
@@ -237,6 +256,7 @@ class Station:
             "stopflow": _VERSION,
         } | more
         self._check_disk()
+        self.store.require_room(room)
         run_id, journal = self.store.begin(header)
         log.info("Run %s (%s) begins", run_id, kind)
         return (
@@ -260,13 +280,10 @@ class Station:
                 # One step, so that whoever sees the run's state change also finds the rig free.
                 self.store.hand_over(run, free)
         except Exception as error:
-            log.exception("Run %s could not be sealed", run_id)
-            reason = (
-                f"The run could not be sealed ({getattr(error, 'strerror', None) or error}). Its journal is "
-                "kept, and is sealed at the next reset or start."
-            )
-            self.instrument.fault = reason
-            self.store.mark_failed(run_id, reason)
+            log.error("Run %s could not be sealed: %s", run_id, error, exc_info=not is_disk_full(error))
+            reason = self.store.put_off_sealing(run_id, outcome, error)
+            # An earlier fault stays in sight, as it may say that the oxygen still flows.
+            self.instrument.fault = f"{self.instrument.fault or ''} {reason}".lstrip()
         finally:
             free()
         self.announce(run_id)

@@ -7,12 +7,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
+from daq.awake import kept_awake
 from daq.bench import bench_for
 from daq.operator import AbortedError, PromptedOperator
 from daq.rigfile import Rig
 from daq.session import Recorder, RigError, Session
 from drivers.roles import DeviceError, Operator
 from runstore.raw import Segment
+from runstore.room import cause_of
 
 log = logging.getLogger(__name__)
 
@@ -150,6 +152,7 @@ class Instrument:
         if before is None or before[0] != text:
             self._on_change()
 
+    @kept_awake()
     def _run(
         self,
         session: Session,
@@ -187,5 +190,5 @@ def _cause(error: Exception) -> str:
     if isinstance(error, DeviceError | RigError):
         return str(error)
     if isinstance(error, OSError):
-        return f"The run could not be written to disk: {error.strerror}"
+        return f"The run could not be written to disk. {cause_of(error)}."
     return f"An error in Stopflow itself ended the run: {error!r}"

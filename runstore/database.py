@@ -1,15 +1,19 @@
 """The SQLite file under the catalogue and the job queue, and its numbered migrations."""
 
+import logging
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from runstore.raw import StoreError
+from runstore.room import is_disk_full
 
-# Append only: a file's user_version says how many of these it has had.
+log = logging.getLogger(__name__)
+
+# Append only: a file's user_version says how many of these it has had. Each is split at its semicolons.
 MIGRATIONS = (
     """
     CREATE TABLE runs (
@@ -45,6 +49,7 @@ MIGRATIONS = (
     CREATE INDEX analyses_by_run ON analysed_runs (run, analysis);
     """,
 )
+_USE_LOG = "PRAGMA journal_mode = WAL"
 
 
 def now() -> str:
@@ -52,43 +57,106 @@ def now() -> str:
 
 
 class Database:
-    """One connection, which threads take in turn."""
+    """One connection, which threads take in turn.
+
+    On a full disk it carries on in memory until `save`, so that runs can still end and say why. If that
+    copy is lost, the next start brings the file up to date from the journals and run files.
+    """
 
     def __init__(self, path: Path) -> None:
+        self.in_memory = False
+        self._path = path
         self._lock = threading.RLock()
-        self._connection = sqlite3.connect(path, check_same_thread=False, isolation_level=None)
-        self._connection.row_factory = sqlite3.Row
+        # The statements of the open transaction, which a full disk rolls back.
+        self._uncommitted: list[tuple[str, tuple[object, ...]]] = []
+        self._connection = _connect(path)
         try:
-            self._connection.execute("PRAGMA journal_mode = WAL")
-            version = self._connection.execute("PRAGMA user_version").fetchone()[0]
-            if version > len(MIGRATIONS):
-                raise StoreError(f"{path} is from a newer Stopflow; upgrade to open it")
-            for number, script in enumerate(MIGRATIONS[version:], version + 1):
-                self._connection.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+            self._migrate()
         except sqlite3.DatabaseError as error:
-            self.close()
+            self._connection.close()
             raise StoreError(
-                f"{path} cannot be read ({error}). Delete it, and it is rebuilt from the run files."
+                f"{path} cannot be read ({error}). Move it away, and it is rebuilt from the run files."
             ) from error
         except StoreError:
-            self.close()
+            self._connection.close()
             raise
 
     @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[None]:
         """All or nothing. One that is opened inside another joins it."""
         with self._lock:
             if self._connection.in_transaction:
-                yield self._connection
+                yield
                 return
-            self._connection.execute("BEGIN")
-            with self._connection:
-                yield self._connection
+            self.rows("BEGIN")
+            try:
+                yield
+                self.rows("COMMIT")
+            finally:
+                self._connection.rollback()
 
     def rows(self, query: str, *values: object) -> list[sqlite3.Row]:
         with self._lock:
-            return self._connection.execute(query, values).fetchall()
+            if not self._connection.in_transaction:
+                self._uncommitted.clear()
+            try:
+                found = self._connection.execute(query, values).fetchall()
+            except sqlite3.OperationalError as error:
+                if self.in_memory or not is_disk_full(error):
+                    raise
+                self._move_to_memory()
+                found = self._connection.execute(query, values).fetchall()
+            self._uncommitted.append((query, values))
+            return found
+
+    def save(self) -> None:
+        """Go back to the file, if a full disk has driven the catalogue into memory."""
+        with self._lock:
+            if not self.in_memory:
+                return
+            file = _connect(self._path)
+            try:
+                self._connection.backup(file)
+                file.execute(_USE_LOG)
+            except sqlite3.Error:
+                file.close()
+                raise
+            self._connection.close()
+            self._connection, self.in_memory = file, False
 
     def close(self) -> None:
         with self._lock:
+            with suppress(sqlite3.Error):
+                self.save()
             self._connection.close()
+
+    def _migrate(self) -> None:
+        version = self.rows("PRAGMA user_version")[0][0]
+        tables = {row["name"] for row in self.rows("SELECT name FROM sqlite_master")}
+        if tables and (version == 0 or "analysed_runs" not in tables):
+            raise StoreError(f"{self._path} is another program's database; choose another data folder")
+        if version > len(MIGRATIONS):
+            raise StoreError(f"{self._path} is from a newer Stopflow; upgrade to open it")
+        self.rows(_USE_LOG)
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+            with self.transaction():
+                for statement in script.split(";"):
+                    self.rows(statement)
+                self.rows(f"PRAGMA user_version = {number}")
+
+    def _move_to_memory(self) -> None:
+        log.warning("The disk is full, so the catalogue is kept in memory until there is room")
+        self._connection.close()
+        self._connection, self.in_memory = _connect(":memory:"), True
+        with closing(_connect(self._path)) as file:
+            # A reader that shares the file with nobody needs no index file, for which there may be no room.
+            file.execute("PRAGMA locking_mode = EXCLUSIVE")
+            file.backup(self._connection)
+        for query, values in self._uncommitted:
+            self._connection.execute(query, values).fetchall()
+
+
+def _connect(path: Path | str) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, check_same_thread=False, isolation_level=None)
+    connection.row_factory = sqlite3.Row
+    return connection

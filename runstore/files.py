@@ -1,25 +1,54 @@
-"""Writing a file so that it is either whole or absent, whenever the power goes."""
+"""Writing a file so that it is either whole or absent, whenever the power goes and whoever looks at it."""
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
+
+_T = TypeVar("_T")
 
 PARTIAL = ".partial"
+# On Windows, a virus scanner, an indexer or a backup opens each new file, and it cannot be moved meanwhile.
+PATIENCE_S = 5.0
+_RETRY_S = 0.05
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write to, and rename it into place once it is safely on disk."""
+def patiently(action: Callable[[], _T]) -> _T:
+    """Try again for as long as another program may reasonably hold a file."""
+    deadline = time.monotonic() + PATIENCE_S
+    while True:
+        try:
+            return action()
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(_RETRY_S)
+
+
+def move(source: Path, target: Path) -> None:
+    patiently(lambda: source.replace(target))
+
+
+def write_through(path: Path, content: bytes, mode: str = "wb") -> None:
+    """Return only once the content is on the disk."""
+    with patiently(lambda: path.open(mode)) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """For the data folder. Files among the user's own go through `runstore.outputs`."""
     partial = path.with_name(path.name + PARTIAL)
     try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
+        write_through(partial, content)
+        move(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink(missing_ok=True)
     sync_folder(path.parent)
 
 

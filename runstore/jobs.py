@@ -27,16 +27,25 @@ class JobQueue:
         self._database = database
 
     def add(self, runs: Sequence[str], recipe: Mapping[str, Any], job_id: int | None = None) -> Job:
-        with self._database.transaction() as connection:
-            row = connection.execute(
+        with self._database.transaction():
+            (row,) = self._database.rows(
                 "INSERT INTO analyses (id, recipe, created, state) VALUES (?, ?, ?, 'queued') RETURNING *",
-                (job_id, json.dumps(recipe), now()),
-            ).fetchall()[0]
-            connection.executemany(
-                "INSERT INTO analysed_runs VALUES (?, ?, ?)",
-                [(row["id"], position, run) for position, run in enumerate(runs)],
+                job_id,
+                json.dumps(recipe),
+                now(),
             )
+            for position, run in enumerate(runs):
+                self._database.rows("INSERT INTO analysed_runs VALUES (?, ?, ?)", row["id"], position, run)
             return self._job(row)
+
+    def number_after(self, taken: int) -> None:
+        """Give new jobs numbers above this one."""
+        with self._database.transaction():
+            if not self._database.rows("SELECT 1 FROM sqlite_sequence WHERE name = 'analyses'"):
+                self._database.rows("INSERT INTO sqlite_sequence VALUES ('analyses', 0)")
+            self._database.rows(
+                "UPDATE sqlite_sequence SET seq = ? WHERE name = 'analyses' AND seq < ?", taken, taken
+            )
 
     def take(self, *, fresh_runs: bool) -> Job | None:
         """Mark the oldest job of one kind as running: the first analysis of a run from the rig, or any other."""
@@ -63,6 +72,15 @@ class JobQueue:
 
     def requeue_running(self) -> None:
         self._database.rows("UPDATE analyses SET state = 'queued' WHERE state = 'running'")
+
+    def requeue_failed(self, reason: str) -> list[Job]:
+        """Queue again those that failed for this reason, and return them."""
+        rows = self._database.rows(
+            "UPDATE analyses SET state = 'queued', reason = NULL, attempts = 0 "
+            "WHERE state = 'failed' AND reason = ? RETURNING *",
+            reason,
+        )
+        return [self._job(row) for row in rows]
 
     def get(self, job_id: int) -> Job | None:
         rows = self._database.rows("SELECT * FROM analyses WHERE id = ?", job_id)

@@ -2,6 +2,7 @@
 
 After the magic line come records: length and CRC-32 of the body (two little-endian uint32), then
 the body, which is a line of JSON followed by the bytes of any arrays that the line describes.
+While the run lasts, zeros follow the last record. They keep room for the closing one on a disk that fills up.
 """
 
 import contextlib
@@ -25,49 +26,60 @@ SYNC_EVERY_S = 0.5
 _FRAME = struct.Struct("<II")
 # A longer one is a damaged length, with perhaps a whole run behind it.
 _LONGEST_HEADER = 1 << 17
+_RESERVE = bytes(2048)
 
 
 class Journal:
     def __init__(self, path: Path, header: Mapping[str, Any]) -> None:
         self.path = path
-        self._file = path.open("xb")
+        self._file = path.open("xb", buffering=0)
+        self._end = 0
         self._synced = -np.inf
         try:
-            self._file.write(MAGIC)
-            self._write({"header": header})
+            self._write(MAGIC + _record({"header": header}))
             sync_folder(path.parent)
         except OSError:
             self._abandon()
-            path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                path.unlink()
             raise
 
     def begin_segment(self, label: str, settings: Mapping[str, Any]) -> None:
-        self._write({"segment": label, "settings": settings})
+        self._write(_record({"segment": label, "settings": settings}))
 
     def append(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Lengthen the current segment's arrays."""
         layout = [(name, array.dtype.str, array.size) for name, array in arrays.items()]
-        self._write({"arrays": layout}, b"".join(array.tobytes() for array in arrays.values()))
+        self._write(_record({"arrays": layout}, b"".join(array.tobytes() for array in arrays.values())))
 
     def close(self, outcome: Mapping[str, Any]) -> None:
         """Never fails: on a full disk, what has been written is worth more than the closing record."""
         self._synced = -np.inf
         if not self._file.closed:
             with contextlib.suppress(OSError):
-                self._write({"outcome": outcome})
+                self._write(_record({"outcome": outcome}), reserve=b"")
+                self._file.truncate(self._end)
         self._abandon()
 
     def _abandon(self) -> None:
         with contextlib.suppress(OSError):
             self._file.close()
 
-    def _write(self, line: Mapping[str, Any], payload: bytes = b"") -> None:
-        body = json.dumps(line).encode() + b"\n" + payload
-        self._file.write(_FRAME.pack(len(body), zlib.crc32(body)) + body)
-        self._file.flush()
+    def _write(self, record: bytes, reserve: bytes = _RESERVE) -> None:
+        """After the last whole record, and so over whatever a failed write has left."""
+        self._file.seek(self._end)
+        rest = memoryview(record + reserve)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+        self._end += len(record)
         if time.monotonic() - self._synced > SYNC_EVERY_S:
             os.fsync(self._file.fileno())
             self._synced = time.monotonic()
+
+
+def _record(line: Mapping[str, Any], payload: bytes = b"") -> bytes:
+    body = json.dumps(line).encode() + b"\n" + payload
+    return _FRAME.pack(len(body), zlib.crc32(body)) + body
 
 
 def read_journal(path: Path) -> tuple[RawRun, int]:
@@ -91,9 +103,11 @@ def read_journal(path: Path) -> tuple[RawRun, int]:
                 array = np.frombuffer(payload, dtype, count, offset)
                 pieces[-1].setdefault(name, []).append(array)
                 offset += array.nbytes
+        file.seek(good_bytes)
+        unread = file.read(size - good_bytes)
     for segment, parts in zip(run.segments, pieces, strict=True):
         segment.arrays = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
-    return run, size - good_bytes
+    return run, len(unread) if unread.strip(b"\0") else 0
 
 
 def is_stillborn(path: Path) -> bool:
@@ -101,7 +115,7 @@ def is_stillborn(path: Path) -> bool:
     with path.open("rb") as file:
         opening, size = file.read(len(MAGIC) + _FRAME.size), os.fstat(file.fileno()).st_size
     if len(opening) < len(MAGIC) + _FRAME.size:
-        return True
+        return MAGIC.startswith(opening[: len(MAGIC)])
     length, _ = _FRAME.unpack(opening[len(MAGIC) :])
     return opening.startswith(MAGIC) and size - len(opening) < length < _LONGEST_HEADER
 

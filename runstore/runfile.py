@@ -1,5 +1,6 @@
 """The sealed run file: netCDF-4, written once, with a group for each segment."""
 
+import io
 import json
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -7,7 +8,7 @@ from typing import Any, BinaryIO
 import h5netcdf
 import numpy as np
 
-from runstore.files import replacing
+from runstore.files import write_whole
 from runstore.raw import RawRun, Segment, StoreError
 
 FORMAT_VERSION = 1
@@ -15,7 +16,9 @@ _CHUNK = 1 << 17
 
 
 def write_run(path: Path, run: RawRun) -> None:
-    with replacing(path) as partial, h5netcdf.File(partial, "w") as file:
+    # Built in memory, because HDF5 crashes the process when it closes a file on a full disk.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
         file.attrs["stopflow_format"] = FORMAT_VERSION
         for name in ("header", "outcome", "timing"):
             file.attrs[name] = json.dumps(getattr(run, name))
@@ -30,6 +33,7 @@ def write_run(path: Path, run: RawRun) -> None:
                 variable = group.create_variable(name, (f"{name}_index",), array.dtype, **packing)
                 if len(array):
                     variable[:] = array
+    write_whole(path, image.getvalue())
 
 
 def read_run(source: Path | BinaryIO, name: str, *, arrays: bool = True) -> RawRun:

@@ -2,11 +2,13 @@
 
 import json
 import logging
+import re
 import secrets
 import sqlite3
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,16 +17,36 @@ import filelock
 
 from runstore.catalogue import Catalogue, RunState
 from runstore.database import Database, now
-from runstore.files import PARTIAL, replacing
+from runstore.files import PARTIAL, patiently, write_whole
 from runstore.jobs import Job, JobQueue, JobState
 from runstore.journal import Journal, is_stillborn, read_journal
 from runstore.raw import RawRun, StoreError
+from runstore.room import DISK_FULL, cause_of, is_disk_full, require_room
 from runstore.runfile import read_run, write_run
 
 log = logging.getLogger(__name__)
 
 COMPLETE = {"state": "complete"}
 INTERRUPTED = {"state": "interrupted", "reason": "The service stopped during the run."}
+_NO_ROOM_FOR_RESULT = (
+    f"{DISK_FULL}, so the result could not be stored. The data is kept. Make room, and it is analysed "
+    "again at the next reset or start."
+)
+# The folder may hold the user's files too, so only files with these names are ever cleared away.
+_RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
+_OWN_FILES = {
+    "runs": re.compile(rf"{_RUN_ID.pattern}\.(nc|json|unread)"),
+    "results": re.compile(r"\d{6,9}\.json"),
+}
+
+
+@dataclass(frozen=True)
+class _Unsealed:
+    """A run that is still a journal: how it ended, and what kept it from being sealed."""
+
+    outcome: Mapping[str, Any]
+    reason: str
+    disk_full: bool
 
 
 class Store:
@@ -33,18 +55,18 @@ class Store:
     def __init__(self, folder: Path, add_timing: Callable[[RawRun], None]) -> None:
         self.folder = folder
         self._add_timing = add_timing
-        self._unsealed: list[str] = []
+        self._unsealed: dict[str, _Unsealed] = {}
         # Windows cannot delete a journal while it is being read.
         self._journal_lock = threading.Lock()
         with ExitStack() as opened:
             try:
                 for part in ("journal", "runs", "results"):
                     (folder / part).mkdir(parents=True, exist_ok=True)
-                opened.enter_context(filelock.FileLock(folder / "lock", timeout=0, thread_local=False))
+                opened.enter_context(_lock(folder / "lock"))
             except filelock.Timeout:
                 raise StoreError(f"Another Stopflow service is using the data folder {folder}") from None
             except OSError as error:
-                raise StoreError(f"The data folder {folder} cannot be used: {error.strerror}") from error
+                raise StoreError(f"The data folder {folder} cannot be used. {cause_of(error)}.") from error
             self._database = Database(folder / "catalogue.sqlite")
             opened.callback(self._database.close)
             self.runs = Catalogue(self._database)
@@ -58,6 +80,11 @@ class Store:
     def run_path(self, run_id: str) -> Path:
         return self.folder / "runs" / f"{run_id}.nc"
 
+    def require_room(self, needed_bytes: int) -> None:
+        """Refuse a run that would not fit."""
+        require_room(self.folder, needed_bytes)
+        self._database.save()
+
     def begin(self, header: Mapping[str, Any]) -> tuple[str, Journal]:
         """Open a new run. The header needs `kind`, `name` and `request`."""
         run_id = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
@@ -67,20 +94,20 @@ class Store:
             self.runs.add(header)
         except Exception:
             journal.close({})
-            journal.path.unlink()
+            _discard(journal.path)
             raise
         return run_id, journal
 
     def seal(self, run_id: str, outcome: Mapping[str, Any] = INTERRUPTED) -> RawRun:
         """Turn a closed journal into a run file. `outcome` stands in if it has no closing record."""
-        run, unread_bytes = read_journal(self._journal_path(run_id))
+        journal = self._journal_path(run_id)
+        run, unread_bytes = patiently(lambda: read_journal(journal))
         run.outcome = run.outcome or dict(outcome)
         self._add_timing(run)
-        write_run(self.run_path(run_id), run)
         if unread_bytes:
             # Usually half a record, but damage further up would leave good data behind it.
-            with replacing(self.folder / "runs" / f"{run_id}.unread") as partial:
-                partial.write_bytes(self._journal_path(run_id).read_bytes()[-unread_bytes:])
+            write_whole(self.run_path(run_id).with_suffix(".unread"), journal.read_bytes()[-unread_bytes:])
+        write_run(self.run_path(run_id), run)
         return run
 
     def hand_over(self, run: RawRun, meanwhile: Callable[[], None] = lambda: None) -> None:
@@ -97,26 +124,44 @@ class Store:
                     self.jobs.add([run_id], run.header["request"].get("recipe") or {})
             meanwhile()
         with self._journal_lock:
-            self._journal_path(run_id).unlink(missing_ok=True)
+            _discard(self._journal_path(run_id))
 
-    def mark_failed(self, run_id: str, reason: str) -> None:
-        """For a run that could not be sealed. The disk may be too full even for this."""
-        self._unsealed.append(run_id)
+    def put_off_sealing(self, run_id: str, outcome: Mapping[str, Any], error: Exception) -> str:
+        """List a run as failed until its journal can be sealed, and return the reason."""
+        kept = "What was recorded is kept, and is sealed at the next reset or start."
+        reason = f"The run could not be sealed. {cause_of(error)}. {kept}"
+        if is_disk_full(error):
+            reason += " Make room first."
+        self._unsealed[run_id] = _Unsealed(outcome, reason, is_disk_full(error))
         with suppress(sqlite3.Error):
             self.runs.set_state(run_id, "failed", reason)
+        return reason
 
-    def seal_journals(self) -> None:
-        """Try again with the runs that could not be sealed."""
-        waiting, self._unsealed = self._unsealed, []
-        self._seal(waiting)
+    @property
+    def waiting_for_room(self) -> str | None:
+        """The reason, if a run cannot be sealed because the disk is full."""
+        return next((run.reason for run in list(self._unsealed.values()) if run.disk_full), None)
 
-    def _seal(self, run_ids: list[str]) -> None:
-        for run_id in run_ids:
-            try:
-                self.hand_over(self.load(run_id) if self.run_path(run_id).exists() else self.seal(run_id))
-            except (StoreError, OSError, sqlite3.Error) as error:
-                log.warning("The journal of run %s stays as it is: %s", run_id, error)
-                self._unsealed.append(run_id)
+    def catch_up(self) -> None:
+        """Try again to seal the runs and to store the results that could not be."""
+        with suppress(sqlite3.Error):
+            self._database.save()
+        for run_id in list(self._unsealed):
+            self._seal(run_id, self._unsealed.pop(run_id).outcome)
+        with self._database.transaction():
+            for job in self.jobs.requeue_failed(_NO_ROOM_FOR_RESULT):
+                run = self.runs.get(job.runs[0])
+                if run is not None and run.reason == _NO_ROOM_FOR_RESULT:
+                    self.runs.set_state(run.id, "analyzing")
+
+    def _seal(self, run_id: str, outcome: Mapping[str, Any]) -> None:
+        try:
+            sealed = self.run_path(run_id).exists()
+            self.hand_over(self.load(run_id) if sealed else self.seal(run_id, outcome))
+        except (StoreError, OSError, sqlite3.Error) as error:
+            log.warning("The journal of run %s stays as it is: %s", run_id, error)
+            if not self.jobs.of_run(run_id):
+                self.put_off_sealing(run_id, outcome, error)
 
     def load(self, run_id: str) -> RawRun:
         """A run as far as it has got."""
@@ -129,15 +174,27 @@ class Store:
 
     def relabel(self, run_id: str, name: str, notes: str) -> None:
         """The run file never changes, so a new name or note goes in a small file beside it."""
-        with replacing(self.run_path(run_id).with_suffix(".json")) as partial:
-            partial.write_text(json.dumps({"name": name, "notes": notes}), encoding="utf-8")
+        label = json.dumps({"name": name, "notes": notes})
+        write_whole(self.run_path(run_id).with_suffix(".json"), label.encode())
         self.runs.set_label(run_id, name, notes)
 
     def finish_job(self, job: Job, result: Mapping[str, Any]) -> None:
+        path = self.result_path(job.id)
         about = {"id": job.id, "runs": job.runs, "recipe": job.recipe}
-        with replacing(self.result_path(job.id)) as partial:
-            partial.write_text(json.dumps({**result, "analysis": about}, allow_nan=False), encoding="utf-8")
-        self.end_job(job, "done")
+        # The job's own result is there if the last process ended just after writing it.
+        if path.exists() and _analysis_of(path) != about:
+            self.end_job(
+                job, "failed", f"Another file is in the place of {path.name}. Analyse the run again."
+            )
+            return
+        try:
+            write_whole(path, json.dumps({**result, "analysis": about}, allow_nan=False).encode())
+        except OSError as error:
+            if not is_disk_full(error):
+                raise
+            self.end_job(job, "failed", _NO_ROOM_FOR_RESULT)
+        else:
+            self.end_job(job, "done")
 
     def end_job(self, job: Job, state: JobState, reason: str | None = None) -> None:
         with self._database.transaction():
@@ -162,16 +219,39 @@ class Store:
 
     def _recover(self) -> None:
         """Bring the index up to date with the files, whenever the last process ended."""
-        for partial in self.folder.glob(f"*/*{PARTIAL}"):
-            partial.unlink()
+        self._discard_scraps()
         with self._database.transaction():
             self._adopt_files()
-        for journal in filter(is_stillborn, list((self.folder / "journal").glob("*.journal"))):
-            journal.unlink()
-        self._seal([path.stem for path in sorted((self.folder / "journal").glob("*.journal"))])
+            self.jobs.number_after(max((int(path.stem) for path in self._results()), default=0))
+        self.catch_up()
+        for journal in self._journals():
+            self._seal(journal.stem, INTERRUPTED)
         for run in self.runs.in_state("acquiring"):
-            self.runs.set_state(run.id, "interrupted", INTERRUPTED["reason"])
+            if self.run_path(run.id).exists():
+                # It was sealed while the catalogue was in memory.
+                self._seal(run.id, INTERRUPTED)
+            else:
+                self.runs.set_state(run.id, "interrupted", INTERRUPTED["reason"])
         self.jobs.requeue_running()
+
+    def _discard_scraps(self) -> None:
+        """Files that were cut short before they held anything of value."""
+        for part, own in _OWN_FILES.items():
+            for partial in list((self.folder / part).glob(f"*{PARTIAL}")):
+                if own.fullmatch(partial.stem):
+                    _discard(partial)
+        for journal in self._journals():
+            with suppress(OSError):
+                if is_stillborn(journal):
+                    _discard(journal)
+
+    def _journals(self) -> list[Path]:
+        found = (self.folder / "journal").glob("*.journal")
+        return sorted(path for path in found if _RUN_ID.fullmatch(path.stem))
+
+    def _results(self) -> list[Path]:
+        found = (self.folder / "results").glob("*.json")
+        return sorted(path for path in found if _OWN_FILES["results"].fullmatch(path.name))
 
     def _adopt_files(self) -> None:
         """List run files and results that the catalogue lacks: all of them, if it was lost."""
@@ -193,10 +273,32 @@ class Store:
             with suppress(OSError, ValueError, TypeError):
                 label = self.run_path(run.header["id"]).with_suffix(".json").read_text(encoding="utf-8")
                 self.runs.set_label(run.header["id"], **json.loads(label))
-        for path in sorted((self.folder / "results").glob("*.json")) if strangers else ():
-            with suppress(OSError, ValueError, KeyError):
-                if self.jobs.get(int(path.stem)) is None:
-                    about = json.loads(path.read_text(encoding="utf-8"))["analysis"]
-                    self.end_job(self.jobs.add(about["runs"], about["recipe"], int(path.stem)), "done")
+        for path in self._results() if strangers else ():
+            if self.jobs.get(int(path.stem)) is None and (about := _analysis_of(path)):
+                self.end_job(self.jobs.add(about["runs"], about["recipe"], int(path.stem)), "done")
         for run in strangers:
             self.hand_over(run)
+
+
+def _lock(path: Path) -> filelock.BaseFileLock:
+    # Taking the lock may empty or delete the file, and ours never holds anything.
+    if path.is_file() and path.stat().st_size:
+        raise StoreError(f"{path} is not Stopflow's; move it, or choose another data folder")
+    return filelock.FileLock(path, timeout=0, thread_local=False)
+
+
+def _discard(path: Path) -> None:
+    """For a file that is of no more use. If another program holds it, the next start tries again."""
+    try:
+        patiently(lambda: path.unlink(missing_ok=True))
+    except OSError as error:
+        log.warning("%s could not be cleared away: %s", path.name, cause_of(error))
+
+
+def _analysis_of(result: Path) -> dict[str, Any] | None:
+    """The number, runs and recipe that a stored result names. None for any other file."""
+    try:
+        about = json.loads(result.read_text(encoding="utf-8"))["analysis"]
+        return {key: about[key] for key in ("id", "runs", "recipe")}
+    except (OSError, ValueError, KeyError, TypeError):
+        return None

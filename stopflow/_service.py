@@ -1,10 +1,12 @@
 """Wiring the parts into a running service."""
 
+import logging
 import os
 import socket
 import threading
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
@@ -17,13 +19,17 @@ from analysis.references import read_toml
 from api.access import Access, is_loopback
 from api.app import create_app
 from api.oxygen import start_electrode_calibration
+from api.room import room_for_calibration
 from api.schemas import ElectrodeRequest
 from api.station import Station
 from daq.calibrate import calibrate
 from daq.rigfile import Rig
+from runstore.room import cause_of, is_disk_full
 
 if TYPE_CHECKING:
     from simulators.rig import SimulatedRig
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -91,9 +97,11 @@ class Service:
                 time.sleep(0.02)
             return station.status().state == "idle" and not (stop and stop.is_set())
 
-        with self.simulator.hurried():
+        # On a full disk the service starts uncalibrated, so that what it has stored can be reached.
+        with self.simulator.hurried(), _logging_a_full_disk():
             if idle() and station.calibration is None:
-                station.start("calibration", {"name": "First start"}, calibrate, None)
+                room = room_for_calibration(station.rig)
+                station.start("calibration", {"name": "First start"}, calibrate, None, room=room)
             if idle() and (electrode := station.rig.electrode) and station.electrode is None:
                 request = ElectrodeRequest(
                     name="First start", barometric_mmhg=electrode.barometric_mmhg, temperature_c=25.0
@@ -125,6 +133,16 @@ class Service:
     def close(self) -> None:
         self.station.make_safe()
         self._opened.close()
+
+
+@contextmanager
+def _logging_a_full_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if not is_disk_full(error):
+            raise
+        log.warning("%s.", cause_of(error))
 
 
 def _bound(address: Address) -> socket.socket:

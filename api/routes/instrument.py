@@ -7,6 +7,7 @@ from fastapi import APIRouter
 
 from analysis.errors import InputError
 from api.errors import ConflictError, refusals
+from api.room import room_for_calibration, room_for_shots, room_for_spectrum
 from api.routes.common import IdempotencyKey, TheStation
 from api.schemas import Confirmation, InstrumentStatus, Run, RunRequest, ShotRequest, StaticRequest
 from api.station import Station
@@ -48,9 +49,9 @@ def confirm(station: TheStation, confirmation: Confirmation) -> InstrumentStatus
 def fire(station: TheStation, shot: ShotRequest | None = None, idempotency_key: IdempotencyKey = None) -> Run:
     """Fire a shot. It is analysed as soon as it ends."""
     shot = shot or ShotRequest()
-    run_id = station.start(
-        "shot", shot_record(station, shot), partial(fire_shot, plan=plan_shot(station, shot)), idempotency_key
-    )
+    record, plan = shot_record(station, shot), plan_shot(station, shot)
+    room = room_for_shots(station.rig, plan)
+    run_id = station.start("shot", record, partial(fire_shot, plan=plan), idempotency_key, room=room)
     return station.archive.view(station.archive.entry(run_id))
 
 
@@ -61,9 +62,8 @@ def measure_spectrum(
     """Measure a static spectrum, the mean of 256 scans, with no push."""
     request = request or StaticRequest()
     record = request.model_dump() | {"recipe": {"steps": ["rank"]}}
-    run_id = station.start(
-        "static", record, partial(measure_static, gain=station.gain_for(request.gain)), idempotency_key
-    )
+    procedure = partial(measure_static, gain=station.gain_for(request.gain))
+    run_id = station.start("static", record, procedure, idempotency_key, room=room_for_spectrum(station.rig))
     return station.archive.view(station.archive.entry(run_id))
 
 
@@ -72,7 +72,8 @@ def start_calibration(
     station: TheStation, request: RunRequest | None = None, idempotency_key: IdempotencyKey = None
 ) -> Run:
     """Calibrate wavelength, absorbance, gain, noise and stray light. Watch `prompt` on a real rig."""
-    run_id = station.start("calibration", (request or RunRequest()).model_dump(), calibrate, idempotency_key)
+    record, room = (request or RunRequest()).model_dump(), room_for_calibration(station.rig)
+    run_id = station.start("calibration", record, calibrate, idempotency_key, room=room)
     return station.archive.view(station.archive.entry(run_id))
 
 

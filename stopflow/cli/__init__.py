@@ -56,14 +56,17 @@ def main() -> None:
         status = _status_for(error)
         if status is None:
             raise
-        named_file = isinstance(error, OSError) and error.filename
-        complain(
-            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named_file else str(error)
-        )
+        complain(_message_for(error))
         sys.exit(status)
     finally:
         # Everything is closed by now. Python's last sweep through the libraries would only delay the exit.
         gc.freeze()
+
+
+def _message_for(error: Exception) -> str:
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error)
+    return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
 
 
 def _status_for(error: Exception) -> int | None:

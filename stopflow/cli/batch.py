@@ -11,8 +11,18 @@ from analysis.errors import InputError
 from analysis.executors import open_executor
 from analysis.formats.options import ReadOptions
 from analysis.recipe import Recipe
+from runstore.raw import StoreError
 from stopflow._wording import rounded, table
-from stopflow.cli.console import complain, prepare_folder, progress, show, show_json, write_result
+from stopflow.cli.console import complain, progress, show, show_json
+from stopflow.cli.earlier import SUMMARY, folder_for
+from stopflow.cli.writing import result_folder, tell_of, write_result
+
+
+def without_results(files: list[Path], out: Path | None) -> list[Path]:
+    """Where a folder of measurements also takes the results, those of last time are not measurements."""
+    if out is None or not out.is_dir() or not out.samefile(files[0].parent):
+        return files
+    return [file for file in files if not result_folder(out).is_ours(file.name)]
 
 
 def analyze_apart(
@@ -25,19 +35,24 @@ def analyze_apart(
 ) -> None:
     if out is not None and len({file.name.casefold() for file in files}) < len(files):
         raise InputError("two of the files have the same name, and their results would share a folder")
-    prepare_folder(out)
+    if out is not None:
+        result_folder(out, files).check([SUMMARY])
     outcomes = []
     with open_executor(cluster, len(files)) as executor, progress() as update:
         update("Starting the workers")
+        if out is not None:
+            # Now, so that however this ends, an old summary never stands beside new results.
+            tell_of(result_folder(out, files).publish({}, obsolete=[SUMMARY]))
         for outcome in analyse_each(files, recipe, options, executor):
             if out is not None and outcome["result"] is not None:
-                folder = out / f"{outcome['file']}.result"
-                prepare_folder(folder)
-                write_result(folder, outcome["result"])
+                try:
+                    write_result(folder_for(out, outcome["file"]), outcome["result"])
+                except StoreError as error:
+                    outcome["error"] = str(error)
             outcomes.append(outcome if as_json else _brief(outcome))
             update(f"Analysed {outcome['file']}", len(outcomes) / len(files))
     if out is not None:
-        (out / "summary.csv").write_bytes(summary_table(outcomes))
+        result_folder(out, files).publish({SUMMARY: summary_table(outcomes)})
     if as_json:
         show_json({"items": outcomes})
     else:

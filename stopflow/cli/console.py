@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -84,24 +84,3 @@ def progress() -> Iterator[Update]:
             bar.update(task, description=_harmless(text), completed=share or 0.0)
 
         yield update
-
-
-def prepare_folder(folder: Path | None) -> None:
-    """Before the work, so that a folder that cannot be written costs no shot."""
-    if folder is not None:
-        folder.mkdir(parents=True, exist_ok=True)
-
-
-def write_result(folder: Path, result: Mapping[str, Any]) -> None:
-    from analysis.report.document import report_html
-    from analysis.tables import TABLE_NAMES, result_tables
-
-    files = {"result.json": json.dumps(result, allow_nan=False).encode()} | result_tables(result)
-    for name, content in files.items():
-        (folder / name).write_bytes(content)
-    # Last, so that nothing in it can cost the numbers.
-    (folder / "report.html").write_bytes(report_html(result).encode())
-    # An earlier analysis's table would pass for part of this one.
-    for name in TABLE_NAMES - files.keys():
-        (folder / name).unlink(missing_ok=True)
-    say(f"Wrote {', '.join(files)} and report.html to {folder}")

@@ -1,7 +1,6 @@
 """The `demo` command: the whole job on the simulated rig, with the answer beside the truth."""
 
 import math
-import shutil
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,7 @@ import typer
 import stopflow
 from stopflow._parts import require_parts
 from stopflow._wording import calibration_lines, peak, rounded, table, warning_lines, wrapped
-from stopflow.cli.console import Json, Out, Seed, Speed, prepare_folder, say, show, show_json, write_result
+from stopflow.cli.console import Json, Out, Seed, Speed, say, show, show_json
 from stopflow.cli.oxygen import electrode_lines
 from stopflow.cli.remote import follow
 
@@ -39,10 +38,13 @@ def demo(
     from simulators.cell import BAROMETRIC_MMHG
     from simulators.library import SAMPLE_NAMES
     from stopflow._service import Service, simulated_rig
+    from stopflow.cli.earlier import DEMO_PREFIX, DEMO_RUN
+    from stopflow.cli.writing import prepare_for_run, write_result
 
     if sample not in SAMPLE_NAMES:
         raise typer.BadParameter(f"choose from {', '.join(SAMPLE_NAMES)}", param_hint="--sample")
-    prepare_folder(out)
+    if out is not None:
+        prepare_for_run(out, [DEMO_RUN])
     simulator = simulated_rig(seed, speed)
     simulator.load(sample)
     with (
@@ -60,13 +62,14 @@ def demo(
             calibration = client.calibrate_electrode(barometric_mmhg=BAROMETRIC_MMHG)
             say("\n".join(electrode_lines(follow(client, calibration)["electrode"])))
             say("Oxygenating hemoglobin for 15 simulated minutes, and deoxygenating it for 30")
-            run = client.oxygen(name="demo: hemoglobin", oxygenate_s=900, deoxygenate_s=1800, spectra=150)
+            run = client.oxygen(
+                name=f"{DEMO_PREFIX}hemoglobin", oxygenate_s=900, deoxygenate_s=1800, spectra=150
+            )
         else:
             say(f"Firing the {sample} sample, and recording for 5 s")
-            run = client.shot(name=f"demo: {sample}", duration_s=5)
+            run = client.shot(name=f"{DEMO_PREFIX}{sample}", duration_s=5)
         result = follow(client, run)
-        if out is not None:
-            shutil.copyfile(service.station.store.run_path(run.id), out / "run.nc")
+        run_file = service.station.store.run_path(run.id).read_bytes()
     if as_json:
         show_json(result)
     else:
@@ -74,7 +77,7 @@ def demo(
             _binding(result, simulator.hemoglobin) if oxygen else _beside_the_truth(result, simulator.sample)
         )
     if out is not None:
-        write_result(out, result)
+        write_result(out, result, more={DEMO_RUN: run_file})
 
 
 def _binding(result: Mapping[str, Any], hemoglobin: "Hemoglobin") -> list[str]:

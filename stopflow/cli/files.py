@@ -7,17 +7,7 @@ import typer
 
 from stopflow._parts import require_parts
 from stopflow._wording import summary_lines, table, warning_lines
-from stopflow.cli.console import (
-    Json,
-    Out,
-    RecipeFile,
-    prepare_folder,
-    progress,
-    say,
-    show,
-    show_json,
-    write_result,
-)
+from stopflow.cli.console import Json, Out, RecipeFile, progress, say, show, show_json
 
 if TYPE_CHECKING:
     from analysis.formats.options import ReadOptions
@@ -78,7 +68,8 @@ def analyze(
     from analysis.pipeline import run_analysis
     from analysis.study import Context
     from stopflow._inputs import load, load_recipe
-    from stopflow.cli.batch import analyze_apart
+    from stopflow.cli.batch import analyze_apart, without_results
+    from stopflow.cli.writing import prepare_for_analysis, write_result
 
     changes: dict[str, Any] = {
         "kinetics": None if mechanism is None else {"mechanism": mechanism},
@@ -91,6 +82,8 @@ def analyze(
     checked = load_recipe(recipe, {key: value for key, value in changes.items() if value is not None})
     if len(files) == 1 and files[0].is_dir() and part is None:
         inside = files_to_analyse_apart(files[0], options)
+        if inside is not None:
+            inside = without_results(inside, out)
         files, each = inside or files, inside is not None and not checked.repeats
     if each:
         analyze_apart(files, checked, options, cluster or None, out, as_json)
@@ -98,11 +91,12 @@ def analyze(
     with progress() as update, spreading(cluster or None) as spread:
         update("Reading")
         datasets, _ = load(files, checked, options)
-        prepare_folder(out)
+        if out is not None:
+            prepare_for_analysis(out, files)
         result = run_analysis(datasets, checked, Context(update, spread))
     show_json(result) if as_json else show(summary_lines(result))
     if out is not None:
-        write_result(out, result)
+        write_result(out, result, files)
 
 
 def inspect(
@@ -153,20 +147,13 @@ def export(
     from analysis.exporting import exported
     from analysis.formats.reading import read
     from analysis.formats.writing import format_for
-    from runstore.files import replacing
+    from stopflow.cli.writing import write_export
 
     format = format.lower() if format else format_for(to)
     dataset = read(file, options)
-    if to.exists() and to.samefile(file):
-        raise InputError(
-            f"{to} is the file that is being read; choose another name, so that the original is kept"
-        )
     if to.is_dir():
         raise InputError(f"{to} is a folder; --to needs the name of a file")
-    content = exported(dataset, format)
-    prepare_folder(to.parent)
-    with replacing(to) as partial:
-        partial.write_bytes(content)
+    write_export(to, exported(dataset, format), [file])
     for notice in notices_of(dataset):
         say(notice.message)
     say(f"Wrote {' by '.join(map(str, dataset['data'].shape))} points to {to}")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from stopflow._wording import table, warning_lines, wrapped
-from stopflow.cli.console import Json, prepare_folder, progress, say, show, show_json
+from stopflow.cli.console import Json, progress, say, show, show_json
 
 Constants = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE,...", help='Such as "k1=12,k2=1.5".')
@@ -37,7 +37,7 @@ def simulate(
 
     # isort: split
     from analysis.formats.writing import csv_bytes
-    from runstore.files import replacing
+    from stopflow.cli.writing import write_export
 
     rates, amounts = _numbers(constants, "--constants"), _numbers(initial, "--initial")
     if duration is None:
@@ -49,9 +49,7 @@ def simulate(
     times_s = curves["time"].values.tolist()
     header, rows = ["Time (s)", *species], list(zip(times_s, *species.values(), strict=True))
     if to is not None:
-        prepare_folder(to.parent)
-        with replacing(to) as partial:
-            partial.write_bytes(csv_bytes([header, *rows]))
+        write_export(to, csv_bytes([header, *rows]))
         say(f"Wrote {points} times to {to}")
     if as_json:
         show_json({"model": curves.attrs["mechanism"], "times_s": times_s, "species": species})

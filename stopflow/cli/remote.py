@@ -12,19 +12,7 @@ import typer
 import stopflow
 from stopflow._parts import require_parts
 from stopflow._wording import summary_lines, table
-from stopflow.cli.console import (
-    DEFAULT_URL,
-    Json,
-    Out,
-    RecipeFile,
-    Url,
-    prepare_folder,
-    progress,
-    say,
-    show,
-    show_json,
-    write_result,
-)
+from stopflow.cli.console import DEFAULT_URL, Json, Out, RecipeFile, Url, progress, say, show, show_json
 
 if TYPE_CHECKING:
     from stopflow._client import Client, Run
@@ -86,7 +74,10 @@ def carry_out(
         from stopflow._inputs import load_recipe
 
         settings["recipe"] = load_recipe(recipe, keep_runs=True).model_dump(mode="json", exclude_unset=True)
-    prepare_folder(out)
+    if out is not None:
+        from stopflow.cli.writing import prepare_for_run, write_result
+
+        prepare_for_run(out)
     with stopflow.Client(url) as client:
         run = client.start(route, settings)
         say(f"Run {run.id}")

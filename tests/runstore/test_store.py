@@ -1,12 +1,15 @@
+import sqlite3
 from contextlib import closing
 
 import h5py
 import numpy as np
 import pytest
 
+from runstore import files
 from runstore.raw import StoreError
 from runstore.runfile import read_run
 from runstore.store import COMPLETE, Store
+from tests.holding import holding
 
 
 def open_store(folder):
@@ -107,3 +110,43 @@ def test_a_journal_cut_within_its_header_is_cleared_away_and_a_damaged_one_is_ke
     journal.write_bytes(journal.read_bytes().replace(b"shot", b"SHOT")[:kept_bytes])
     with open_store(tmp_path):
         assert journal.exists() == stays
+
+
+def test_the_user_s_own_files_in_the_data_folder_are_left_alone(tmp_path):
+    names = ["videos/talk.mp4.partial", "runs/mine.partial", "journal/monday.journal", "results/000001.json"]
+    for name in names:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("[1]")
+    scrap = tmp_path / "runs" / "20260101-120000-abcdef.nc.partial"
+    scrap.touch()
+    with open_store(tmp_path) as store:
+        run_id = record(store)
+        store.hand_over(store.seal(run_id))
+        store.finish_job(store.jobs.take(fresh_runs=True), {})
+        assert store.runs.get(run_id).state == "done"
+        late = store.result_path(store.jobs.add([run_id], {}).id)
+        late.write_text("[1]")
+        store.finish_job(store.jobs.take(fresh_runs=False), {})
+    assert [(tmp_path / name).read_text() for name in [*names, late]] == ["[1]"] * 5
+    assert not scrap.exists()
+
+
+@pytest.mark.parametrize("name", ["lock", "catalogue.sqlite"])
+def test_another_program_s_file_under_one_of_the_store_s_names_is_refused(tmp_path, name):
+    with closing(sqlite3.connect(tmp_path / name)) as theirs:
+        theirs.execute("CREATE TABLE samples (name)")
+    before = (tmp_path / name).read_bytes()
+    with pytest.raises(StoreError, match="choose another data folder"):
+        open_store(tmp_path)
+    assert (tmp_path / name).read_bytes() == before
+
+
+def test_a_journal_that_stays_held_is_cleared_at_the_next_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "PATIENCE_S", 0, raising=False)
+    with open_store(tmp_path) as store, holding(lambda path: path.endswith(".journal")):
+        run_id = record(store)
+        store.hand_over(store.seal(run_id))
+    assert list((tmp_path / "journal").iterdir())
+    with open_store(tmp_path) as store:
+        assert (store.runs.get(run_id).state, len(store.jobs.of_run(run_id))) == ("analyzing", 1)
+    assert not list((tmp_path / "journal").iterdir())

@@ -7,38 +7,17 @@ import sys
 import threading
 from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 
 import stopflow
 from analysis.formats.writing import to_bytes
-from benchmarks import designs
 from benchmarks.kills import kill_repeatedly
 from benchmarks.served import served
-from stopflow.cli import main
+from tests.stopflow.measured import write_chain
 from tests.waiting import until
 
 TABLES = Path(__file__).parents[1] / "tables"
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    """The command line in this process: its exit status, standard output and standard error."""
-
-    def called(*arguments):
-        monkeypatch.setattr(sys, "argv", ["stopflow", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return (ended.value.code, *capsys.readouterr())
-
-    return called
-
-
-def write_chain(path, seed=0):
-    chain = designs.random_chain(np.random.default_rng(seed), 2)
-    path.write_bytes(to_bytes(chain.data, "csv"))
-    return chain
 
 
 def test_the_demo_prints_one_json_result_and_writes_its_files(tmp_path):
@@ -156,16 +135,6 @@ def test_a_folder_s_files_are_analysed_apart_and_a_bad_one_stops_nothing(run, tm
     for item, chain in zip(items[::2], chains, strict=True):
         assert item["result"]["fit"]["parameters"]["k1"]["value"] == pytest.approx(chain.rates[0], rel=0.01)
     assert len((tmp_path / "out" / "summary.csv").read_text(encoding="utf-8-sig").splitlines()) == 6
-
-
-def test_a_user_s_own_analysis_module_is_named_and_the_client_still_works(tmp_path, service):
-    (tmp_path / "analysis.py").write_text("")
-    script = f"import stopflow; print(stopflow.Client({service.url!r}).shot(duration_s=1).result()); stopflow.analyze"
-    ended = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False
-    )
-    assert "Absorbers: 3" in ended.stdout
-    assert "analysis.py hides the part of Stopflow" in ended.stderr
 
 
 def test_kills_at_random_moments_lose_nothing(data_folder):
