@@ -1,12 +1,9 @@
 """The `serve` command."""
 
-import logging
 import os
 import secrets
-import signal
 import socket
-import threading
-from logging.handlers import RotatingFileHandler
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,9 +11,12 @@ import typer
 
 from stopflow._parts import require_parts
 from stopflow.cli.console import Seed, Speed, say
+from stopflow.cli.ending import watching_for_the_end
+from stopflow.cli.logs import logging_to_console, logging_to_file
 
 if TYPE_CHECKING:
     from api.access import Access
+    from stopflow._service import Service
 
 
 def serve(
@@ -36,34 +36,39 @@ def serve(
 ) -> None:
     """Run the service: the instrument, its page, its HTTP interface and the analysis of every run."""
     require_parts()
-    stop = threading.Event()
-    # SIGBREAK is Ctrl-Break on Windows, and what a service manager sends there.
-    for signal_name in ("SIGINT", "SIGTERM", "SIGBREAK"):
-        if hasattr(signal, signal_name):
-            signal.signal(getattr(signal, signal_name), lambda *_: stop.set())
-    from stopflow._service import Address, Service, read_rig, simulated_rig
+    with logging_to_console(), watching_for_the_end() as ending, ExitStack() as logs:
+        from stopflow._service import Address, Service, read_rig, simulated_rig
 
-    described = None if rig is None else read_rig(rig)
-    access = _access(host, name or [])
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
-    simulator = simulated_rig(seed, speed) if rig is None else None
-    with Service(data, described, simulator, Address(host, port), access, cluster or None) as service:
-        _log_to(data / "stopflow.log")
-        if simulator is not None and service.station.calibration is None:
-            say("Calibrating the simulated rig...")
-        service.calibrate_simulator(stop)
-        service.listen()
-        say(
-            f"Stopflow serves {service.station.rig.name!r} at {service.url} (routes at /docs). Data: {data.resolve()}"
-        )
-        if service.station.instrument.fault:
-            say(f"The rig has a fault: {service.station.instrument.fault}")
-        elif service.station.calibration is None:
-            say("The rig is not calibrated yet: run `stopflow calibrate rig`.")
-        # With a time-out, because on Windows a plain wait cannot be interrupted.
-        while not stop.wait(0.1):
-            pass
-    say("Stopped.")
+        described = None if rig is None else read_rig(rig)
+        access = _access(host, name or [])
+        simulator = simulated_rig(seed, speed) if rig is None else None
+        with Service(data, described, simulator, Address(host, port), access, cluster or None) as service:
+            ending.make_safe = service.station.make_safe
+            logs.enter_context(logging_to_file(data / "stopflow.log"))
+            if simulator is not None and service.station.calibration is None:
+                _tell("Calibrating the simulated rig...")
+            service.calibrate_simulator(ending.asked)
+            service.listen()
+            _greet(service, data)
+            # With a time-out, because on Windows a plain wait cannot be interrupted.
+            while not ending.asked.wait(0.1):
+                pass
+    _tell("Stopped.")
+
+
+def _greet(service: "Service", data: Path) -> None:
+    station = service.station
+    _tell(f"Stopflow serves {station.rig.name!r} at {service.url} (routes at /docs). Data: {data.resolve()}")
+    if station.instrument.fault:
+        _tell(f"The rig has a fault: {station.instrument.fault}")
+    elif station.calibration is None:
+        _tell("The rig is not calibrated yet: run `stopflow calibrate rig`.")
+
+
+def _tell(text: str) -> None:
+    # The terminal may have closed, or the output may go to a full disk.
+    with suppress(OSError):
+        say(text)
 
 
 def _access(host: str, names: list[str]) -> "Access":
@@ -84,11 +89,3 @@ def _access(host: str, names: list[str]) -> "Access":
             token = secrets.token_urlsafe(24)
             say(f"STOPFLOW_TOKEN is not set, so this start has the token {token}")
     return Access(token, watch_token, frozenset(each.lower() for each in names))
-
-
-def _log_to(path: Path) -> None:
-    handler = RotatingFileHandler(path, maxBytes=5 << 20, backupCount=5, encoding="utf-8")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
-    logging.getLogger().addHandler(handler)
-    for package in ("api", "daq", "analysis", "runstore", "drivers"):
-        logging.getLogger(package).setLevel(logging.INFO)
