@@ -17,6 +17,8 @@ ENVIRONMENT = ROOT / ".venv"
 SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
 STAMP = ENVIRONMENT / "stopflow-installed"
+# As in pyproject.toml. Newer ones have no ready-built numpy, scipy or h5py yet.
+OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 14)
 
 STOPFLOW = [str(SCRIPTS / "stopflow")]
 # Each task: whether it needs the development tools, and its commands.
@@ -40,6 +42,24 @@ TASKS = {
 }
 
 
+def make_environment() -> None:
+    """One that is there already is used and never emptied, as the user may have put things into it."""
+    if (
+        PYTHON.exists()
+        and subprocess.run([PYTHON, "-c", "import pip"], capture_output=True, check=False).returncode == 0
+    ):
+        return
+    if not OLDEST_PYTHON <= sys.version_info[:2] <= NEWEST_PYTHON:
+        oldest, newest, this = (f"{v[0]}.{v[1]}" for v in (OLDEST_PYTHON, NEWEST_PYTHON, sys.version_info))
+        sys.exit(
+            f"Stopflow needs Python {oldest} to {newest}, as its packages are not built for this Python {this}."
+        )
+    try:
+        venv.create(ENVIRONMENT, with_pip=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        sys.exit(f"The environment could not be made ({error}). On Debian or Ubuntu, install python3-venv.")
+
+
 def prepare(*, tools: bool) -> None:
     """Install only when something has changed, so that a machine that is set up can stay offline."""
     described = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
@@ -47,14 +67,8 @@ def prepare(*, tools: bool) -> None:
     installed = STAMP.read_text() if STAMP.exists() and PYTHON.exists() else ""
     if installed == f"{state} tools" or (installed == state and not tools):
         return
+    make_environment()
     print(f"Setting up {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr, flush=True)
-    if not installed.startswith(state):
-        try:
-            venv.create(ENVIRONMENT, clear=True, with_pip=True)
-        except (OSError, subprocess.CalledProcessError) as error:
-            sys.exit(
-                f"The environment could not be made ({error}). On Debian or Ubuntu, install python3-venv."
-            )
     install = [
         "install",
         "--quiet",
@@ -63,6 +77,9 @@ def prepare(*, tools: bool) -> None:
         "--editable",
         ".[dev]" if tools else ".",
     ]
+    if installed and not installed.startswith(state):
+        # The folder may have moved, and the installed commands hold its path.
+        install.append("--force-reinstall")
     # Standard output is kept for the task, whose output may be JSON.
     if subprocess.call([PYTHON, "-m", "pip", *install], cwd=ROOT, stdout=sys.stderr):
         sys.exit(
@@ -71,17 +88,17 @@ def prepare(*, tools: bool) -> None:
     STAMP.write_text(f"{state} tools" if tools else state)
 
 
-def run(command: list[str], folder: Path | None) -> int:
+def run(command: list[str], folder: "Path | None") -> int:
     """Ctrl-C reaches the command by itself, and it must be given time to make the rig safe."""
     with subprocess.Popen(command, cwd=folder) as process:
-        signal.signal(signal.SIGINT, lambda *_: None)
+        for name in ("SIGINT", "SIGBREAK"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), lambda *_: None)
         signal.signal(signal.SIGTERM, lambda *_: process.terminate())
         return process.wait()
 
 
 def main() -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("Stopflow needs Python 3.11 or later.")
     if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
         print(__doc__, file=sys.stderr)
         return 0 if sys.argv[1:] in (["-h"], ["--help"]) else 2
