@@ -14,7 +14,7 @@ from daq.rigfile import Rig
 from daq.session import Recorder, RigError, Session
 from drivers.roles import DeviceError, Operator
 from runstore.raw import Segment
-from runstore.room import cause_of
+from runstore.room import cause_of, is_disk_full
 
 log = logging.getLogger(__name__)
 
@@ -165,7 +165,7 @@ class Instrument:
         except Exception as error:
             outcome = self.outcome_of(error)
             if outcome["state"] == "failed":
-                expected = isinstance(error, DeviceError | RigError)
+                expected = isinstance(error, DeviceError | RigError) or is_disk_full(error)
                 log.error("%s", outcome["reason"], exc_info=None if expected else error)
                 self.fault = outcome["reason"]
         gas = self.bench.gas

@@ -147,11 +147,17 @@ class Database:
     def _move_to_memory(self) -> None:
         log.warning("The disk is full, so the catalogue is kept in memory until there is room")
         self._connection.close()
-        self._connection, self.in_memory = _connect(":memory:"), True
-        with closing(_connect(self._path)) as file:
-            # A reader that shares the file with nobody needs no index file, for which there may be no room.
-            file.execute("PRAGMA locking_mode = EXCLUSIVE")
-            file.backup(self._connection)
+        memory = _connect(":memory:")
+        try:
+            with closing(_connect(self._path)) as file:
+                # A reader that shares the file with nobody needs no index file, for which there may be no room.
+                file.execute("PRAGMA locking_mode = EXCLUSIVE")
+                file.backup(memory)
+        except sqlite3.Error:
+            memory.close()
+            self._connection = _connect(self._path)
+            raise
+        self._connection, self.in_memory = memory, True
         for query, values in self._uncommitted:
             self._connection.execute(query, values).fetchall()
 

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import h5netcdf
 import numpy as np
 
-from runstore.files import write_whole
+from runstore.files import patiently, write_whole
 from runstore.raw import RawRun, Segment, StoreError
 
 FORMAT_VERSION = 1
@@ -39,7 +39,7 @@ def write_run(path: Path, run: RawRun) -> None:
 def read_run(source: Path | BinaryIO, name: str, *, arrays: bool = True) -> RawRun:
     """With `arrays` off, only the header, outcome and timing are read."""
     try:
-        with h5netcdf.File(source, "r") as file:
+        with patiently(lambda: h5netcdf.File(source, "r")) as file:
             version = int(file.attrs["stopflow_format"])
             if version > FORMAT_VERSION:
                 raise StoreError(f"{name} has format {version}, from a newer Stopflow; upgrade to open it")

@@ -32,6 +32,11 @@ def logging_to_file(path: Path) -> AbstractContextManager[None]:
 
 
 class _LogFile(RotatingFileHandler):
+    def rotate(self, source: str, dest: str) -> None:
+        from runstore.files import move
+
+        move(Path(source), Path(dest))
+
     def close(self) -> None:
         # What a full disk has not taken cannot be flushed, and is no reason to end with an error.
         with suppress(OSError):
