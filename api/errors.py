@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Mapping
+from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -12,6 +13,9 @@ from analysis.errors import InputError, describe
 from api.schemas import Problem
 from runstore.raw import StoreError
 from runstore.room import cause_of, is_disk_full
+
+# Python 3.13 renamed these, and the schema must not depend on the version.
+_PHRASES = {413: "Request Entity Too Large", 422: "Unprocessable Entity"}
 
 
 class NotFoundError(Exception):
@@ -24,7 +28,10 @@ class ConflictError(Exception):
 
 def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """For a route's `responses`."""
-    return {status: {"model": Problem} for status in statuses}
+    return {
+        status: {"model": Problem, "description": _PHRASES.get(status, HTTPStatus(status).phrase)}
+        for status in statuses
+    }
 
 
 def refusal(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
