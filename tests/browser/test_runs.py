@@ -155,3 +155,14 @@ def test_a_long_recording_is_thinned_and_keeps_its_start_and_end(console):
     kept = console.evaluate(thin, even)
     assert kept[:10] == even[:10]
     assert max(b - a for a, b in pairwise(kept)) < even[-1] / 50
+
+
+def test_constants_that_are_not_supported_stay_folded_until_asked_for(console, client, two_step_file):
+    run = client.import_file(two_step_file(), recipe={"kinetics": {"mechanism": "A -> B"}}).wait()
+    console.goto(f"{console.url.partition('#')[0]}#/runs/{run.id}")
+    answer = console.locator(".sf-answer")
+    expect(answer.locator(".sf-verdict")).to_contain_text("Descriptive only")
+    expect(answer.locator(".sf-level-serious")).to_contain_text("misfit")
+    expect(answer.locator(".sf-constants")).to_be_hidden()
+    answer.get_by_text("Not to be quoted").click()
+    expect(answer.locator(".sf-constants")).to_be_visible()

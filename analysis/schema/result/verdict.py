@@ -25,7 +25,7 @@ class ResultWarning(Record):
 
 
 class Verdict(Record):
-    """What may be quoted."""
+    """How far the Result can be trusted."""
 
     grade: Grade = Field(
         description="`sound`: quote the constants. `descriptive`: they describe the data, but the model is not "

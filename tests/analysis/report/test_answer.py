@@ -176,12 +176,18 @@ def test_a_batch_prints_only_the_constants_that_may_be_quoted(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(
-    "change", [{"fit": 3}, {"experiments": []}, {"result_format": 99}, {"kind": "tea"}, {"spectral": []}]
+    "change", [{"fit": 3}, {"experiments": []}, {"result_format": 99}, {"kind": "tea"}, {"warnings": None}]
 )
 def test_a_result_that_its_owner_has_spoilt_still_has_a_repr(sound, change):
     assert "cannot be put in words" in repr(stopflow.Result(sound | change))
     assert "cannot be put in words" in repr(stopflow.Result(change))
     assert stopflow.Result(sound | change)._repr_html_() is None
+
+
+def test_so_does_one_that_is_valid_but_makes_no_sense():
+    stored = samples.stored("calibration")
+    stored["calibration"]["wavelengths_nm"] = []
+    assert "cannot be put in words" in repr(stopflow.Result(stored))
 
 
 def test_names_cannot_steer_the_terminal_or_forge_a_line(descriptive):
