@@ -25,6 +25,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from analysis.numerics.variances import noise_sd
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
@@ -39,8 +40,6 @@ OXYGEN_IN_AIR = 0.20946
 # A whole number of mains cycles at 50 and at 60 Hz, so that hum cancels.
 BLOCK_S = 0.1
 
-# The median of |x - y| for independent normal x and y of unit variance.
-_MEDIAN_DIFFERENCE = 0.954
 _MIN_STEP_READINGS = 12
 _BATCHES = 8
 
@@ -203,7 +202,7 @@ def fit_time_constant(times_s: ArrayLike, readings: ArrayLike) -> StepResponse:
     residuals = solution.fun
 
     height = float(np.ptp(values - residuals))
-    noise = float(np.median(np.abs(np.diff(values))) / _MEDIAN_DIFFERENCE)
+    noise = float(noise_sd(values, order=1))
     if height <= thresholds.ELECTRODE_SIGNAL_TO_NOISE * min(noise, residuals.std()) or np.ptp(values) == 0:
         raise InputError("the electrode's readings show no step above their noise")
     if tau_s < spacing_s:

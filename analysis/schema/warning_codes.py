@@ -367,6 +367,18 @@ _RIG = (
         "Check the drive pressure.",
     ),
     WarningCode(
+        "push_watchdog",
+        "note",
+        "The computer stalled during the push, and the board's watchdog switched the drive off.",
+        "Close other programs while you measure.",
+    ),
+    WarningCode(
+        "bath_warning",
+        "caution",
+        "The bath gave a warning of its own, and ran on.",
+        "Look the warning up in the bath's manual.",
+    ),
+    WarningCode(
         "scan_pulse_lost",
         "note",
         "Some scan pulses did not come. Scans were kept where the count of teeth vouches for them.",
@@ -464,7 +476,8 @@ _TITRATIONS = (
     WarningCode(
         "spare_species",
         "caution",
-        "The model has more spectra than the data shows, so its intervals may be too narrow.",
+        "The model has more spectra than the data shows, so some constants are undetermined, or their intervals "
+        "may be too narrow.",
         "Remove a species, name the `silent` ones, or fix the constants that are known.",
     ),
     WarningCode(
@@ -472,7 +485,8 @@ _TITRATIONS = (
         "note",
         "Whole samples are off, as by pipetting or the pH meter. The intervals and the choice of model "
         "allow for it.",
-        "Give `protons` if you know their number. For narrower intervals, add samples.",
+        "For narrower intervals, add samples where the curve is steep. For an acid, give `protons` if you know "
+        "their number.",
     ),
     WarningCode(
         "channels_not_covered",

@@ -16,10 +16,12 @@ _BATCH_SAMPLES = 1 << 21
 
 
 def volts_from_codes(codes: NDArray[Any], settings: Mapping[str, Any]) -> Floats:
-    """A sample at the end of the converter's range is NaN."""
+    """A sample at the end of the converter's range, or of the amplifier's, is NaN."""
     values = codes.astype(np.float64)
-    values[np.abs(values) >= _FULL_SCALE] = np.nan
-    return np.asarray(polyval(values, settings["volts_from_code"]))
+    volts = np.asarray(polyval(values, settings["volts_from_code"]))
+    limit_volts = settings.get("saturation_volts") or np.inf
+    volts[(np.abs(values) >= _FULL_SCALE) | (np.abs(volts) >= limit_volts)] = np.nan
+    return volts
 
 
 def sample_volts(segment: Segment, starts: NDArray[Any]) -> Floats:
