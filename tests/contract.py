@@ -191,7 +191,7 @@ def is_key_of_a_document(promise):
 
 
 def codes_raised(root=ROOT):
-    """Those that the source hands to a `Notice`, or that the timing of a run records."""
+    """Those that the source hands to a `Notice`, or that a run records."""
     trees = {
         path: ast.parse(path.read_text(encoding="utf-8"))
         for package in ("analysis", "api", "daq", "stopflow")
@@ -231,7 +231,8 @@ def _functions_that_pass_a_code_on(nodes):
     for node in nodes:
         if isinstance(node, ast.FunctionDef):
             parameters = [parameter.arg for parameter in node.args.args if parameter.arg != "self"]
-            if "code" in parameters and _makes_a_notice_of_any_code(node):
+            takes_a_warning = parameters == ["code", "message"] or _makes_a_notice_of_any_code(node)
+            if "code" in parameters and takes_a_warning:
                 places[node.name] = parameters.index("code")
     return places
 
