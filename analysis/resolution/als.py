@@ -11,15 +11,21 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.resolution.constraints import Constraint, Known, System
+from analysis.resolution.constraints import Constraint, Known, NormalEquations
 from analysis.schema.dataset import Floats
 from analysis.schema.result.resolution import ResolutionStop
 
 # Convergence is judged over this many iterations, so that one rise in error does not end the run.
 PATIENCE = 8
 # A constraint is obeyed if nothing is further from it than this share.
-OBEYED = 1e-9
-_ROUNDS = 2
+_OBEYED = 1e-9
+_MOST_PROJECTIONS = 600
+# Of ADMM: the rounds in each half-step, and the half-steps that one standing alone is given.
+_ADMM_ROUNDS, _LONE_HALF_STEPS = 2, 4
+# Its penalty, as a share of the geometric mean of the extreme curvatures, and its over-relaxation.
+_ADMM_PENALTY, _OVER_RELAXATION = 0.3, 1.6
+# In a projection, a known value weighs this many times the heaviest point.
+_KNOWN_WEIGHT = 1e13
 
 
 @dataclass(frozen=True)
@@ -36,18 +42,28 @@ class WeightedData:
     def sum_of_squares(self) -> float:
         if self.right is None:
             return float(self.row_weights @ self.left**2 @ self.channel_weights) + self.left_out
-        rows = self.left.T * self.row_weights @ self.left
-        return float(np.vdot(rows, self.right.T * self.channel_weights @ self.right)) + self.left_out
+        of_rows = self.left.T * self.row_weights @ self.left
+        of_channels = self.right.T * self.channel_weights @ self.right
+        return float(np.vdot(of_rows, of_channels)) + self.left_out
 
     def for_profiles(self, spectra: Floats) -> tuple[Floats, Floats]:
-        """The Gram matrix and the moments from which the profiles follow."""
+        """The Gram matrix S'WS and the moments DWS, from which the profiles follow."""
         weighted = spectra * self.channel_weights[:, None]
-        return spectra.T @ weighted, self.left @ (weighted if self.right is None else self.right.T @ weighted)
+        compressed = weighted if self.right is None else self.right.T @ weighted
+        return spectra.T @ weighted, self.left @ compressed
 
     def for_spectra(self, profiles: Floats) -> tuple[Floats, Floats]:
+        """The same for the spectra: C'WC and D'WC."""
         weighted = profiles * self.row_weights[:, None]
         moments = (weighted.T @ self.left).T
-        return profiles.T @ weighted, moments if self.right is None else self.right @ moments
+        if self.right is not None:
+            moments = self.right @ moments
+        return profiles.T @ weighted, moments
+
+    def cost(self, spectra: Floats, gram: Floats, moments: Floats) -> float:
+        """The weighted sum of squared residuals, given what `for_spectra` made of the profiles."""
+        explained = np.vdot(spectra * self.channel_weights[:, None], 2 * moments - spectra @ gram)
+        return max(self.sum_of_squares - float(explained), 0.0)
 
 
 @dataclass(frozen=True)
@@ -72,43 +88,49 @@ def alternate(
 ) -> Solution:
     """Iterate from `spectra` until PATIENCE iterations gain less than `tolerance` of the cost.
 
-    The spectra are extrapolated along their last step, further each time until the cost rises
-    (Nesterov's momentum with restarts). The best iterate is returned, not the last.
+    After n steps in a row that lowered the cost, the spectra are extrapolated by n / (n + 2) of their last step:
+    Nesterov's momentum with restarts (O'Donoghue and Candes 2015). The best iterate is returned, not the last.
     """
     rounding = 1e-14 * data.sum_of_squares
-    before, run, cost = spectra, 0, np.inf
-    for_profiles, for_spectra = (
-        HalfStep(on_profiles, data.row_weights),
-        HalfStep(on_spectra, data.channel_weights),
-    )
+    profile_step = HalfStep(on_profiles, data.row_weights)
+    spectrum_step = HalfStep(on_spectra, data.channel_weights)
+    previous_spectra, accepted_cost, in_a_row = spectra, np.inf, 0
     best: tuple[Floats, Floats] | None = None
-    least: list[float] = []
+    lowest = np.inf
+    history: list[float] = []  # the lowest cost after each iteration
     stopped: ResolutionStop = "iteration_limit"
-    while len(least) < max_iterations:
-        ahead = spectra + run / (run + 2) * (spectra - before)
-        profiles = for_profiles.solve(*data.for_profiles(ahead))
+    while len(history) < max_iterations:
+        extrapolated = spectra + in_a_row / (in_a_row + 2) * (spectra - previous_spectra)
+        profiles = profile_step.solve(*data.for_profiles(extrapolated))
         gram, moments = data.for_spectra(profiles)
-        found = for_spectra.solve(gram, moments)
-        cost, previous = _cost(data, found, gram, moments), cost
-        if best is None or cost < least[-1]:
-            best = (profiles, found)
-        least.append(min([cost, *least[-1:]]))
-        if run and cost > previous:
-            run, cost = 0, previous
+        found = spectrum_step.solve(gram, moments)
+        cost = data.cost(found, gram, moments)
+        if best is None or cost < lowest:
+            best, lowest = (profiles, found), cost
+        history.append(lowest)
+
+        if in_a_row and cost > accepted_cost:
+            in_a_row = 0
         else:
-            # A component that has vanished keeps its spectrum, and so its chance to come back.
-            before, spectra, run = spectra, np.where(found.any(axis=0), found, spectra), run + 1
-        if len(least) > PATIENCE and least[-1 - PATIENCE] - least[-1] <= tolerance * least[-1] + rounding:
+            previous_spectra, spectra = spectra, revived(found, spectra)
+            accepted_cost = cost
+            in_a_row += 1
+        if len(history) > PATIENCE and history[-1 - PATIENCE] - lowest <= tolerance * lowest + rounding:
             stopped = "converged"
             break
         if time.monotonic() > deadline:
             stopped = "time_limit"
             break
     assert best is not None
-    profiles, broken = _settle(best[0], on_profiles, data.row_weights)
-    spectra, also_broken = _settle(best[1], on_spectra, data.channel_weights)
-    cost = _cost(data, spectra, *data.for_spectra(profiles))
-    return Solution(profiles, spectra, cost, len(least), stopped, (*broken, *also_broken))
+    profiles, broken = _obeying_all(best[0], on_profiles, data.row_weights)
+    spectra, also_broken = _obeying_all(best[1], on_spectra, data.channel_weights)
+    cost = data.cost(spectra, *data.for_spectra(profiles))
+    return Solution(profiles, spectra, cost, len(history), stopped, (*broken, *also_broken))
+
+
+def revived(spectra: Floats, earlier: Floats) -> Floats:
+    """A component that has vanished gets its earlier spectrum, and so its chance to come back."""
+    return np.where(spectra.any(axis=0), spectra, earlier)
 
 
 class HalfStep:
@@ -127,28 +149,28 @@ class HalfStep:
 
     def solve(self, gram: Floats, moments: Floats) -> Floats:
         if self.factor is None or self.exact:
-            self.factor = self._posed(gram, moments)
-        factor = self.factor
+            self.factor = self._least_squares(gram, moments)
         if not self.exact:
-            sizes = np.sqrt(np.maximum(np.diag(gram), 1e-100))
-            values = np.linalg.eigvalsh(gram / np.outer(sizes, sizes))
-            # The usual choices: a penalty between the extreme curvatures, and over-relaxation.
-            pull = 0.3 * sizes**2 * np.sqrt(max(values[0], 1e-6) * max(values[-1], 1.0))
-            for _ in range(_ROUNDS):
-                free = self._posed(gram + np.diag(pull), moments + pull * (factor - self.duals))
-                wanted = 1.6 * free - 0.6 * factor + self.duals
-                factor = _shaped(wanted, self.constraints, self.weights)
-                self.duals = wanted - factor
-        self.factor = factor
-        for constraint in self.constraints:
-            factor = constraint.finish(factor)
+            self.factor = self._admm(gram, moments, self.factor)
+        return _finished(self.factor, self.constraints)
+
+    def _admm(self, gram: Floats, moments: Floats, factor: Floats) -> Floats:
+        """Least squares drawn towards the shaped factor, then shaping, with duals that gather their difference."""
+        lengths = np.sqrt(np.maximum(np.diag(gram), 1e-100))
+        curvatures = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))
+        penalty = _ADMM_PENALTY * lengths**2 * np.sqrt(max(curvatures[0], 1e-6) * max(curvatures[-1], 1.0))
+        for _ in range(_ADMM_ROUNDS):
+            fitted = self._least_squares(gram + np.diag(penalty), moments + penalty * (factor - self.duals))
+            wanted = _OVER_RELAXATION * fitted - (_OVER_RELAXATION - 1) * factor + self.duals
+            factor = _shaped(wanted, self.constraints, self.weights)
+            self.duals = wanted - factor
         return factor
 
-    def _posed(self, gram: Floats, moments: Floats) -> Floats:
-        system = System(gram, moments, np.ones(len(gram), dtype=bool))
+    def _least_squares(self, gram: Floats, moments: Floats) -> Floats:
+        equations = NormalEquations(gram, moments, signed=np.ones(len(gram), dtype=bool))
         for constraint in self.constraints:
-            constraint.pose(system)
-        return system.solve(None if self.factor is None else self.factor > 0)
+            constraint.pose(equations)
+        return equations.solve(None if self.factor is None else self.factor > 0)
 
 
 def solve_mode(
@@ -162,13 +184,21 @@ def solve_mode(
     step = HalfStep(constraints, weights)
     if step.exact:
         step.factor = previous
-    for _ in range(0 if step.exact else 3):
-        step.solve(gram, moments)
+    else:
+        for _ in range(_LONE_HALF_STEPS - 1):
+            step.solve(gram, moments)
     return step.solve(gram, moments)
 
 
+def _finished(factor: Floats, constraints: Sequence[Constraint]) -> Floats:
+    for constraint in constraints:
+        factor = constraint.finish(factor)
+    return factor
+
+
 def _shaped(factor: Floats, constraints: Sequence[Constraint], weights: Floats) -> Floats:
-    return np.column_stack([_shaped_column(k, c, constraints, weights) for k, c in enumerate(factor.T)])
+    columns = [_shaped_column(k, column, constraints, weights) for k, column in enumerate(factor.T)]
+    return np.column_stack(columns)
 
 
 def _shaped_column(
@@ -178,24 +208,19 @@ def _shaped_column(
         if isinstance(known, Known):
             # The other constraints must go round the known values, and not through them.
             column = known.shape(component, column, weights)
-            weights = np.where(np.isnan(known.values[:, component]), weights, 1e13 * weights.max())
+            weights = np.where(np.isnan(known.values[:, component]), weights, _KNOWN_WEIGHT * weights.max())
     for constraint in constraints:
         column = constraint.shape(component, column, weights)
     return column
 
 
-def _settle(factor: Floats, constraints: Sequence[Constraint], weights: Floats) -> tuple[Floats, list[str]]:
-    """Impose the constraints in turn until all hold at once, and name those that never do."""
-    for _ in range(600):
-        broken = [constraint.name for constraint in constraints if constraint.violation(factor) > OBEYED]
+def _obeying_all(
+    factor: Floats, constraints: Sequence[Constraint], weights: Floats
+) -> tuple[Floats, list[str]]:
+    """Alternating projections: the constraints in turn until all hold at once. Also names those that never do."""
+    for _ in range(_MOST_PROJECTIONS):
+        broken = [constraint.name for constraint in constraints if constraint.violation(factor) > _OBEYED]
         if not broken:
             break
-        for constraint in constraints:
-            factor = constraint.finish(factor)
-        factor = _shaped(factor, constraints, weights)
+        factor = _shaped(_finished(factor, constraints), constraints, weights)
     return factor, broken
-
-
-def _cost(data: WeightedData, spectra: Floats, gram: Floats, moments: Floats) -> float:
-    explained = np.vdot(spectra * data.channel_weights[:, None], 2 * moments - spectra @ gram)
-    return max(data.sum_of_squares - float(explained), 0.0)

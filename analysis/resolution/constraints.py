@@ -7,15 +7,15 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import isotonic_regression
 
-from analysis.numerics.nnls import Mask, solve_nonnegative
-from analysis.schema.dataset import Floats
+from analysis.numerics.nnls import solve_nonnegative
+from analysis.schema.dataset import Floats, Mask
 
 # How much more than the data a closure weighs while solving. Scaling then makes it exact.
 _STIFFNESS = 1e4
 
 
 @dataclass
-class System:
+class NormalEquations:
     """One half-step: for each row b of `moments`, minimise x'Gx - 2b'x."""
 
     gram: Floats
@@ -25,6 +25,7 @@ class System:
     closure: "Closure | None" = None
 
     def solve(self, guess: Mask | None = None) -> Floats:
+        """`guess` says which entries are likely to be positive. A closure is one more, very heavy, equation."""
         closure = self.closure
         if closure is None:
             return self._solve(self.gram, self.moments, guess)
@@ -33,19 +34,19 @@ class System:
         gram = self.gram + weight * np.outer(members, members)
         moments = self.moments + weight * np.outer(closure.totals, members)
         closed = self._solve(gram, moments, guess)
-        if closure.at_most:
-            loose = self._solve(self.gram, self.moments, guess)
-            return np.where((loose @ members > closure.totals)[:, None], closed, loose)
-        return closed
+        if not closure.at_most:
+            return closed
+        unclosed = self._solve(self.gram, self.moments, guess)
+        exceeds = unclosed @ members > closure.totals
+        return np.where(exceeds[:, None], closed, unclosed)
 
     def _solve(self, gram: Floats, moments: Floats, guess: Mask | None) -> Floats:
         signed = self.signed if self.signed.any() else None
         if self.known is None:
             return solve_nonnegative(gram, moments, signed=signed, guess=guess)
         held, values = ~np.isnan(self.known), np.nan_to_num(self.known)
-        return values + solve_nonnegative(
-            gram, moments - values @ gram, signed=signed, zero=held, guess=guess
-        )
+        remaining = moments - values @ gram
+        return values + solve_nonnegative(gram, remaining, signed=signed, zero=held, guess=guess)
 
 
 class Constraint:
@@ -55,7 +56,7 @@ class Constraint:
     # Whether `pose` is all it takes. If any constraint says no, the components are also shaped in turn.
     posed = False
 
-    def pose(self, system: System) -> None:
+    def pose(self, equations: NormalEquations) -> None:
         """Write the constraint into the least-squares problem."""
 
     def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
@@ -81,8 +82,8 @@ class NonNegative(Constraint):
     name = "nonnegative"
     posed = True
 
-    def pose(self, system: System) -> None:
-        system.signed = system.signed & ~self.components
+    def pose(self, equations: NormalEquations) -> None:
+        equations.signed = equations.signed & ~self.components
 
     def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
         if not self.components[component]:
@@ -99,9 +100,9 @@ class Known(Constraint):
     name = "known values"
     posed = True
 
-    def pose(self, system: System) -> None:
-        before = self.values if system.known is None else system.known
-        system.known = np.where(np.isnan(self.values), before, self.values)
+    def pose(self, equations: NormalEquations) -> None:
+        before = self.values if equations.known is None else equations.known
+        equations.known = np.where(np.isnan(self.values), before, self.values)
 
     def shape(self, component: int, column: Floats, weights: Floats) -> Floats:
         return np.where(np.isnan(self.values[:, component]), column, self.values[:, component])
@@ -118,8 +119,8 @@ class Closure(Constraint):
     name = "closure"
     posed = True
 
-    def pose(self, system: System) -> None:
-        system.closure = self
+    def pose(self, equations: NormalEquations) -> None:
+        equations.closure = self
 
     def finish(self, factor: Floats) -> Floats:
         excess = factor @ self.members - self.totals
@@ -127,22 +128,25 @@ class Closure(Constraint):
             excess = np.maximum(excess, 0.0)
         # In proportion to size, so that zeros stay zero and signs stay as they are.
         movable = self.members if self.held is None else self.members & ~self.held
-        shares = (
-            np.abs(factor) + 1e-12 * self.totals[:, None] * (excess < -self.totals / 2)[:, None]
-        ) * movable
-        sums = shares.sum(axis=1)
-        return np.asarray(
-            factor - shares * (np.minimum(excess, sums) / np.where(sums > 0, sums, np.inf))[:, None]
-        )
+        # A row that is far short may be all zeros, and then needs something to scale up.
+        seeds = np.where(excess < -self.totals / 2, 1e-12 * self.totals, 0.0)
+        sizes = np.where(movable, np.abs(factor) + seeds[:, None], 0.0)
+        sums = sizes.sum(axis=1)
+        share_removed = np.minimum(excess, sums) / np.where(sums > 0, sums, np.inf)
+        return np.asarray(factor - sizes * share_removed[:, None])
 
     def violation(self, factor: Floats) -> float:
         excess = factor @ self.members / self.totals - 1
-        return float(np.max(excess if self.at_most else np.abs(excess), initial=0.0))
+        breaches = excess if self.at_most else np.abs(excess)
+        return float(breaches.max(initial=0.0))
 
 
 @dataclass
 class Unimodal(Constraint):
-    """One maximum in each block. Going away from it, a value may be `tolerance` times the least so far."""
+    """One maximum in each block. Going away from it, a value may be `tolerance` times the least so far.
+
+    Each side of the maximum is a weighted isotonic regression (Bro and Sidiropoulos 1998).
+    """
 
     components: Mask
     blocks: Sequence[slice]
@@ -157,15 +161,18 @@ class Unimodal(Constraint):
     def _one_peak(self, values: Floats, weights: Floats) -> Floats:
         # The highest point may be a spike of noise, so the top of a running mean is tried as well.
         width = smoothing_width(len(values))
-        even = np.minimum(weights, 1e6 * weights.min())
-        smooth = uniform_filter1d(values * even, width) / uniform_filter1d(even, width)
-        peaks = [int(values.argmax())]
-        if abs(int(smooth.argmax()) - peaks[0]) > 1:
-            peaks.append(int(smooth.argmax()))
-        fits = [
-            np.concatenate([self._rising(values[:k], weights[:k]), self._falling(values[k:], weights[k:])])
-            for k in peaks
-        ]
+        # The weight of a known value would swamp the others in a running sum.
+        capped = np.minimum(weights, 1e6 * weights.min())
+        smooth = uniform_filter1d(values * capped, width) / uniform_filter1d(capped, width)
+        highest, smooth_top = int(values.argmax()), int(smooth.argmax())
+        tops = [highest, smooth_top] if abs(smooth_top - highest) > 1 else [highest]
+        fits = []
+        for top in tops:
+            before, after = (
+                self._rising(values[:top], weights[:top]),
+                self._falling(values[top:], weights[top:]),
+            )
+            fits.append(np.concatenate([before, after]))
         return min(fits, key=lambda fit: float((fit - values) ** 2 @ weights))
 
     def _rising(self, values: Floats, weights: Floats) -> Floats:
@@ -177,8 +184,10 @@ class Unimodal(Constraint):
         strict: Floats = isotonic_regression(values, weights=weights, increasing=False).x
         if self.tolerance == 1:
             return strict
-        if np.all(values <= np.minimum.accumulate(np.maximum(values, self.tolerance * values)) * (1 + 1e-12)):
+        ceilings = np.minimum.accumulate(np.maximum(values, self.tolerance * values))
+        if np.all(values <= ceilings * (1 + 1e-12)):
             return values
+        # Within this of a falling curve, no value can be more than `tolerance` times an earlier one.
         leeway = np.abs(strict) * (self.tolerance - 1) / (self.tolerance + 1)
         return np.clip(values, strict - leeway, strict + leeway)
 

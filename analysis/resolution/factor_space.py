@@ -1,4 +1,4 @@
-"""The few directions of the weighted data that hold the absorbers, in which every tool works."""
+"""The factor space: the few directions of the weighted data that hold the absorbers, in which every tool works."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +7,13 @@ import numpy as np
 
 from analysis.numerics.svd import Decomposition, noise_edge
 from analysis.resolution.als import WeightedData
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
+
+# With fewer points than this beyond the factors, the noise model knows better than the residual.
+LEAST_SPARE_POINTS = 30
+# The residual is never taken for less than this share of what the noise model says.
+_LEAST_NOISE = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,18 +34,21 @@ class FactorSpace:
     left_out: float = 0.0  # the weighted sum of squares outside the space
     log_variance: float = 0.0  # the variance of the logarithm of the weights, if they were estimated
 
-    @classmethod
-    def of(cls, parts: Decomposition, chosen: list[int], row_sd: Floats, channel_sd: Floats) -> "FactorSpace":
+    @staticmethod
+    def of(parts: Decomposition, chosen: list[int], row_sd: Floats, channel_sd: Floats) -> "FactorSpace":
         """Some of the components of data that was weighted with these deviations."""
         rows, channels = len(row_sd) - len(chosen), len(channel_sd) - len(chosen)
         values = np.maximum(parts.values[chosen], 1e-12 * max(parts.values[0], 1e-100))
         left_out = max(parts.sum_of_squares - float(values @ values), 0.0)
-        # With few points to spare, the noise model knows better than the residual.
-        noise = max(np.sqrt(left_out / (rows * channels)), 0.1) if rows * channels >= 30 else 1.0
-        largest = np.delete(parts.values, chosen).max(initial=0.0)
-        disturbance = max(noise, 1.0, largest / noise_edge(rows, channels))
+        noise = 1.0
+        if rows * channels >= LEAST_SPARE_POINTS:
+            noise = max(np.sqrt(left_out / (rows * channels)), _LEAST_NOISE)
+        largest_left_out = np.delete(parts.values, chosen).max(initial=0.0)
+        disturbance = max(noise, 1.0, largest_left_out / noise_edge(rows, channels))
         left, right = parts.left[:, chosen], parts.right[chosen].T
-        return cls(left, values, right, row_sd, channel_sd, float(noise), float(disturbance), left_out)
+        return FactorSpace(
+            left, values, right, row_sd, channel_sd, float(noise), float(disturbance), left_out
+        )
 
     @property
     def rank(self) -> int:
@@ -71,17 +80,20 @@ class FactorSpace:
 
     @property
     def above_noise(self) -> int:
+        """How many of the factors are more than noise."""
         rows, channels = len(self.left), len(self.right)
-        edges = [noise_edge(rows - k, channels - k) for k in range(self.rank)]
-        return int(np.sum(self.values > 0.97 * min(self.noise, 1.0) * np.array(edges)))
+        edges = min(self.noise, 1.0) * np.array(
+            [noise_edge(rows - k, channels - k) for k in range(self.rank)]
+        )
+        return int(np.sum(self.values > thresholds.NEAR_NOISE_EDGE * edges))
 
     def within(self, channels: slice) -> "FactorSpace":
         """The space of a window of channels, less the directions that hold only noise there."""
-        right, values, turn = np.linalg.svd(self.loadings[channels], full_matrices=False)
+        right, values, rotation = np.linalg.svd(self.loadings[channels], full_matrices=False)
         kept = values > self.disturbance * noise_edge(len(right), self.rank)
         return replace(
             self,
-            left=self.left @ turn[kept].T,
+            left=self.left @ rotation[kept].T,
             values=values[kept],
             right=right[:, kept],
             channel_sd=self.channel_sd[channels],
@@ -92,15 +104,18 @@ class FactorSpace:
         """The S space: that of the data less its weighted mean spectrum."""
         constant = self._constant
         centred = self.scores - np.outer(constant, constant @ self.scores)
-        left, values, turn = np.linalg.svd(centred, full_matrices=False)
+        left, values, rotation = np.linalg.svd(centred, full_matrices=False)
         # Taking one direction out lowers the rank by one at most.
-        kept = self.rank - int(self.rank and values[-1] < self.disturbance * noise_edge(len(left), 1))
-        return replace(self, left=left[:, :kept], values=values[:kept], right=self.right @ turn[:kept].T)
+        kept = self.rank
+        if kept and values[-1] < self.disturbance * noise_edge(len(left), 1):
+            kept -= 1
+        return replace(self, left=left[:, :kept], values=values[:kept], right=self.right @ rotation[:kept].T)
 
     @property
     def changing_profiles(self) -> "FactorSpace":
         """The transposed S space with a constant added, since a profile's own level is free there."""
         change = self.change
+        # The constant is exact, as if it were a factor far above the noise.
         return replace(
             change,
             left=np.column_stack([change.left, self._constant]),
@@ -113,8 +128,10 @@ class FactorSpace:
         return np.asarray(1 / self.row_sd / np.linalg.norm(1 / self.row_sd))
 
     def reweighted(self, row_sd: Floats) -> "FactorSpace":
-        left, values, turn = np.linalg.svd(self.scores * (self.row_sd / row_sd)[:, None], full_matrices=False)
-        return replace(self, left=left, values=values, right=self.right @ turn.T, row_sd=row_sd)
+        """The same data, with other weights on its rows."""
+        scores = self.scores * (self.row_sd / row_sd)[:, None]
+        left, values, rotation = np.linalg.svd(scores, full_matrices=False)
+        return replace(self, left=left, values=values, right=self.right @ rotation.T, row_sd=row_sd)
 
     def coordinates(self, spectra: Floats) -> Floats:
         """Of each column on `right`, by least squares over the channels where it is not NaN."""
@@ -132,7 +149,8 @@ class FactorSpace:
         """The profiles that go with these spectra, with no constraint."""
         coordinates = self.coordinates(spectra)
         sizes = np.maximum(np.linalg.norm(coordinates, axis=0), 1e-300)
-        return np.asarray(self.scores @ np.linalg.pinv(coordinates / sizes).T / sizes * self.row_sd[:, None])
+        weighted = self.scores @ np.linalg.pinv(coordinates / sizes).T / sizes
+        return np.asarray(weighted * self.row_sd[:, None])
 
     def spectra_for(self, profiles: Floats) -> Floats:
         return self.transposed.profiles_for(profiles)

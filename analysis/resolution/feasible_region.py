@@ -1,49 +1,60 @@
-"""The solutions that the constraints allow, within the noise.
+"""The solutions that the constraints allow, within the noise (Lawton and Sylvestre 1971).
 
 A weighted profile is `scores @ a` and a weighted spectrum is `loadings @ b`. Every entry of the scores
-and loadings has unit noise, so each constraint becomes limits of one form: x.a + z|a| >= 0, where z is
-how many standard deviations noise may take a true solution beyond it.
+and loadings has unit noise, so each constraint becomes inequalities of one form: x.a + z|a| >= 0, where the
+allowance z is how many standard deviations noise may take a true solution beyond it. An inequality is held as
+the row (x, z).
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtri
 
 from analysis.resolution.factor_space import FactorSpace
 from analysis.resolution.rules import ModeRules, Rules
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# The chance that noise takes the truth outside any limit.
-RISK = 0.01
-# For each component, the limits kept: the nearest of each kind, and some all round. Dropping a limit
+# For each component, the inequalities kept: the nearest of each kind, and some all round. Dropping one
 # can only widen the bands.
-_MOST_LIMITS, _SPREAD = 32, 36
-_PROBES = 200
-_MOST_BINS = 512
+_MOST_NEAREST, _MOST_ALL_ROUND = 32, 36
+# The nearest are found by this many rays. Each mixes in this share of the other components, in amounts that
+# span this many decades.
+_RAYS, _MIXED_SHARE, _DECADES = 200, 0.6, 3
+# A run that would have more bins than this gets only so many, at its start, where it changes quickly.
+_MOST_BINS, _BINS_AT_START = 512, 32
+# Where the solution in hand breaks an inequality, the allowance becomes this many times the breach.
+_ROOM_BEYOND_BREACH = 1.1
+# Spectra count as independent up to this condition number.
+_WORST_CONDITION = 1e8
 
 
 @dataclass(frozen=True)
-class Side:
-    """One mode's part."""
+class ModeRegion:
+    """The profiles' part, or the spectra's."""
 
     points: Floats  # the scores or the loadings
     sd: Floats
     vectors: Floats  # a row for each component: the a or the b of one allowed solution
-    limits: Floats  # components by limits by (x, z)
+    inequalities: Floats  # (component, inequality, entry)
 
     @property
     def total(self) -> Floats:
         """`total @ vector` is the sum of that profile or spectrum."""
         return np.asarray(self.sd @ self.points)
 
+    @property
+    def unweighted(self) -> Floats:
+        """`unweighted @ vector` is that profile or spectrum."""
+        return self.points * self.sd[:, None]
+
 
 @dataclass(frozen=True)
 class FeasibleRegion:
-    profiles: Side
-    spectra: Side
-    values: Floats  # the singular values, which tie the sides: a_k * values . b_l is 1 if k is l, else 0
+    profiles: ModeRegion
+    spectra: ModeRegion
+    values: Floats  # the singular values, which tie the modes: a_k * values . b_l is 1 if k is l, else 0
     allowance: float  # z for a single point
 
     @property
@@ -54,55 +65,64 @@ class FeasibleRegion:
 def region_around(
     space: FactorSpace, spectra: Floats, rules: Rules, allowance: float | None = None
 ) -> FeasibleRegion | None:
-    """The limits near one solution. None if its spectra are not independent within the space."""
-    turn = space.coordinates(spectra)
-    turn = turn / np.maximum(np.linalg.norm(turn, axis=0), 1e-300)
-    if not np.linalg.cond(turn) < 1e8:
+    """The inequalities near one solution. None if its spectra are not independent within the space."""
+    rotation = space.coordinates(spectra)
+    rotation = rotation / np.maximum(np.linalg.norm(rotation, axis=0), 1e-300)
+    if not np.linalg.cond(rotation) < _WORST_CONDITION:
         return None
-    a = np.linalg.inv(turn)
-    balance = np.sqrt(np.linalg.norm(a * space.values, axis=1))[:, None]
-    a, b = a / balance, turn.T / space.values * balance
+    inverse = np.linalg.inv(rotation)
+    # Each component's size is shared evenly between its weighted profile and its weighted spectrum.
+    root_sizes = np.sqrt(np.linalg.norm(inverse * space.values, axis=1))[:, None]
+    a = inverse / root_sizes
+    b = rotation.T / space.values * root_sizes
     if allowance is None:
+        # Bonferroni's correction. With the bins, there are about twice as many inequalities as points.
         tested = 2 * space.rank * (min(len(space.left), _MOST_BINS) + len(space.right))
-        allowance = -float(ndtri(RISK / tested)) * space.disturbance
-    on_profiles = _limits(space.scores, space.row_sd, a, rules.profiles, allowance)
-    on_spectra = _limits(space.loadings, space.channel_sd, b, rules.spectra, allowance)
-    if rules.closure is not None and not rules.closure.at_most and rules.closure.members.all():
+        allowance = -float(ndtri(thresholds.BAND_RISK / tested)) * space.disturbance
+
+    on_profiles = _inequalities(space.scores, space.row_sd, a, rules.profiles, allowance)
+    on_spectra = _inequalities(space.loadings, space.channel_sd, b, rules.spectra, allowance)
+    closure = rules.closure
+    if closure is not None and not closure.at_most and closure.members.all():
         # Scaling can meet a closure as long as every component has a positive part in the total.
-        shares = (rules.closure.totals / space.row_sd) @ space.left
-        row = np.append(shares * space.values / np.linalg.norm(shares), allowance)[None]
-        on_spectra = [[*own, _widened(row, vector)] for own, vector in zip(on_spectra, b, strict=True)]
+        total = (closure.totals / space.row_sd) @ space.left
+        has_a_part = np.append(total * space.values / np.linalg.norm(total), allowance)[None]
+        on_spectra = [
+            np.vstack([own, _holding(has_a_part, vector)]) for own, vector in zip(on_spectra, b, strict=True)
+        ]
     return FeasibleRegion(
-        Side(space.scores, space.row_sd, a, _padded(on_profiles)),
-        Side(space.loadings, space.channel_sd, b, _padded(on_spectra)),
+        ModeRegion(space.scores, space.row_sd, a, _padded(on_profiles)),
+        ModeRegion(space.loadings, space.channel_sd, b, _padded(on_spectra)),
         space.values,
         allowance,
     )
 
 
 def with_length(vectors: Floats) -> Floats:
-    """(a, |a|), whose product with a limit is its slack."""
-    return np.concatenate([vectors, np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]], axis=-1)
+    """(a, |a|), whose product with an inequality is its margin."""
+    lengths = np.sqrt(np.einsum("...i,...i", vectors, vectors))
+    return np.concatenate([vectors, lengths[..., None]], axis=-1)
 
 
-def _limits(points: Floats, sd: Floats, vectors: Floats, rules: ModeRules, z: float) -> list[list[Floats]]:
-    rng = np.random.default_rng(0)
+def _inequalities(points: Floats, sd: Floats, vectors: Floats, rules: ModeRules, z: float) -> list[Floats]:
+    """For each component."""
+    random = np.random.default_rng(0)
     positive = _with_allowance(_bin_sums(points), z)
-    all_round = positive[_spread(positive, vectors)]
-    found: list[list[Floats]] = []
+    all_round = positive[_most_different(positive, vectors)]
+    found = []
     for k, vector in enumerate(vectors):
         others = np.delete(vectors, k, axis=0)
-        own = []
+        own = [np.empty((0, len(vector) + 1))]
         if rules.nonnegative[k]:
-            nearest = _binding(_widened(positive, vector), vector, others, rng, inward=True)
-            own.append(_widened(np.vstack([nearest, all_round]), vector))
+            nearest = _nearest(_holding(positive, vector), vector, others, random, from_inside=True)
+            own.append(_holding(np.vstack([nearest, all_round]), vector))
         if rules.unimodal[k]:
-            steps = [_steps(points[block], sd[block], vector, rules.tolerance) for block in rules.blocks]
-            limits = _widened(_with_allowance(np.concatenate(steps), z), vector)
-            own.append(_binding(limits, vector, others, rng, inward=False))
+            slopes = [_slopes(points[block], sd[block], vector, rules.tolerance) for block in rules.blocks]
+            one_peak = _holding(_with_allowance(np.concatenate(slopes), z), vector)
+            own.append(_nearest(one_peak, vector, others, random, from_inside=False))
         if (held := rules.held[:, k]).any():
-            own.append(_widened(_matching(points[held], rules.known[held, k] / sd[held], z), vector))
-        found.append(own)
+            own.append(_holding(_matching(points[held], rules.known[held, k] / sd[held], z), vector))
+        found.append(np.vstack(own))
     return found
 
 
@@ -111,37 +131,47 @@ def _bin_edges(count: int) -> list[list[int]]:
     levels = []
     for power in range(max(count - 1, 1).bit_length()):
         edges = [*range(0, count, 2**power), count]
-        # In a long run, only the start changes quickly enough to need the finest bins.
-        levels.append(edges if len(edges) <= _MOST_BINS else edges[:33])
+        levels.append(edges if len(edges) <= _MOST_BINS else edges[: _BINS_AT_START + 1])
     return levels
 
 
+def _running_sums(points: Floats) -> Floats:
+    return np.vstack([np.zeros(points.shape[1]), np.cumsum(points, axis=0)])
+
+
 def _bin_sums(points: Floats) -> Floats:
-    running = np.vstack([np.zeros(points.shape[1]), np.cumsum(points, axis=0)])
-    sums = [np.diff(running[e], axis=0) / np.sqrt(np.diff(e))[:, None] for e in _bin_edges(len(points))]
+    """The x for non-negativity: each bin's sum, scaled to unit noise."""
+    running = _running_sums(points)
+    sums = []
+    for edges in _bin_edges(len(points)):
+        sums.append(np.diff(running[edges], axis=0) / np.sqrt(np.diff(edges))[:, None])
     return np.concatenate(sums)
 
 
-def _steps(points: Floats, sd: Floats, vector: Floats, tolerance: float) -> Floats:
-    """Rises before the peak and falls after it. The top is left free, since the peak may move."""
-    running = np.vstack([np.zeros(points.shape[1]), np.cumsum(points / sd[:, None], axis=0)])
-    weight = np.append(0.0, np.cumsum(sd**-2))
-    shape = points @ vector * sd
-    top = np.flatnonzero(shape >= shape.max() - 0.5 * abs(shape.max()))
+def _slopes(points: Floats, sd: Floats, vector: Floats, tolerance: float) -> Floats:
+    """The x for unimodality: of two neighbouring bins, `tolerance` times the inner mean is at least the outer.
+
+    The part above half height is left free, since the peak may move.
+    """
+    running_sums = _running_sums(points / sd[:, None])
+    running_weights = np.append(0.0, np.cumsum(sd**-2))
+    curve = points @ vector * sd
+    top = np.flatnonzero(curve >= curve.max() - abs(curve.max()) / 2)
     rows = [np.empty((0, points.shape[1]))]
     for edges in _bin_edges(len(points)):
-        variances = 1 / np.maximum(np.diff(weight[edges]), 1e-300)
-        means = np.diff(running[edges], axis=0) * variances[:, None]
-        pairs = np.arange(len(means) - 1)
-        rising, falling = pairs[np.array(edges[2:]) <= top[0] + 1], pairs[np.array(edges[:-2]) >= top[-1]]
+        variances = 1 / np.maximum(np.diff(running_weights[edges]), 1e-300)
+        means = np.diff(running_sums[edges], axis=0) * variances[:, None]
+        # Each pair of bins goes by the number of its first.
+        rising = np.flatnonzero(np.array(edges[2:]) <= top[0] + 1)
+        falling = np.flatnonzero(np.array(edges[:-2]) >= top[-1])
         for inner, outer in ((rising + 1, rising), (falling, falling + 1)):
-            spread = np.sqrt(tolerance**2 * variances[inner] + variances[outer])
-            rows.append((tolerance * means[inner] - means[outer]) / spread[:, None])
+            noise = np.sqrt(tolerance**2 * variances[inner] + variances[outer])
+            rows.append((tolerance * means[inner] - means[outer]) / noise[:, None])
     return np.concatenate(rows)
 
 
 def _matching(points: Floats, known: Floats, z: float) -> Floats:
-    """Whatever is left of these points, when the known shape is taken out, must be noise."""
+    """For known values: whatever is left of these points, when the known shape is taken out, must be noise."""
     if known.any():
         points = points - np.outer(known, known @ points) / (known @ known)
     _, values, directions = np.linalg.svd(points, full_matrices=False)
@@ -155,51 +185,69 @@ def _with_allowance(rows: Floats, z: float) -> Floats:
     return np.column_stack([rows, np.full(len(rows), z)])
 
 
-def _widened(limits: Floats, vector: Floats) -> Floats:
-    """Where the solution in hand breaks its limits, the data has errors beyond noise. Allow for as much."""
-    worst = -np.min(limits[:, :-1] @ vector, initial=0.0) / np.linalg.norm(vector)
-    return np.column_stack([limits[:, :-1], np.maximum(limits[:, -1], 1.1 * worst)])
+def _holding(inequalities: Floats, vector: Floats) -> Floats:
+    """With allowances that hold this solution. If it breaks them, the data has errors beyond noise."""
+    x, z = inequalities[:, :-1], inequalities[:, -1]
+    worst_breach = -np.min(x @ vector, initial=0.0) / np.linalg.norm(vector)
+    return np.column_stack([x, np.maximum(z, _ROOM_BEYOND_BREACH * worst_breach)])
 
 
-def _binding(
-    limits: Floats, vector: Floats, others: Floats, rng: np.random.Generator, *, inward: bool
+def _nearest(
+    inequalities: Floats, vector: Floats, others: Floats, random: np.random.Generator, *, from_inside: bool
 ) -> Floats:
-    """The limits that rays from the solution, or from further `inward`, meet first."""
-    if len(limits) <= _MOST_LIMITS or not len(others):
-        return limits[:_MOST_LIMITS]
-    count = len(others)
+    """The inequalities that most rays meet first. A ray adds the other components, or takes them away.
+
+    Under non-negativity, adding leads further inside. So the random rays start `from_inside`, and only take away.
+    """
+    if len(inequalities) <= _MOST_NEAREST or not len(others):
+        return inequalities[:_MOST_NEAREST]
+    shape = (_RAYS, len(others))
 
     def mixtures() -> Floats:
-        return 10 ** rng.uniform(-3, 0, (_PROBES, count)) * (rng.random((_PROBES, count)) < 0.6)
+        amounts = 10 ** random.uniform(-_DECADES, 0, shape)
+        return np.where(random.random(shape) < _MIXED_SHARE, amounts, 0.0)
 
-    signs = -1.0 if inward else rng.choice([-1.0, 1.0], (_PROBES, count))
-    directions = np.vstack([-np.eye(count), np.eye(count), mixtures() * signs]) @ others
-    origins = vector + inward * np.vstack([np.zeros((2 * count, count)), mixtures()]) @ others
-    closing = -(directions @ limits[:, :-1].T) / np.maximum(with_length(origins) @ limits.T, 1e-300)
-    votes = np.where(np.arange(len(closing)) < 2 * count, _PROBES, 1) * (closing.max(axis=1) > 0)
-    tally = np.bincount(closing.argmax(axis=1), votes, len(limits))
-    return limits[np.argsort(-tally, kind="stable")[: min(_MOST_LIMITS, np.count_nonzero(tally))]]
+    if from_inside:
+        headings = -mixtures()
+        offsets = mixtures()
+    else:
+        headings = random.choice([-1.0, 1.0], shape) * mixtures()
+        offsets = np.zeros(shape)
+    # One ray goes each way along each of the others alone. Each of these counts for as much as all the random ones.
+    single = np.vstack([-np.eye(len(others)), np.eye(len(others))])
+    votes = np.concatenate([np.full(len(single), _RAYS), np.ones(_RAYS)])
+    directions = np.vstack([single, headings]) @ others
+    origins = vector + np.vstack([np.zeros_like(single), offsets]) @ others
+
+    margins = np.maximum(with_length(origins) @ inequalities.T, 1e-300)
+    approach = -(directions @ inequalities[:, :-1].T) / margins  # one over the distance to each
+    meets_any = approach.max(axis=1) > 0
+    tally = np.bincount(approach.argmax(axis=1)[meets_any], votes[meets_any], len(inequalities))
+    most_met = np.argsort(-tally, kind="stable")[: min(_MOST_NEAREST, np.count_nonzero(tally))]
+    return inequalities[most_met]
 
 
-def _spread(limits: Floats, vectors: Floats) -> list[int]:
-    """The points whose make-up differs most, for solutions far from this one. Noisy ones count for less."""
-    amounts = limits[:, :-1] @ vectors.T
-    sizes = np.abs(amounts).sum(axis=1) + 1e-300
-    shares, noise = amounts / sizes[:, None], limits[:, -1] * np.linalg.norm(vectors) / sizes
-    distances, chosen = np.full(len(limits), 2.0), list[int]()
-    while len(chosen) < min(_SPREAD, len(limits)):
-        chosen.append(int(np.argmax(distances - noise)))
-        distances = np.minimum(distances, np.linalg.norm(shares - shares[chosen[-1]], axis=1))
-        distances[chosen[-1]] = -np.inf
+def _most_different(inequalities: Floats, vectors: Floats) -> list[int]:
+    """Farthest-point sampling of the points' compositions, for solutions far from this one. Noisy ones count less."""
+    amounts = inequalities[:, :-1] @ vectors.T
+    totals = np.abs(amounts).sum(axis=1) + 1e-300
+    compositions = amounts / totals[:, None]
+    noise = inequalities[:, -1] * np.linalg.norm(vectors) / totals
+    distances = np.full(len(inequalities), 2.0)  # to the nearest that is chosen; none can be further
+    chosen: list[int] = []
+    for _ in range(min(_MOST_ALL_ROUND, len(inequalities))):
+        pick = int(np.argmax(distances - noise))
+        chosen.append(pick)
+        distances = np.minimum(distances, np.linalg.norm(compositions - compositions[pick], axis=1))
+        distances[pick] = -np.inf
     return chosen
 
 
-def _padded(groups: list[list[Floats]]) -> Floats:
-    """One array for all components, filled up with a limit that always holds."""
-    rank = len(groups)
-    limits = np.zeros((rank, max(1, *(sum(map(len, own)) for own in groups)), rank + 1))
-    limits[:, :, -1] = 1.0
-    for k, own in enumerate(groups):
-        for rows, (start, end) in zip(own, pairwise([0, *np.cumsum([len(r) for r in own])]), strict=True):
-            limits[k, start:end] = rows
-    return limits
+def _padded(of_components: list[Floats]) -> Floats:
+    """One array for all components, filled up with |a| >= 0, which always holds."""
+    rank = len(of_components)
+    padded = np.zeros((rank, max(1, *map(len, of_components)), rank + 1))
+    padded[:, :, -1] = 1.0
+    for k, own in enumerate(of_components):
+        padded[k, : len(own)] = own
+    return padded

@@ -1,4 +1,4 @@
-"""From several starts to one solution."""
+"""From several first guesses to one solution."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,51 +7,69 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from analysis.numerics.nnls import solve_nonnegative
-from analysis.resolution.als import Solution, WeightedData, alternate
+from analysis.resolution.als import Solution, WeightedData, alternate, revived
+from analysis.resolution.constraints import Closure
 from analysis.resolution.efa import concentration_windows, efa_profiles, window_profiles
 from analysis.resolution.factor_space import FactorSpace
 from analysis.resolution.feasible_region import region_around
-from analysis.resolution.overlap import ALLOWANCE, floor_for, least_overlap
+from analysis.resolution.overlap import floor_for, least_overlap
 from analysis.resolution.purity import opa, simplisma
 from analysis.resolution.rules import ModeRules, Rules
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
 STARTS = ("opa", "wfa", "efa", "simplisma")
-# Starts are compared after no more iterations than this, and only the best goes on.
-_TRIAL_ITERATIONS = 40
-# The Newton matrix has the fourth power of this many entries.
-MOST_ROTATED = 10
+# Starts are compared after no more iterations than the first, and the best then gets up to the second.
+_TRIAL_ITERATIONS, _FURTHER_ITERATIONS = 40, 120
+# A gain of one or two in chi-square means nothing, and chasing it only drifts among equal solutions.
+# As a share of the cost, that tolerance is kept within this range.
+_MEANINGLESS_GAIN, _TOLERANCES = 2.0, (2e-5, 1e-3)
+# Least overlap is sought for up to this many components, as the Newton matrix grows with their fourth power.
+_MOST_ROTATED = 10
+# Overlaps this close are one solution, and so many different ones are refitted.
+_SAME_OVERLAP, _OVERLAPS_REFITTED = 0.01, 2
+# A member of a closure starts with at least this share of the total, or it would be lost for good.
+_LEAST_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class BestSolution:
     solution: Solution
     start: str
-    trial_costs: dict[str, float]  # the cost that each start reached
+    trial_costs: dict[str, float]  # for each start
 
 
 def opa_start(space: FactorSpace) -> Floats:
-    points = opa(space).points
-    return space.spectra_at((space.scores[points] * space.row_sd[points, None]).T)
+    rows = opa(space).points
+    return space.spectra_at((space.scores[rows] * space.row_sd[rows, None]).T)
 
 
-def start_from(name: str, space: FactorSpace, blocks: Sequence[slice]) -> Floats | None:
+def start_from(method: str, space: FactorSpace, blocks: Sequence[slice]) -> Floats | None:
     """Spectra to start from, or None if this method has none to offer."""
-    if name == "opa":
+    if method == "opa":
         return opa_start(space)
-    if name == "simplisma":
-        channels = space.loadings[simplisma(space).points] / space.values
-        return space.spectra_for(space.scores @ channels.T * space.row_sd[:, None])
-    # The order of appearance means something only within an experiment, so take the one that shows most.
-    full = [block for block in blocks if block.stop - block.start >= space.rank] or [slice(None)]
-    block = max(full, key=lambda rows: np.linalg.svd(space.scores[rows], compute_uv=False)[-1])
-    if space.transposed.within(block).rank < space.rank:
-        block = slice(None)
-    part = replace(space, left=space.left[block], row_sd=space.row_sd[block])
-    profiles = efa_profiles(part) if name == "efa" else window_profiles(part, concentration_windows(part))
+    if method == "simplisma":
+        purest = space.loadings[simplisma(space).points] / space.values
+        return space.spectra_for(space.scores @ purest.T * space.row_sd[:, None])
+    rows = _most_telling_rows(space, blocks)
+    part = replace(space, left=space.left[rows], row_sd=space.row_sd[rows])
+    profiles = efa_profiles(part) if method == "efa" else window_profiles(part, concentration_windows(part))
     if np.isnan(profiles).any() or np.linalg.matrix_rank(profiles, 1e-6) < space.rank:
         return None
-    return space.spectra_at((np.linalg.pinv(profiles / part.row_sd[:, None]) @ part.scores).T)
+    coordinates = np.linalg.pinv(profiles / part.row_sd[:, None]) @ part.scores
+    return space.spectra_at(coordinates.T)
+
+
+def _most_telling_rows(space: FactorSpace, blocks: Sequence[slice]) -> slice:
+    """The order of appearance means something only within an experiment.
+
+    So this is the experiment in which the weakest factor is strongest, or all rows if none shows every factor.
+    """
+    long_enough = [block for block in blocks if block.stop - block.start >= space.rank]
+    if not long_enough:
+        return slice(None)
+    best = max(long_enough, key=lambda rows: np.linalg.svd(space.scores[rows], compute_uv=False)[-1])
+    return best if space.transposed.within(best).rank == space.rank else slice(None)
 
 
 def solve_from_starts(
@@ -59,144 +77,138 @@ def solve_from_starts(
     rules: Rules,
     starts: dict[str, Floats],
     *,
-    whole: WeightedData | None = None,
-    minimise_overlap: bool = True,
-    max_iterations: int = 500,
-    deadline: float = np.inf,
+    whole: WeightedData,
+    minimise_overlap: bool,
+    max_iterations: int,
+    deadline: float,
 ) -> BestSolution:
-    """Try the starts within the space, and finish the best on the `whole` data."""
-    # A gain of one or two in chi-squared means nothing, and chasing it only drifts among equal solutions.
-    tolerance = float(np.clip(2 / (len(space.left) * len(space.right)), 2e-5, 1e-3))
+    """Try the starts within the factor space, and finish the best on the `whole` data."""
+    points = len(space.left) * len(space.right)
+    tolerance = float(np.clip(_MEANINGLESS_GAIN / points, *_TOLERANCES))
 
-    def run(data: WeightedData, spectra: Floats, under: Rules, most: int) -> Solution:
+    def run(data: WeightedData, spectra: Floats, under: Rules, iterations: int) -> Solution:
+        most = min(iterations, max_iterations)
         return alternate(
-            data,
-            spectra,
-            *under.constraints(),
-            max_iterations=min(most, max_iterations),
-            tolerance=tolerance,
-            deadline=deadline,
+            data, spectra, *under.constraints(), max_iterations=most, tolerance=tolerance, deadline=deadline
         )
+
+    def as_good(one: Solution, other: Solution) -> bool:
+        return len(one.broken) <= len(other.broken) and one.cost < other.cost + space.noise_within
 
     trials: dict[str, Solution] = {}
     for name, spectra in starts.items():
-        trial = run(space.data, _signed_well(spectra, space, rules), rules.order_free(), _TRIAL_ITERATIONS)
+        trial = run(
+            space.data, _mostly_positive(spectra, space, rules), rules.order_free(), _TRIAL_ITERATIONS
+        )
         if not rules.is_order_free:
-            trial = run(space.data, _arranged(trial, space, rules), rules, _TRIAL_ITERATIONS)
+            trial = run(space.data, _in_their_places(trial, space, rules), rules, _TRIAL_ITERATIONS)
         trials[name] = trial
         if trial.stopped == "time_limit":
             break
-    # Clipping noise at zero costs about this much more, where many values are truly zero.
-    by_chance = space.rank * (len(space.left) + len(space.right)) * space.disturbance**2
-
-    def as_good(one: Solution, other: Solution) -> bool:
-        return len(one.broken) <= len(other.broken) and one.cost < other.cost + by_chance
-
-    tried = {name: trial.cost for name, trial in trials.items()}
+    trial_costs = {name: trial.cost for name, trial in trials.items()}
     start = min(trials, key=lambda name: (len(trials[name].broken), trials[name].cost))
-    settled = trials[start]
-    data = whole or space.data
-    if (
-        minimise_overlap
-        and rules.profiles.nonnegative.all()
-        and 1 < space.rank <= min(MOST_ROTATED, space.above_noise)
-    ):
-        if settled.stopped == "iteration_limit":
-            settled = run(space.data, _revived(settled.spectra, starts[start]), rules, 3 * _TRIAL_ITERATIONS)
-        rivals = {name: trial for name, trial in trials.items() if as_good(trial, settled)} | {start: settled}
-        for name, spectra in _purified(space, rules, rivals, deadline):
-            solution = run(data, spectra, rules, max_iterations)
-            if as_good(solution, settled):
-                return BestSolution(solution, name, tried)
+    closest = trials[start]
+
+    can_rotate = rules.profiles.nonnegative.all() and 1 < space.rank <= min(_MOST_ROTATED, space.above_noise)
+    if minimise_overlap and can_rotate:
+        if closest.stopped == "iteration_limit":
+            closest = run(space.data, revived(closest.spectra, starts[start]), rules, _FURTHER_ITERATIONS)
+        rivals = {name: trial for name, trial in trials.items() if as_good(trial, closest)}
+        for name, spectra in _least_overlapping(space, rules, rivals | {start: closest}, deadline):
+            solution = run(whole, spectra, rules, max_iterations)
+            if as_good(solution, closest):
+                return BestSolution(solution, name, trial_costs)
+
     # Of fits that are alike, the lowest has mostly drifted furthest, so go by the order of the starts.
-    start = next((name for name, trial in trials.items() if as_good(trial, settled)), start)
-    return BestSolution(
-        run(data, _revived(trials[start].spectra, starts[start]), rules, max_iterations), start, tried
-    )
+    start = next((name for name, trial in trials.items() if as_good(trial, closest)), start)
+    solution = run(whole, revived(trials[start].spectra, starts[start]), rules, max_iterations)
+    return BestSolution(solution, start, trial_costs)
 
 
-def _purified(
+def _least_overlapping(
     space: FactorSpace, rules: Rules, rivals: dict[str, Solution], deadline: float
 ) -> list[tuple[str, Floats]]:
-    """The spectra with the least overlap that each solution leads to, the best first."""
-    reached: list[tuple[float, str, Floats]] = []
-    near = {
-        name: region_around(space, rival.spectra, rules, ALLOWANCE * space.disturbance)
-        for name, rival in rivals.items()
-    }
-    regions = {name: feasible for name, feasible in near.items() if feasible is not None}
+    """The spectra with the least overlap that each solution leads to, the best first, with the name of its start."""
+    allowance = thresholds.OVERLAP_ALLOWANCE * space.disturbance
+    around = {name: region_around(space, rival.spectra, rules, allowance) for name, rival in rivals.items()}
+    regions = {name: region for name, region in around.items() if region is not None}
     floor = max(map(floor_for, regions.values()), default=1.0)
-    for name, feasible in regions.items():
-        if (found := least_overlap(feasible, floor, deadline)) is not None:
-            spectra = space.spectra_at((found[1] * space.values).T)
-            if all(abs(found[0] - before) > 1e-2 for before, _, _ in reached):
-                reached.append((found[0], name, _scaled(space.profiles_for(spectra), spectra, space, rules)))
-    return [(name, spectra) for _, name, spectra in sorted(reached, key=lambda entry: entry[0])[:2]]
+    reached: dict[float, tuple[str, Floats]] = {}  # by their overlap
+    for name, region in regions.items():
+        found = least_overlap(region, floor, deadline)
+        if found is not None and all(abs(found.overlap - before) > _SAME_OVERLAP for before in reached):
+            spectra = space.spectra_at((found.b * space.values).T)
+            reached[found.overlap] = name, _on_set_scales(space.profiles_for(spectra), spectra, space, rules)
+    return [reached[overlap] for overlap in sorted(reached)[:_OVERLAPS_REFITTED]]
 
 
 def order_of_appearance(profiles: Floats, blocks: Sequence[slice]) -> list[int]:
-    """By where the bulk of each profile lies within its experiments."""
+    """By the centre of each squared profile within its experiments. Empty ones come last."""
     places = np.concatenate([np.linspace(0, 1, block.stop - block.start) for block in blocks])
-    bulk = (profiles / np.maximum(np.abs(profiles).max(axis=0), 1e-300)) ** 2
-    middles = np.where(bulk.any(axis=0), places @ bulk / np.maximum(bulk.sum(axis=0), 1e-300), 2.0)
-    return [int(k) for k in np.argsort(middles, kind="stable")]
+    squares = (profiles / np.maximum(np.abs(profiles).max(axis=0), 1e-300)) ** 2
+    centres = places @ squares / np.maximum(squares.sum(axis=0), 1e-300)
+    centres[~squares.any(axis=0)] = np.inf
+    return [int(k) for k in np.argsort(centres, kind="stable")]
 
 
-def _revived(spectra: Floats, start: Floats) -> Floats:
-    return np.where(spectra.any(axis=0), spectra, start)
-
-
-def _signed_well(spectra: Floats, space: FactorSpace, rules: Rules) -> Floats:
-    """A start that is mostly negative, where it may not be, would be clipped to nothing."""
+def _mostly_positive(spectra: Floats, space: FactorSpace, rules: Rules) -> Floats:
+    """A start that is mostly negative, where it may not be, would be clipped to nothing. It is turned over."""
     judged = spectra if rules.spectra.nonnegative.all() else space.profiles_for(spectra)
-    return np.asarray(spectra * np.where(np.sum(judged * np.abs(judged), axis=0) < 0, -1.0, 1.0))
+    is_negative = np.sum(judged * np.abs(judged), axis=0) < 0
+    return np.where(is_negative, -spectra, spectra)
 
 
-def _arranged(trial: Solution, space: FactorSpace, rules: Rules) -> Floats:
+def _in_their_places(trial: Solution, space: FactorSpace, rules: Rules) -> Floats:
     """The spectra, each put in the place whose rules it suits best, and on the scale that they set."""
     order = order_of_appearance(trial.profiles, rules.profiles.blocks)
     profiles, spectra = trial.profiles[:, order], trial.spectra[:, order]
-    misfits = _misfits(profiles, space.row_sd, rules.profiles) + _misfits(
-        spectra, space.channel_sd, rules.spectra
-    )
+    misfits = _misfits(profiles, space.row_sd, rules.profiles)
+    misfits += _misfits(spectra, space.channel_sd, rules.spectra)
     # Where nothing else decides, the unnamed components keep their order of appearance.
     places = np.linspace(0, 1, rules.components)
-    chosen = linear_sum_assignment(misfits + 1e-6 * np.subtract.outer(places, places) ** 2)[1]
-    return _scaled(profiles[:, chosen], spectra[:, chosen], space, rules)
+    misfits += 1e-6 * np.subtract.outer(places, places) ** 2
+    _, chosen = linear_sum_assignment(misfits)
+    return _on_set_scales(profiles[:, chosen], spectra[:, chosen], space, rules)
 
 
-def _misfits(factor: Floats, sd: Floats, rules: ModeRules) -> Floats:
+def _misfits(curves: Floats, sd: Floats, rules: ModeRules) -> Floats:
     """Places by components: the share of each component that is at odds with the place's known values."""
-    weighted = factor / sd[:, None]
-    weighted = weighted / np.maximum(np.linalg.norm(weighted, axis=0), 1e-300)
-    misfits = np.zeros((factor.shape[1], factor.shape[1]))
+    weighted = curves / sd[:, None]
+    units = weighted / np.maximum(np.linalg.norm(weighted, axis=0), 1e-300)
+    misfits = np.zeros((curves.shape[1], curves.shape[1]))
     for place, held in enumerate(rules.held.T):
         known = rules.known[held, place] / sd[held]
-        inside = np.sum(weighted[held] ** 2, axis=0)
+        share_there = np.sum(units[held] ** 2, axis=0)
         if known.any():
-            alike = (known @ weighted[held]) ** 2 / (known @ known)
-            misfits[place] = 1 - alike / (inside + 1e-3)
+            share_alike = (known @ units[held]) ** 2 / (known @ known)
+            # A curve that is hardly there at all must not count as alike.
+            misfits[place] = 1 - share_alike / (share_there + 1e-3)
         else:
-            misfits[place] = inside
+            misfits[place] = share_there
     return misfits
 
 
-def _scaled(profiles: Floats, spectra: Floats, space: FactorSpace, rules: Rules) -> Floats:
-    """Alternation is slow to find the scales that closure and known values set, so start on them."""
+def _on_set_scales(profiles: Floats, spectra: Floats, space: FactorSpace, rules: Rules) -> Floats:
+    """The spectra on the scales that closure and known values set, which alternation is slow to find."""
     scales = np.ones(rules.components)
     if rules.closure is not None:
-        members = rules.closure.members
-        weighted, totals = profiles[:, members] / space.row_sd[:, None], rules.closure.totals / space.row_sd
-        shares = solve_nonnegative(weighted.T @ weighted, (totals @ weighted)[None])[0]
-        # A member with no share would be lost for good.
-        least = 0.01 * totals.max() / np.maximum(np.abs(weighted).max(axis=0), 1e-100)
-        shares = np.maximum(shares, least)
-        if rules.closure.at_most:
-            shares /= max(np.max(weighted @ shares / totals), 1.0)
-        scales[members] = 1 / shares
-    for factor, mode, power in ((profiles, rules.profiles, -1), (spectra, rules.spectra, 1)):
+        scales[rules.closure.members] = 1 / _closing_factors(profiles, space.row_sd, rules.closure)
+    # To make a profile larger, its spectrum is made smaller.
+    for curves, mode, power in ((profiles, rules.profiles, -1), (spectra, rules.spectra, 1)):
         for k in np.flatnonzero(mode.sets_scale):
-            known, found = mode.known[mode.held[:, k], k], factor[mode.held[:, k], k]
+            held = mode.held[:, k]
+            known, found = mode.known[held, k], curves[held, k]
             if known @ found:
                 scales[k] = (known @ known / (known @ found)) ** power
     return np.where(rules.spectra.held, rules.spectra.known, spectra * scales)
+
+
+def _closing_factors(profiles: Floats, row_sd: Floats, closure: Closure) -> Floats:
+    """The factor on each member's profile with which they best add up to the totals."""
+    members, totals = profiles[:, closure.members] / row_sd[:, None], closure.totals / row_sd
+    (factors,) = solve_nonnegative(members.T @ members, (totals @ members)[None])
+    least = _LEAST_SHARE * totals.max() / np.maximum(np.abs(members).max(axis=0), 1e-100)
+    factors = np.maximum(factors, least)
+    if closure.at_most:
+        factors /= max(np.max(members @ factors / totals), 1.0)
+    return np.asarray(factors)

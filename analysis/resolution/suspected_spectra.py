@@ -4,18 +4,17 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from analysis.resolution.factor_space import FactorSpace
 from analysis.resolution.targets import TargetFit, are_independent, check_target, closest_mixture
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# A spectrum with less than this share of its length in a window, or in a mixture, does not count there.
-_VISIBLE = 0.1
-# Among more suspects than this, some mixture would fit by chance.
-_MOST_MIXED = 8
-_WINDOW_EDGES = 25
+# Ranges begin and end on a grid of this many edges, and have at least this many channels for each absorber.
+_RANGE_EDGES, _CHANNELS_PER_ABSORBER = 25, 4
 
 
 @dataclass(frozen=True)
@@ -35,80 +34,107 @@ class Absorber:
         return len(self.amounts) > 1
 
 
+class WorkingRange(NamedTuple):
+    window: slice
+    absorbers: list[Absorber]  # those that fit there
+
+    @property
+    def suspects_that_fit(self) -> int:
+        return sum(len(absorber.amounts) for absorber in self.absorbers)
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        return self.suspects_that_fit, len(self.absorbers)
+
+    @property
+    def misfit(self) -> float:
+        return max((absorber.target.misfit for absorber in self.absorbers), default=0.0)
+
+
 def absorbers_among(space: FactorSpace, suspects: dict[str, Floats], tolerance: float) -> list[Absorber]:
     """Those that fit, best first, and then mixtures of the rest; none of them a mixture of the others."""
-    alone = [Absorber({name: 1.0}, s, check_target(space, s, tolerance)) for name, s in suspects.items()]
     found: list[Absorber] = []
+
+    def tested(amounts: dict[str, float], spectrum: Floats) -> Absorber:
+        return Absorber(amounts, spectrum, check_target(space, spectrum, tolerance))
 
     def admit(absorber: Absorber) -> None:
         spectra = np.column_stack([each.spectrum for each in (*found, absorber)])
         if absorber.target.accepted and are_independent(space, spectra):
             found.append(absorber)
 
-    for absorber in sorted((a for a in alone if a.target.accepted), key=lambda a: a.target.misfit):
+    alone = [tested({name: 1.0}, spectrum) for name, spectrum in suspects.items()]
+    accepted = [absorber for absorber in alone if absorber.target.accepted]
+    for absorber in sorted(accepted, key=lambda each: each.target.misfit):
         admit(absorber)
-    rest = [absorber.name for absorber in alone if absorber.target.verdict == "rejected"]
-    for names in (*combinations(rest, 2), *combinations(rest, 3)) if len(rest) <= _MOST_MIXED else ():
+
+    rejected = [absorber.name for absorber in alone if absorber.target.verdict == "rejected"]
+    if len(rejected) > thresholds.MOST_MIXED_SUSPECTS:
+        return found
+    for names in (*combinations(rejected, 2), *combinations(rejected, 3)):
         if any(name in absorber.amounts for absorber in found for name in names):
             continue
         spectra = np.column_stack([suspects[name] for name in names])
         amounts = closest_mixture(space, spectra)
-        parts = amounts * _lengths(spectra, space.channel_sd)
-        if parts.min() > _VISIBLE * parts.max():
-            mixture = spectra @ amounts
-            shares = dict(zip(names, amounts.tolist(), strict=True))
-            admit(Absorber(shares, mixture, check_target(space, mixture, tolerance)))
+        parts = amounts * [_length(spectrum, space.channel_sd) for spectrum in spectra.T]
+        if parts.min() > thresholds.VISIBLE_IN_MIXTURE * parts.max():
+            admit(tested(dict(zip(names, amounts.tolist(), strict=True)), spectra @ amounts))
     return found
 
 
 def working_ranges(
     space: FactorSpace, spectral: Floats, suspects: dict[str, Floats], tolerance: float, deadline: float
-) -> Iterator[tuple[slice, list[Absorber]]]:
-    """Ranges in which most suspects fit, the most promising first, each with those that do.
+) -> Iterator[WorkingRange]:
+    """Ranges in which most suspects fit, the most promising first.
 
-    Absorbers that confuse the test often keep to one end, as proteins do. A range spans half of the
-    whole or more, since any smooth curve fits in a narrow one.
+    Absorbers that confuse the test often keep to one end, as proteins do.
     """
-    whole = slice(0, len(spectral))
-    everywhere = absorbers_among(space, suspects, tolerance)
-    if enough_fit := _merit(everywhere)[0] == len(suspects) or len(everywhere) == space.rank:
-        yield whole, everywhere
+    whole = WorkingRange(slice(0, len(spectral)), absorbers_among(space, suspects, tolerance))
+    whole_comes_first = whole.suspects_that_fit == len(suspects) or len(whole.absorbers) == space.rank
+    if whole_comes_first:
+        yield whole
     if not suspects:
         return
-    edges = np.unique(np.linspace(0, len(spectral), _WINDOW_EDGES).round().astype(int)).tolist()
-    lengths = {name: _lengths(s[:, None], space.channel_sd)[0] for name, s in suspects.items()}
-    options = [(whole, everywhere)]
+    # Less is tolerated in a part, as the best of many is taken.
+    ranges = [whole, *_partial_ranges(space, spectral, suspects, tolerance / 2, deadline)]
+    most = max(each.merit for each in ranges)
+    ranges = [each for each in ranges if each.merit == most]
+    # Not the very widest, whose end is already disturbed by nearly as much as is tolerated.
+    undisturbed = max(1.5 * float(np.median([each.misfit for each in ranges])), tolerance / 4)
+    ranges = [each for each in ranges if each.misfit <= undisturbed]
+
+    # The widest of each rank: fewer unknown absorbers are easier to tell apart.
+    widest: dict[int, WorkingRange] = {}
+    for each in sorted(ranges, key=lambda each: -np.ptp(spectral[each.window])):
+        rank = space.rank if each.window == whole.window else space.within(each.window).rank
+        widest.setdefault(rank, each)
+    for each in widest.values():
+        if not (whole_comes_first and each.window == whole.window):
+            yield each
+
+
+def _partial_ranges(
+    space: FactorSpace, spectral: Floats, suspects: dict[str, Floats], tolerance: float, deadline: float
+) -> Iterator[WorkingRange]:
+    """Those in which any suspect fits. Each spans half of the whole or more, as any smooth curve fits a narrow one."""
+    edges = np.unique(np.linspace(0, len(spectral), _RANGE_EDGES).round().astype(int)).tolist()
+    lengths = {name: _length(spectrum, space.channel_sd) for name, spectrum in suspects.items()}
     for low, high in combinations(edges, 2):
-        window, span = slice(low, high), spectral[high - 1] - spectral[low]
-        if span < np.ptp(spectral) / 2 or high - low < 4 * space.rank or time.monotonic() > deadline:
+        if time.monotonic() > deadline:
+            return
+        span = spectral[high - 1] - spectral[low]
+        if span < np.ptp(spectral) / 2 or high - low < _CHANNELS_PER_ABSORBER * space.rank:
             continue
+        window = slice(low, high)
         local = space.within(window)
         visible = {
             name: spectrum[window]
             for name, spectrum in suspects.items()
-            if _lengths(spectrum[window, None], local.channel_sd)[0] > 2 * _VISIBLE * lengths[name]
+            if _length(spectrum[window], local.channel_sd) > thresholds.VISIBLE_IN_RANGE * lengths[name]
         }
-        # Less is tolerated here, as the best of many windows is taken.
-        if found := absorbers_among(local, visible, tolerance / 2) if local.rank else []:
-            options.append((window, found))
-    most = max(_merit(found) for _, found in options)
-    options = [(window, found) for window, found in options if _merit(found) == most]
-    misfits = [max((absorber.target.misfit for absorber in found), default=0.0) for _, found in options]
-    # Not the very widest, whose end is already disturbed by nearly as much as is tolerated.
-    enough = max(1.5 * float(np.median(misfits)), tolerance / 4)
-    good = [option for option, misfit in zip(options, misfits, strict=True) if misfit <= enough]
-    good.sort(key=lambda option: -np.ptp(spectral[option[0]]))
-    ranks = [space.rank if window == whole else space.within(window).rank for window, _ in good]
-    # The widest of each rank: fewer unknown absorbers are easier to tell apart.
-    for window, found in (good[ranks.index(rank)] for rank in dict.fromkeys(ranks)):
-        if window != whole or not enough_fit:
-            yield window, found
+        if local.rank and (found := absorbers_among(local, visible, tolerance)):
+            yield WorkingRange(window, found)
 
 
-def _merit(absorbers: list[Absorber]) -> tuple[int, int]:
-    """How many suspects fit, and as how many absorbers."""
-    return sum(len(absorber.amounts) for absorber in absorbers), len(absorbers)
-
-
-def _lengths(spectra: Floats, sd: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(np.nan_to_num(spectra) / sd[:, None], axis=0))
+def _length(spectrum: Floats, sd: Floats) -> float:
+    return float(np.linalg.norm(np.nan_to_num(spectrum) / sd))

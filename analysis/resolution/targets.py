@@ -1,21 +1,19 @@
 """Target tests and rotation (Cochran 1977, chapter 3). For profiles, pass the transposed space."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from analysis.numerics.svd import noise_edge
-from analysis.resolution.factor_space import FactorSpace
+from analysis.resolution.factor_space import LEAST_SPARE_POINTS, FactorSpace
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
+from analysis.schema.result.resolution import TargetVerdict
 
-LEVEL = 0.01
-# A target that misses by more than this is never said to fit, however noisy the data.
-_WORST_MISFIT = 0.25
-
-Verdict = Literal["fits", "close", "rejected", "undecided"]
+# Errors in the weights scatter the test's ratio, but mostly average out along a curve. This share is left.
+_UNAVERAGED = 0.1
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class TargetFit:
     fitted: Floats  # the nearest spectrum that the data allows, with the gaps filled
     p_value: float  # NaN if there are too few points
     misfit: float  # the weighted length of the difference, over that of the target
-    verdict: Verdict
+    verdict: TargetVerdict
 
     @property
     def accepted(self) -> bool:
@@ -33,37 +31,53 @@ class TargetFit:
 def check_target(space: FactorSpace, target: Floats, tolerance: float = 0.02) -> TargetFit:
     """Whether a spectrum, with NaN in its gaps, is a combination of the space's.
 
-    The target is taken as exact, and the space as noisy: each of its vectors strays from the true span
-    by a known amount, the more the weaker it is. Beyond that, a target within `tolerance` is "close".
+    The target is taken as exact, and the space as noisy. One that noise cannot explain is still "close" if it misses
+    by no more than the share `tolerance`.
     """
     given = ~np.isnan(target)
     weighted = target[given] / space.channel_sd[given]
     coordinates = space.coordinates(target[:, None])[:, 0]
     fitted = space.spectra_at(coordinates[:, None])[:, 0]
-    freedom = len(weighted) - space.rank
-    if freedom < 1 or not weighted.any():
+    degrees_of_freedom = len(weighted) - space.rank
+    if degrees_of_freedom < 1 or not weighted.any():
         return TargetFit(fitted, np.nan, np.nan, "undecided")
     squares = float(np.sum((weighted - space.right[given] @ coordinates) ** 2))
     misfit = float(np.sqrt(squares / (weighted @ weighted)))
-    p_value = 0.0
-    if coordinates.any():
-        ratio = squares / freedom / float(coordinates**2 @ _straying(space))
-        spare = (len(space.left) - space.rank) * (len(space.right) - space.rank)
-        # Errors in the weights raise the ratio, and scatter it unless they average out along a curve.
-        ratio /= 1 + space.log_variance
-        known_to = 1 / (1 / max(spare, 1) + space.log_variance / 10)
-        p_value = float(fdtrc(freedom, known_to, ratio) if spare >= 30 else chdtrc(freedom, ratio * freedom))
-    verdict: Verdict = "close" if misfit <= tolerance else "rejected"
-    if p_value >= LEVEL:
-        verdict = "fits" if misfit < _WORST_MISFIT else "undecided"
+    p_value = _p_value(space, coordinates, squares, degrees_of_freedom)
+    verdict: TargetVerdict
+    if p_value >= thresholds.TARGET_SIGNIFICANCE:
+        verdict = "fits" if misfit < thresholds.TARGET_WORST_MISFIT else "undecided"
+    else:
+        verdict = "close" if misfit <= tolerance else "rejected"
     return TargetFit(fitted, p_value, misfit, verdict)
 
 
-def _straying(space: FactorSpace) -> Floats:
-    """The variance, in each channel, of the part of each right vector that lies outside the true span."""
-    rows, channels = (max(len(side) - space.rank, 0) for side in (space.left, space.right))
-    half = np.maximum((space.values / space.noise) ** 2 - rows - channels, 1.0) / 2
-    signal = half + np.sqrt(np.maximum(half**2 - rows * channels, 0.0))
+def _p_value(space: FactorSpace, coordinates: Floats, squares: float, degrees_of_freedom: int) -> float:
+    """An F test of the target's residual variance against sum(coordinate^2 * variance of its vector)."""
+    if not coordinates.any():
+        return 0.0
+    # Errors in the weights raise the residual too.
+    expected = float(coordinates**2 @ _vector_variances(space)) * (1 + space.log_variance)
+    ratio = squares / degrees_of_freedom / expected
+    spare_points = (len(space.left) - space.rank) * (len(space.right) - space.rank)
+    if spare_points < LEAST_SPARE_POINTS:
+        # The noise was then not estimated from the residual, and counts as known.
+        return float(chdtrc(degrees_of_freedom, ratio * degrees_of_freedom))
+    degrees_of_noise = 1 / (1 / spare_points + _UNAVERAGED * space.log_variance)
+    return float(fdtrc(degrees_of_freedom, degrees_of_noise, ratio))
+
+
+def _vector_variances(space: FactorSpace) -> Floats:
+    """The variance, in each channel, of the part of each right vector that lies outside the true span.
+
+    In unit noise over n rows and p channels, a signal of eigenvalue s shows as (s + n)(s + p) / s, and that variance
+    is (s + n) / (s^2 - np) for each unit of the vector that is true (Benaych-Georges and Nadakuditi 2012).
+    """
+    rows = max(len(space.left) - space.rank, 0)
+    channels = max(len(space.right) - space.rank, 0)
+    eigenvalues = (space.values / space.noise) ** 2
+    half_excess = np.maximum(eigenvalues - rows - channels, 1.0) / 2
+    signal = half_excess + np.sqrt(np.maximum(half_excess**2 - rows * channels, 0.0))
     return np.asarray((signal + rows) / np.maximum(signal**2 - rows * channels, signal))
 
 
@@ -74,7 +88,8 @@ def closest_mixture(space: FactorSpace, targets: Floats) -> Floats:
     sizes = np.maximum(np.linalg.norm(weighted, axis=0), 1e-300)
     weighted = weighted / sizes
     missed = weighted - space.right[given] @ np.linalg.lstsq(space.right[given], weighted)[0]
-    amounts = np.linalg.eigh(missed.T @ missed)[1][:, 0] / sizes
+    least_missed = np.linalg.eigh(missed.T @ missed).eigenvectors[:, 0]
+    amounts = least_missed / sizes
     return np.asarray(amounts / (amounts[0] or 1.0))
 
 
@@ -84,7 +99,7 @@ def rotate(space: FactorSpace, spectra: Floats, what: str = "spectra") -> tuple[
         raise InputError(
             f"rotation needs the {what} of all {space.rank} absorbers, and has {spectra.shape[1]}"
         )
-    fitted = space.spectra_at(_independent(space, spectra, what))
+    fitted = space.spectra_at(_checked_coordinates(space, spectra, what))
     return space.profiles_for(fitted), fitted
 
 
@@ -95,7 +110,8 @@ def all_but_one(space: FactorSpace, spectra: Floats, what: str = "spectra") -> F
             f"the data has {space.rank} absorbers, so the {what} of {space.rank - 1} are needed, "
             f"not of {spectra.shape[1]}"
         )
-    normal = np.linalg.svd(_independent(space, spectra, what))[0][:, -1]
+    # Only the last absorber shows in the direction at right angles to all the given spectra.
+    normal = np.linalg.svd(_checked_coordinates(space, spectra, what)).U[:, -1]
     profile = space.scores @ normal * space.row_sd
     return np.asarray(profile / profile[np.abs(profile).argmax()])
 
@@ -112,7 +128,8 @@ def are_independent(space: FactorSpace, spectra: Floats) -> bool:
     return bool(np.all(values > space.noise * noise_edge(count, count) / 2))
 
 
-def _independent(space: FactorSpace, spectra: Floats, what: str) -> Floats:
+def _checked_coordinates(space: FactorSpace, spectra: Floats, what: str) -> Floats:
+    """Their coordinates, once it is sure that the data can tell them apart."""
     if np.any(np.sum(~np.isnan(spectra), axis=0) < space.rank):
         raise InputError(f"each of the {what} needs at least {space.rank} values within the data's range")
     if not are_independent(space, spectra):

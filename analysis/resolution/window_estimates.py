@@ -1,4 +1,7 @@
-"""Profiles and spectra from windows of low rank, and how they are carried back to the whole data."""
+"""Profiles and spectra from windows of low rank, and how they are carried back to the whole data.
+
+All is said for windows of wavelength. For windows of time, pass the transposed space, and exchange the words.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,16 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.resolution.factor_space import FactorSpace
-from analysis.resolution.local_rank import local_ranks, lone_profile
+from analysis.resolution.local_rank import local_ranks, lone_absorber
 from analysis.resolution.targets import are_independent
+from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 
-# Narrower than this share of the axis, any window has a low rank.
-_NARROWEST = 0.08
-# How far above the noise a window's one absorber must stand.
-_STRONG = 3.0
-# A spectrum is settled when what is left free of it is surely below this share.
-_SETTLED = 0.1
+# A window needs this many channels more than there are known spectra.
+_SPARE_CHANNELS = 3
+# Lying in the S space counts this many times as much as one channel of zero.
+_WEIGHT_OF_CHANGE = 3
+_REWEIGHTINGS = 20
 
 
 @dataclass(frozen=True)
@@ -28,28 +31,31 @@ def wide_windows(
     space: FactorSpace, axis: Floats, blocks: Sequence[slice], known: Floats, rank: int
 ) -> list[slice]:
     """The widest windows in which this many absorbers show besides the known ones."""
-    return [
-        window
-        for block in blocks
-        for window in local_ranks(space, block, known).widest(rank)
-        if window.stop - window.start >= known.shape[1] + 3
-        and np.ptp(axis[window]) >= _NARROWEST * np.ptp(axis[block])
-    ]
+    least_channels = known.shape[1] + _SPARE_CHANNELS
+    windows = []
+    for block in blocks:
+        least_span = thresholds.NARROWEST_WINDOW * np.ptp(axis[block])
+        for window in local_ranks(space, block, known).widest(rank):
+            if _width(window) >= least_channels and np.ptp(axis[window]) >= least_span:
+                windows.append(window)
+    return windows
 
 
 def lone_estimates(
     space: FactorSpace, windows: list[slice], known: Floats, have: list[Floats], wanted: int, signed: bool
 ) -> list[WindowEstimate]:
-    """New profiles from windows with one unknown absorber, the clearest first."""
+    """Up to `wanted` profiles beyond those we `have`, from windows with one unknown absorber, the clearest first."""
     found: list[WindowEstimate] = []
-    candidates = [(*lone_profile(space, window, known), window) for window in windows]
-    for vector, strength, window in sorted(candidates, key=lambda candidate: -candidate[1]):
-        profile = space.scores @ vector * space.row_sd
-        shared = any(_overlap(window, piece.window) for piece in found)
-        if len(found) == wanted or strength < _STRONG or shared:
+    candidates = [(lone_absorber(space, window, known), window) for window in windows]
+    for absorber, window in sorted(candidates, key=lambda candidate: -candidate[0].strength):
+        if len(found) == wanted or absorber.strength < thresholds.STRONG_IN_WINDOW:
+            break
+        if any(_mostly_overlap(window, estimate.window) for estimate in found):
             continue
-        curves = np.column_stack([*have, *(piece.curve for piece in found), profile])
-        if (signed or is_positive(space.transposed, profile)) and are_independent(space.transposed, curves):
+        profile = space.scores @ absorber.vector * space.row_sd
+        with_others = np.column_stack([*have, *(estimate.curve for estimate in found), profile])
+        is_possible = signed or is_positive(space.transposed, profile)
+        if is_possible and are_independent(space.transposed, with_others):
             found.append(WindowEstimate(profile / profile.max(), window))
     return found
 
@@ -59,25 +65,36 @@ def missing_spectra(
 ) -> list[Floats | None]:
     """The spectrum for each of the unknown absorbers' profiles, where the windows without it settle that."""
     count = profiles.shape[1]
-    empty = wide_windows(space, axis, blocks, known, 0)
-    lone = wide_windows(space, axis, blocks, known, 1) if count > 1 else []
-    owned = [(window, _owner_of(space, window, known, profiles)) for window in lone]
-    absent = [[*empty, *(window for window, owner in owned if owner not in (k, None))] for k in range(count)]
-    return [_spectrum_of(space, profiles, k, known, absent[k], changing) for k in range(count)]
+    with_none = wide_windows(space, axis, blocks, known, rank=0)
+    with_one = wide_windows(space, axis, blocks, known, rank=1) if count > 1 else []
+    owners = [_owner_of(space, window, known, profiles) for window in with_one]
+    spectra = []
+    for k in range(count):
+        of_others = [window for window, owner in zip(with_one, owners, strict=True) if owner not in (k, None)]
+        spectra.append(_spectrum_of(space, profiles, k, known, [*with_none, *of_others], changing))
+    return spectra
+
+
+def is_positive(space: FactorSpace, spectrum: Floats) -> bool:
+    """But for noise, and a small share of its height."""
+    coordinates = space.coordinates(spectrum[:, None])[:, 0]
+    noise = space.disturbance * np.linalg.norm(coordinates / space.values) * space.channel_sd
+    tolerated = thresholds.POSITIVE_WITHIN_SD * noise + thresholds.POSITIVE_WITHIN_HEIGHT * spectrum.max()
+    return bool(np.all(spectrum > -tolerated))
 
 
 def _owner_of(space: FactorSpace, window: slice, known: Floats, profiles: Floats) -> int | None:
     """Which of the profiles is that of the window's one unknown absorber, if any is."""
-    vector, strength = lone_profile(space, window, known)
-    own = space.transposed.coordinates(profiles)
-    parts = np.abs(np.linalg.lstsq(own / np.linalg.norm(own, axis=0), vector * space.values)[0])
-    return int(parts.argmax()) if strength >= _STRONG and parts.max() > 0.9 * parts.sum() else None
-
-
-def is_positive(space: FactorSpace, spectrum: Floats) -> bool:
-    """Within the noise, or within 2% of its height."""
-    noise = np.linalg.norm(space.coordinates(spectrum[:, None])[:, 0] / space.values) * space.channel_sd
-    return bool(np.all(spectrum > -5 * space.disturbance * noise - 0.02 * spectrum.max()))
+    absorber = lone_absorber(space, window, known)
+    coordinates = space.transposed.coordinates(profiles)
+    units = coordinates / np.linalg.norm(coordinates, axis=0)
+    parts = np.abs(np.linalg.lstsq(units, absorber.vector * space.values)[0])
+    if (
+        absorber.strength >= thresholds.STRONG_IN_WINDOW
+        and parts.max() > thresholds.OWNS_WINDOW * parts.sum()
+    ):
+        return int(parts.argmax())
+    return None
 
 
 def _spectrum_of(
@@ -85,38 +102,45 @@ def _spectrum_of(
 ) -> Floats | None:
     """The profiles fix a spectrum but for any amount of each `known` one.
 
-    Those amounts must make it vanish
-    where it is `absent` and, if it is `changing`, bring it into the S space.
+    Those amounts must make it vanish where it is `absent` and, if it is `changing`, bring it into the S space.
+    None if these conditions leave it free.
     """
-    normals = (space.transposed.coordinates(profiles) / space.values[:, None]).T
-    base, free = np.linalg.pinv(normals)[:, which], space.coordinates(known)
-    free = free / np.linalg.norm(free, axis=0)
-    inside = np.zeros(len(space.right), dtype=bool)
+    profile_vectors = (space.transposed.coordinates(profiles) / space.values[:, None]).T
+    particular = np.linalg.pinv(profile_vectors)[:, which]
+    addable = space.coordinates(known)
+    addable = addable / np.linalg.norm(addable, axis=0)
+    is_absent = np.zeros(len(space.right), dtype=bool)
     for window in absent:
-        inside[window] = True
-    zeros, still = space.right[inside], np.empty((0, space.rank))
+        is_absent[window] = True
+    vanishing, outside_s = space.right[is_absent], np.empty((0, space.rank))
     if changing:
-        still = np.linalg.svd(space.change.right.T @ space.right)[2][space.change.rank :]
-    if len(zeros) + len(still) < free.shape[1]:
+        outside_s = np.linalg.svd(space.change.right.T @ space.right).Vh[space.change.rank :]
+    if len(vanishing) + len(outside_s) < addable.shape[1]:
         return None
-    # A window runs on into the absorber's tails, which the known spectra hide. So points that stay
-    # above the noise are given less and less weight.
-    weights = np.ones(len(zeros))
-    for _ in range(20):
-        conditions = np.vstack([zeros * weights[:, None], 3 * still])
-        amounts, _, _, strengths = np.linalg.lstsq(conditions @ free, -conditions @ base)
-        found = base + free @ amounts
-        noise = space.disturbance * np.linalg.norm(found / space.values)
-        weights = 1 / (1 + (np.maximum(zeros @ found, 0) / (2 * noise)) ** 2)
-    leeway = max(2 * float(noise), float(np.linalg.norm(conditions @ found)) / 2)
-    if leeway > _SETTLED * np.linalg.norm(found) * strengths.min(initial=np.inf):
+
+    # A window runs on into the absorber's tails, which the known spectra hide. So points that stay above the
+    # noise are given less and less weight: iteratively reweighted least squares, with Cauchy's weights.
+    weights = np.ones(len(vanishing))
+    for _ in range(_REWEIGHTINGS):
+        conditions = np.vstack([vanishing * weights[:, None], _WEIGHT_OF_CHANGE * outside_s])
+        amounts, _, _, singular_values = np.linalg.lstsq(conditions @ addable, -conditions @ particular)
+        found = particular + addable @ amounts
+        two_sd = 2 * space.disturbance * float(np.linalg.norm(found / space.values))
+        weights = 1 / (1 + (np.maximum(vanishing @ found, 0) / two_sd) ** 2)
+    # An error in the conditions moves the amounts by up to its size over the least singular value.
+    error = max(two_sd, float(np.linalg.norm(conditions @ found)) / 2)
+    if error > thresholds.SETTLED_SPECTRUM * np.linalg.norm(found) * singular_values.min(initial=np.inf):
         return None
     return space.spectra_at(found[:, None])[:, 0]
 
 
-def _overlap(one: slice, other: slice | None) -> bool:
+def _width(window: slice) -> int:
+    return int(window.stop - window.start)
+
+
+def _mostly_overlap(one: slice, other: slice | None) -> bool:
     """By more than half of the shorter."""
     if other is None:
         return False
-    shorter = min(one.stop - one.start, other.stop - other.start)
-    return bool(min(one.stop, other.stop) - max(one.start, other.start) > shorter / 2)
+    shared = min(one.stop, other.stop) - max(one.start, other.start)
+    return bool(shared > min(_width(one), _width(other)) / 2)
