@@ -207,12 +207,10 @@ def _nearest(
         amounts = 10 ** random.uniform(-_DECADES, 0, shape)
         return np.where(random.random(shape) < _MIXED_SHARE, amounts, 0.0)
 
-    if from_inside:
-        headings = -mixtures()
-        offsets = mixtures()
-    else:
-        headings = random.choice([-1.0, 1.0], shape) * mixtures()
-        offsets = np.zeros(shape)
+    signs = -1.0 if from_inside else random.choice([-1.0, 1.0], shape)
+    headings = signs * mixtures()
+    further_inside = mixtures()
+    offsets = further_inside if from_inside else np.zeros(shape)
     # One ray goes each way along each of the others alone. Each of these counts for as much as all the random ones.
     single = np.vstack([-np.eye(len(others)), np.eye(len(others))])
     votes = np.concatenate([np.full(len(single), _RAYS), np.ones(_RAYS)])
