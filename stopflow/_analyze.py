@@ -22,14 +22,26 @@ def read(
     orientation: str | None = None,
     part: str | int | None = None,
     decimal: str | None = None,
+    format: str | None = None,
 ) -> xr.Dataset:
-    """Read a measurement as a Dataset with `data(time, spectral)`. The format is told from the content.
+    """Read a measurement as a Dataset with `data(time, spectral)`, in seconds and nm where the file says.
 
-    The options settle what a file leaves open: the unit of its times, whether it has "time-rows" or
-    "time-columns", which of several cuvettes, repeats or sheets is meant, and whether its decimal mark
-    is a "point" or a "comma". A file that cannot be read raises ValueError with the line and the cause.
+    Args:
+        path: A file, or a folder or zip of files. The options settle what it leaves open.
+        time_unit: The unit of times that the file does not name: "ms", "s", "min" and so on.
+        orientation: "time-rows" if each row is one time, "time-columns" if each row is one wavelength.
+        part: Which cuvette, repeat, detector channel or sheet is meant, by name or by number from 1.
+        decimal: Whether the decimal mark is a "point" or a "comma".
+        format: One of `stopflow.io.formats()`. By default it is told from the content.
+
+    Raises:
+        ValueError: If the file cannot be read. The message gives the line and the cause.
+
+    Example:
+        >>> shot = stopflow.read("run1.csv", time_unit="ms")
+        >>> trace = shot["data"].sel(spectral=450, method="nearest")
     """
-    return reading.read(Path(path), ReadOptions(time_unit, orientation, part, decimal))
+    return reading.read(Path(path), ReadOptions(time_unit, orientation, part, decimal, format))
 
 
 def read_all(
@@ -38,9 +50,10 @@ def read_all(
     time_unit: str | None = None,
     orientation: str | None = None,
     decimal: str | None = None,
+    format: str | None = None,
 ) -> list[xr.Dataset]:
     """As `read`, for every cuvette, repeat, detector channel or sheet of the file."""
-    return reading.read_all(Path(path), ReadOptions(time_unit, orientation, None, decimal))
+    return reading.read_all(Path(path), ReadOptions(time_unit, orientation, None, decimal, format))
 
 
 def analyze(
@@ -48,9 +61,25 @@ def analyze(
 ) -> Result:
     """Find the absorbers, their spectra and profiles, the mechanism and its constants.
 
-    `data` is a Dataset or a path, or a list of them to analyse together. `recipe` is a dict or the
-    path of a TOML file. Bad input raises ValueError with the cause. An `executor`, such as a process
-    pool or a Dask client's, shares out the bootstrap, and gives the same numbers.
+    Args:
+        data: A Dataset or a path, or a list of them to analyse together.
+        recipe: How to analyse: a dict, or the path of a TOML file. Times are in seconds, wavelengths in
+            nanometres, temperatures in degrees Celsius, and concentrations in its `concentration_unit`.
+        executor: A process pool or a Dask client's executor, to share out the bootstrap. The numbers are the same.
+
+    Returns:
+        The Result. Read its `verdict` first.
+
+    Raises:
+        ValueError: If the input is at fault. The message names the cause.
+
+    Example:
+        >>> import numpy as np
+        >>> time = np.linspace(0.01, 2, 200)
+        >>> trace = xr.DataArray(np.exp(-3 * time).round(3), {"time": time})
+        >>> result = analyze(trace)
+        >>> result["verdict"]["grade"], round(result["fit"]["parameters"]["k1"]["value"], 2)
+        ('sound', 3.0)
     """
     datasets, checked = load(data, recipe)
     context = Context(map=executor.map) if executor else Context()

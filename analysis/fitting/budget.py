@@ -5,7 +5,7 @@ sum. Terms are known from different numbers of observations, so each has its own
 the 95% interval is the root of the sum of t^2 g'Cg (Banerjee 1961), which errs on the wide side.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,8 @@ IN_RESIDUALS: tuple[ErrorSource, ...] = (
     "spare_spectra",
     "sample_errors",
 )
+# A quantity that keeps less than this share of its variance when others are held is all but a function of them.
+_NO_ROOM = 0.01
 
 
 @dataclass(frozen=True)
@@ -77,38 +79,39 @@ class ErrorBudget:
         source: ErrorSource,
         covariance: Floats,
         degrees_of_freedom: Callable[[Floats], float],
-        least_ratio: Callable[[float], float] = lambda degrees_of_freedom: 0.0,
+        least_ratio: Callable[[Floats], float] = lambda gradient: 0.0,
     ) -> "ErrorBudget":
         """Another estimate of the same error that the residuals show, as from repeats or a jackknife.
 
         It already holds the noise, so only its excess is added. Both covariances are diagonal in the directions g
         that solve S g = ratio B g, and in each of them the larger variance and the wider interval are kept.
-        `degrees_of_freedom` gives the estimate's for a gradient. A direction whose ratio is no more than
-        `least_ratio` for those is put down to chance.
+        `degrees_of_freedom` gives the estimate's in a direction, whose g is scaled so that g'Bg is 1. A direction
+        whose ratio is no more than its `least_ratio` is put down to chance.
         """
         so_far = self.only(IN_RESIDUALS)
         shifts, gradients, ratios = _common_axes(so_far.covariance, covariance)
         excess, expanded = np.zeros((2, len(ratios)))
         for axis, (gradient, ratio) in enumerate(zip(gradients.T, ratios, strict=True)):
-            own_degrees = degrees_of_freedom(gradient)
-            if ratio > least_ratio(own_degrees):
+            if ratio > least_ratio(gradient):
+                t = coverage_factor(degrees_of_freedom(gradient))
                 excess[axis] = max(ratio - 1, 0.0)
-                expanded[axis] = max(
-                    coverage_factor(own_degrees) ** 2 * ratio - so_far.half_width(gradient) ** 2, 0
-                )
+                expanded[axis] = max(t**2 * ratio - so_far.half_width(gradient) ** 2, 0.0)
         return self.plus(ErrorTerm(source, shifts * excess @ shifts.T, shifts * expanded @ shifts.T))
 
-    def reaching(self, source: ErrorSource, reaches: Iterable[tuple[Floats, float]]) -> "ErrorBudget":
+    def reaching(
+        self, source: ErrorSource, reaches: Iterable[tuple[Floats, float]], holding: Sequence[Floats] = ()
+    ) -> "ErrorBudget":
         """With what it takes for the interval of each quantity, given by its gradient, to have that half width.
 
         The other parameters follow as they would in the fit, so a combination that the data fixes stays fixed.
+        The quantities whose gradients are in `holding` do not follow, unless they leave no way to move.
         """
         budget = self
         for gradient, half_width in reaches:
             variance = _along(budget.covariance, gradient)
             present = budget.half_width(gradient)
             if variance > 0 and half_width > present:
-                following = budget.covariance @ gradient / variance
+                following = _following(budget.covariance, gradient, holding)
                 expanded = (half_width**2 - present**2) * np.outer(following, following)
                 budget = budget.plus(ErrorTerm(source, expanded * variance / present**2, expanded))
         return budget
@@ -130,6 +133,18 @@ def is_determined(low: float | None, high: float | None, unit_step: float | None
 
 def _along(matrix: Floats, gradient: Floats) -> float:
     return max(float(gradient @ matrix @ gradient), 0.0)
+
+
+def _following(covariance: Floats, gradient: Floats, holding: Sequence[Floats]) -> Floats:
+    """The likeliest shift that moves a quantity by 1: C g / g'Cg, with C conditional on those that are held."""
+    conditional = covariance
+    for held in holding:
+        if (variance := _along(conditional, held)) > _NO_ROOM * _along(covariance, held):
+            shift = conditional @ held
+            conditional = conditional - np.outer(shift, shift) / variance
+    if _along(conditional, gradient) <= _NO_ROOM * _along(covariance, gradient):
+        conditional = covariance
+    return np.asarray(conditional @ gradient / _along(conditional, gradient))
 
 
 def _common_axes(base: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:

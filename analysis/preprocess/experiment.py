@@ -12,6 +12,7 @@ from analysis.schema.dataset import FIRST_AXES, UNKNOWN_UNIT, Floats, Indices, n
 from analysis.schema.errors import InputError, validated
 from analysis.schema.notices import Notice
 from analysis.schema.recipe import Conditions
+from analysis.schema.result.calibration import Provenance, provenance_of
 from analysis.schema.units import parse_time_unit
 
 # Beyond this, squares overflow. No instrument comes near it.
@@ -34,11 +35,17 @@ class Experiment:
     zero_variance: Floats | None = None  # of each channel's calibrated zero
     conditions: Conditions = field(default_factory=Conditions)
     # For a run from the rig: its id, timing and calibration.
-    instrument: dict[str, Any] | None = None
+    instrument: Provenance | None = None
     # Where each row and channel stood in the Dataset, for settings that list one value for each.
     rows: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     channels: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     shape_as_read: tuple[int, int] = (0, 0)
+
+    @staticmethod
+    def at_times(times_s: Floats, conditions: Conditions | None = None) -> "Experiment":
+        """One with no data, as it is before it is made."""
+        empty = np.empty(0)
+        return Experiment("", "time", "s", times_s, empty, "", empty, conditions=conditions or Conditions())
 
     def take_rows(self, chosen: NDArray[Any]) -> "Experiment":
         names = ("values", "rows", "data", "variance", "point_time", "averaged", "window")
@@ -100,7 +107,7 @@ def experiment_from(dataset: xr.Dataset, number: int, time_unit: str | None = No
         optional("window", data[axis], scale),
         optional("zero_variance", data["spectral"]),
         conditions=validated(Conditions, _table(dataset, "conditions") or {}, f"{source}: conditions"),
-        instrument=_table(dataset, "instrument"),
+        instrument=provenance_of(dataset),
         rows=np.arange(len(values)),
         channels=np.arange(len(spectral)),
         shape_as_read=(len(values), len(spectral)),

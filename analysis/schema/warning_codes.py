@@ -102,7 +102,8 @@ _FIT = (
     WarningCode(
         "further_step",
         "note",
-        "A longer chain fits a little better, but the data does not support its added step.",
+        "A longer chain fits a little better, but the data does not support its added step. For a single shot, "
+        "the intervals reach to that chain's rates.",
         "If you expect that step, record for longer or fit that chain yourself.",
     ),
     WarningCode(
@@ -229,13 +230,13 @@ _FILES = (
     WarningCode(
         "orientation",
         "caution",
-        "The file does not say which way time runs, so that was judged from the numbers.",
+        "The file does not say clearly which way time runs, so that was judged from the numbers.",
         "Check the axes, and give `--orientation` if they are wrong.",
     ),
     WarningCode(
         "header_guessed",
         "caution",
-        "A first row of numbers was taken for the header.",
+        "A first row of numbers was taken for the header, or a header that is one cell short was lined up.",
         "Check the axes with `stopflow inspect`.",
     ),
     WarningCode(
@@ -247,7 +248,7 @@ _FILES = (
     WarningCode(
         "cut_short",
         "caution",
-        "The file ends in the middle of a row, so it may be incomplete.",
+        "The file's last number is shorter than those above it, so the file may be incomplete.",
         "Export or copy it again.",
     ),
     WarningCode(
@@ -286,8 +287,8 @@ _FILES = (
     WarningCode(
         "columns_ignored",
         "note",
-        "Some columns of a table of injections were not used.",
-        "If they are conditions, check their names.",
+        "Some columns have no time, wavelength or condition in their header, and were not used.",
+        "If they are data, check their headers.",
     ),
     WarningCode(
         "part_skipped",
@@ -300,6 +301,18 @@ _FILES = (
         "note",
         "Some files of the folder or archive are not data.",
         "Check that none of them should be.",
+    ),
+    WarningCode(
+        "reader_failed",
+        "note",
+        "A plug-in reader is broken. The file was read as it would be without that plug-in.",
+        "Update or uninstall the package that is named. If the file is in its format, check what was read.",
+    ),
+    WarningCode(
+        "grouping_ignored",
+        "note",
+        "Only Stopflow's own run files hold every scan, so other data was not regrouped.",
+        "Remove `grouping` from the recipe, or analyse the run's own file.",
     ),
 )
 
@@ -331,13 +344,14 @@ _RIG = (
     WarningCode(
         "stray_light",
         "caution",
-        "At one wavelength, the correction for stray light assumes a sample that is clear in the visible.",
-        "If the sample is coloured, use a scanning shot.",
+        "Stray light is not corrected, as the rig has no cut-off filter; or the shot is at one wavelength, "
+        "where the correction assumes a sample that is clear in the visible.",
+        "Calibrate with a cut-off filter. If the sample is coloured, use a scanning shot.",
     ),
     WarningCode(
         "wavelength_scale",
         "caution",
-        "The calibration meets the peaks of the glass poorly.",
+        "The calibration misses a peak of the glass, or did not find the outermost ones.",
         "Check the glass and the drum table, and calibrate again.",
     ),
     WarningCode(
@@ -351,6 +365,18 @@ _RIG = (
         "caution",
         "The flow had not reached a constant speed, so the dead time is unsure.",
         "Check the drive pressure.",
+    ),
+    WarningCode(
+        "push_watchdog",
+        "note",
+        "The computer stalled during the push, and the board's watchdog switched the drive off.",
+        "Close other programs while you measure.",
+    ),
+    WarningCode(
+        "bath_warning",
+        "caution",
+        "The bath gave a warning of its own, and ran on.",
+        "Look the warning up in the bath's manual.",
     ),
     WarningCode(
         "scan_pulse_lost",
@@ -450,7 +476,8 @@ _TITRATIONS = (
     WarningCode(
         "spare_species",
         "caution",
-        "The model has more spectra than the data shows, so its intervals may be too narrow.",
+        "The model has more spectra than the data shows, so some constants are undetermined, or their intervals "
+        "may be too narrow.",
         "Remove a species, name the `silent` ones, or fix the constants that are known.",
     ),
     WarningCode(
@@ -458,7 +485,8 @@ _TITRATIONS = (
         "note",
         "Whole samples are off, as by pipetting or the pH meter. The intervals and the choice of model "
         "allow for it.",
-        "Give `protons` if you know their number. For narrower intervals, add samples.",
+        "For narrower intervals, add samples where the curve is steep. For an acid, give `protons` if you know "
+        "their number.",
     ),
     WarningCode(
         "channels_not_covered",
@@ -598,6 +626,12 @@ _CHROMATOGRAMS = (
         "note",
         "Some peaks belong to no species. Their amounts were left free.",
         "If they take part in the reaction, add them to the mechanism.",
+    ),
+    WarningCode(
+        "retention_regridded",
+        "note",
+        "The injections have different retention times, and were interpolated to common ones.",
+        "If one file is named as the shortest, check that it is whole.",
     ),
     WarningCode(
         "peaks_drift", "note", "A peak was given its own position and shape in each injection.", _NOTHING

@@ -4,10 +4,11 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import JSONResponse
 from fastapi.sse import EventSourceResponse
 
 from api.errors import refusal, refusals
+from api.events import Event
 from api.hub import encode
 from api.routes.common import TheStation
 
@@ -16,8 +17,16 @@ router = APIRouter(tags=["events"], responses=refusals(429))
 MAX_VIEWERS = 64
 
 
+class _DescribedStream(JSONResponse):
+    """Only for the schema, where FastAPI calls the body of any other class of response a string."""
+
+    media_type = "text/event-stream"
+
+
 @router.get(
-    "/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}}
+    "/events",
+    response_class=_DescribedStream,
+    responses={200: {"model": Event, "description": "A stream in which each event is one of these"}},
 )
 def follow_events(
     station: TheStation,
