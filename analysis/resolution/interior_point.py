@@ -136,13 +136,18 @@ class _Barrier:
         self.multipliers = _FIRST_GAP / inequalities.count / self.slacks
         self.gap = self._duality_gap()
         self.last_length = np.zeros(margins.shape[1])  # the share of its Newton step that each problem took
+        # Getting fresh memory for these at every step would take a fifth of the time.
+        self._workspace = np.empty((5, *margins.shape))
 
     def step(self, margins: Floats, derivatives: Floats, gradient: Floats) -> Floats:
         """Take one Newton step, and return its E for each problem."""
         inequalities, slacks, multipliers = self.inequalities, self.slacks, self.multipliers
         centring = np.clip(1 - self.last_length, *_CENTRING)
         mu = np.maximum(centring * self.gap, _LEAST_AIMED_GAP)[:, None] / inequalities.count
-        weights, central_multipliers, infeasibility = multipliers / slacks, mu / slacks, margins - slacks
+        weights, central_multipliers, infeasibility, slack_changes, multiplier_changes = self._workspace
+        np.divide(multipliers, slacks, out=weights)
+        np.divide(mu, slacks, out=central_multipliers)
+        np.subtract(margins, slacks, out=infeasibility)
 
         blocks = derivatives @ inequalities.weighted_gram(weights) @ derivatives.mT
         weighted_rows = (central_multipliers - weights * infeasibility) @ inequalities.rows
@@ -151,8 +156,9 @@ class _Barrier:
         change = _solve_newton(blocks, right_side, damping)
 
         vector_changes = (_for_each_vector(change)[..., None, :] @ derivatives)[..., 0, :]
-        slack_changes = inequalities.margins(vector_changes) + infeasibility
-        multiplier_changes = central_multipliers - multipliers - weights * slack_changes
+        np.add(inequalities.margins(vector_changes), infeasibility, out=slack_changes)
+        np.subtract(central_multipliers, multipliers, out=multiplier_changes)
+        multiplier_changes -= weights * slack_changes
         longest = _LONGEST_STEP / np.maximum(np.linalg.norm(change, axis=(1, 2)), _LONGEST_STEP)
         primal_length = np.minimum(_length_to_boundary(slacks, slack_changes), longest)
         dual_length = np.minimum(_length_to_boundary(multipliers, multiplier_changes), longest)
