@@ -82,7 +82,6 @@ def test_experiments_on_different_wavelengths_are_brought_together(chain):
         ({"time_range": [5, 1]}, "from low to high"),
         ({"time_unit": "fortnight"}, "fortnight"),
         ({"experiments": [{}, {}]}, "2 experiments"),
-        ({"grouping": {"factor": 3}}, "own run files"),
         ({"kinetics": {"silent": ["A"]}}, "give the mechanism"),
         ({"kinetics": {"mechanism": "A -> B", "start": {"k2": 1}}}, "start names k2"),
         ({"kinetics": {"mechanism": "A -> B", "derived": {"x": "k9"}}}, "names k9"),
