@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from analysis.calibration.oxygen_scans import GateChannels
-from analysis.errors import InputError
+from analysis.instruments.scanner.gates import GateChannels
+from analysis.schema.errors import InputError
 from api.errors import ConflictError
 from api.room import room_for_electrode, room_for_oxygen
 from api.schemas import ElectrodeRequest, OxygenRequest

@@ -4,8 +4,8 @@ import math
 import threading
 from functools import partial
 
-from analysis.calibration.fitting import fit_calibration
-from analysis.calibration.runs import dataset_from_run
+from analysis.instruments.runs import dataset_from_run
+from analysis.instruments.scanner.calibrating import fit_calibration
 from daq.calibrate import calibrate
 from daq.instrument import Instrument
 from daq.rigfile import Rig
@@ -13,6 +13,14 @@ from daq.shot import ShotPlan, fire_shot, measure_static
 from daq.timebase import add_timing
 from runstore.store import Store
 from simulators.rig import SimulatedRig
+
+
+def rig_with(simulator, tables, meter=False):
+    """The simulator's rig file, with some keys of some tables changed."""
+    described = simulator.rig_file(meter=meter)
+    for table, keys in tables.items():
+        described[table] = described.get(table, {}) | keys
+    return Rig.model_validate(described)
 
 
 class Bench:
@@ -26,6 +34,13 @@ class Bench:
         if calibration is None:
             self.calibration_run = self.run("calibration", calibrate)
             self.calibration = fit_calibration(self.calibration_run)
+
+    def rewire(self, **tables):
+        """Start again with these keys changed in the rig file. The calibration is kept."""
+        self.instrument.close()
+        self.rig = rig_with(self.simulator, tables)
+        self.instrument = Instrument(self.rig, lambda: None, self.simulator)
+        self.instrument.reset()
 
     def run(self, kind, procedure):
         """The run as it reads back from its sealed file, however it ended."""

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from analysis.dataset import Floats
-from analysis.errors import InputError
 from analysis.planning.scenario import Run, Scenario
 from analysis.planning.sources import DEFAULT_POINTS, MAX_SPECTRA
-from analysis.section import Section
+from analysis.schema.dataset import Floats
+from analysis.schema.errors import InputError
+from analysis.schema.recipe.base import Section
 
 # A range that starts at zero is searched as if it spanned this ratio.
 _FROM_ZERO = 1000.0
@@ -133,8 +133,10 @@ def options_for(scenario: Scenario, bounds: Bounds, duration_s: float | None = N
 
 def _between(low: float, high: float, share: float) -> float:
     """Evenly in the logarithm, and to no more digits than anyone would pipette."""
+    if share in (0, 1):
+        return high if share else low
     value = low * (high / low) ** share if low else high * (_FROM_ZERO**share - 1) / (_FROM_ZERO - 1)
-    return low if share == 0 else high if share == 1 else min(max(float(f"{value:.3g}"), low), high)
+    return float(np.clip(float(f"{value:.3g}"), low, high))
 
 
 def _level(run: Run) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from analysis.errors import InputError
+from analysis.schema.errors import InputError
 from api.errors import ConflictError, refusals
 from api.room import room_for_calibration, room_for_shots, room_for_spectrum
 from api.routes.common import IdempotencyKey, TheStation

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from analysis.batch import summary_table
-from analysis.tables import result_tables
+from analysis.report.tables import result_tables
+from analysis.schema.result.stored import load_result
+from analysis.service.batch import FileSummary, summary_table
 from runstore.raw import StoreError
 from runstore.runfile import read_run
 
@@ -62,7 +63,8 @@ def _is_report(path: Path) -> bool:
 
 
 def _is_table(path: Path) -> bool:
-    return _agrees(path.read_bytes(), result_tables(_result_in(path.parent))[path.name])
+    tables = result_tables(load_result(_result_in(path.parent)))
+    return _agrees(path.read_bytes(), tables[path.name])
 
 
 def _is_summary(path: Path) -> bool:
@@ -72,7 +74,8 @@ def _is_summary(path: Path) -> bool:
         {"file": name, "error": error, "result": None if error else _result_in(folder_for(path.parent, name))}
         for name, error in errors.items()
     ]
-    return bool(outcomes) and _agrees(table, summary_table(outcomes))
+    summaries = [FileSummary.of(outcome) for outcome in outcomes]
+    return bool(summaries) and _agrees(table, summary_table(summaries))
 
 
 def _is_demo_run(path: Path) -> bool:
@@ -87,7 +90,9 @@ def _agrees(present: bytes, expected: bytes) -> bool:
 
 
 def _columns(table: bytes) -> set[tuple[str, ...]]:
-    return set(zip(*csv.reader(_text(table)), strict=True))
+    """Each heading with its cells in sorted order, as releases differ in the order of the warnings."""
+    columns = zip(*csv.reader(_text(table)), strict=True)
+    return {(heading, *sorted(cells)) for heading, *cells in columns}
 
 
 def _text(table: bytes) -> io.StringIO:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stopflow._parts import require_parts
-from stopflow._wording import summary_lines, table, warning_lines
+from stopflow._printing import result_lines, table, warning_lines
 from stopflow.cli.console import Json, Out, RecipeFile, progress, say, show, show_json
 
 if TYPE_CHECKING:
-    from analysis.formats.options import ReadOptions
+    from analysis.io.options import ReadOptions
 
 TimeUnit = Annotated[
     str | None, typer.Option(help="The unit of times that the file does not name: ms, s, min...")
@@ -20,16 +20,24 @@ Orientation = Annotated[
 ]
 Part = Annotated[str | None, typer.Option(help="The name or number of a cuvette, repeat, channel or sheet.")]
 Decimal = Annotated[str | None, typer.Option(help="point or comma, where the file leaves it open.")]
+InputFormat = Annotated[
+    str | None,
+    typer.Option(
+        help="The format of what is read, such as table or prodata-csv. By default it is recognised."
+    ),
+]
 Range = tuple[float, float] | None
 
 
 def _options(
-    time_unit: str | None, orientation: str | None, part: str | None, decimal: str | None
+    time_unit: str | None, orientation: str | None, part: str | None, decimal: str | None, format: str | None
 ) -> "ReadOptions":
     require_parts("analysis", "runstore")
-    from analysis.formats.options import ReadOptions
+    from analysis.io.options import ReadOptions
+    from analysis.io.reading import check_format
 
-    return ReadOptions(time_unit, orientation, part, decimal)
+    check_format(format)
+    return ReadOptions(time_unit, orientation, part, decimal, format)
 
 
 def analyze(
@@ -58,15 +66,16 @@ def analyze(
     orientation: Orientation = None,
     part: Part = None,
     decimal: Decimal = None,
+    format: InputFormat = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Find the absorbers, their spectra, the mechanism and its constants in measured files."""
-    options = _options(time_unit, orientation, part, decimal)
-    from analysis.batch import files_to_analyse_apart
-    from analysis.executors import spreading
+    options = _options(time_unit, orientation, part, decimal, format)
     from analysis.pipeline import run_analysis
-    from analysis.study import Context
+    from analysis.schema.context import Context
+    from analysis.service.batch import files_to_analyse_apart
+    from analysis.service.executors import spreading
     from stopflow._inputs import load, load_recipe
     from stopflow.cli.batch import analyze_apart, without_results
     from stopflow.cli.writing import prepare_for_analysis, write_result
@@ -93,8 +102,8 @@ def analyze(
         datasets, _ = load(files, checked, options)
         if out is not None:
             prepare_for_analysis(out, files)
-        result = run_analysis(datasets, checked, Context(update, spread))
-    show_json(result) if as_json else show(summary_lines(result))
+        result = run_analysis(datasets, checked, Context(update, spread)).to_document()
+    show_json(result) if as_json else show(result_lines(result))
     if out is not None:
         write_result(out, result, files)
 
@@ -105,11 +114,12 @@ def inspect(
     orientation: Orientation = None,
     part: Part = None,
     decimal: Decimal = None,
+    format: InputFormat = None,
     as_json: Json = False,
 ) -> None:
     """Show what was read from a file: format, shape, axes, units, and channels that would be set aside."""
-    options = _options(time_unit, orientation, part, decimal)
-    from analysis.inspection import describe_file
+    options = _options(time_unit, orientation, part, decimal, format)
+    from analysis.service.inspection import describe_file
 
     found = describe_file(file, options)
     if as_json:
@@ -139,14 +149,15 @@ def export(
     orientation: Orientation = None,
     part: Part = None,
     decimal: Decimal = None,
+    input_format: InputFormat = None,
 ) -> None:
     """Convert a measurement to another format."""
-    options = _options(time_unit, orientation, part, decimal)
-    from analysis.dataset import notices_of
-    from analysis.errors import InputError
-    from analysis.exporting import exported
-    from analysis.formats.reading import read
-    from analysis.formats.writing import format_for
+    options = _options(time_unit, orientation, part, decimal, input_format)
+    from analysis.io.reading import read
+    from analysis.io.writing import format_for
+    from analysis.schema.dataset import notices_of
+    from analysis.schema.errors import InputError
+    from analysis.service.exporting import exported
     from stopflow.cli.writing import write_export
 
     format = format.lower() if format else format_for(to)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from stopflow._wording import table, warning_lines, wrapped
+from stopflow._printing import table, warning_lines
 from stopflow.cli.console import Json, progress, say, show, show_json
 
 Constants = Annotated[
@@ -36,7 +36,7 @@ def simulate(
     from stopflow import kinetics
 
     # isort: split
-    from analysis.formats.writing import csv_bytes
+    from analysis.io.writing import csv_bytes
     from stopflow.cli.writing import write_export
 
     rates, amounts = _numbers(constants, "--constants"), _numbers(initial, "--initial")
@@ -126,9 +126,7 @@ def _plan_lines(plan: Mapping[str, Any]) -> list[str]:
     lines = [f"Next experiment for {plan['model']}", *table(rows), ""]
     if rival := plan.get("rival"):
         now = "" if rival["chi2_now"] is None else f", against {rival['chi2_now']:.3g} now"
-        lines += wrapped(
-            f"{rival['model']} would then miss by a chi-square of {rival['chi2_after']:.3g}{now}.", ""
-        )
+        lines.append(f"{rival['model']} would then miss by a chi-square of {rival['chi2_after']:.3g}{now}.")
     else:
         errors = [
             [

@@ -72,7 +72,7 @@ def _tell(text: str) -> None:
 
 
 def _access(host: str, names: list[str]) -> "Access":
-    from analysis.errors import InputError
+    from analysis.schema.errors import InputError
     from api.access import Access, is_loopback
 
     token, watch_token = (

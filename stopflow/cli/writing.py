@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from analysis.report.document import report_html
-from analysis.tables import TABLE_NAMES, result_tables
+from analysis.report.tables import TABLE_NAMES, result_tables
+from analysis.schema.result.stored import load_result
 from runstore.outputs import OutputFolder, Published
 from stopflow.cli.console import say
 from stopflow.cli.earlier import REPORT, RESULT, looks_like_export, looks_like_result
@@ -36,9 +37,10 @@ def write_result(
     inputs: Sequence[Path] = (),
     more: Mapping[str, bytes] | None = None,
 ) -> None:
-    files = {RESULT: json.dumps(result, allow_nan=False).encode(), **result_tables(result), **(more or {})}
+    typed = load_result(result)
+    files = {RESULT: json.dumps(result, allow_nan=False).encode(), **result_tables(typed), **(more or {})}
     try:
-        files[REPORT] = report_html(result).encode()
+        files[REPORT] = report_html(typed).encode()
     finally:
         # Even if the report cannot be drawn, which must not cost the numbers.
         # An earlier analysis's table would pass for part of this one, so it goes.

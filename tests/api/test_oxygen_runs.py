@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from analysis.exporting import exported
-from analysis.formats.reading import read_bytes
+from analysis.io.reading import read_bytes
+from analysis.service.exporting import exported
 from daq.timebase import gate_phase
 from simulators.cell import BAROMETRIC_MMHG
 from simulators.hemoglobin import Hemoglobin, absorptivity
@@ -130,6 +130,14 @@ def test_an_empty_cylinder_ends_the_run(served):
     assert "cylinder empty" in run.info["reason"]
     assert not service.simulator.gas.oxygen_flows
     assert client.reset()["state"] == "idle"
+
+
+def test_a_bath_s_warning_is_kept_with_the_run_and_does_not_end_it(served, monkeypatch):
+    service, client = served
+    monkeypatch.setattr(service.simulator.bath, "warning", "-20 WARNING: CLEAN CONDENSER")
+    run = client.oxygen(**SHORT).wait()
+    assert run.state == "done"
+    assert "bath_warning" in codes(run.result())
 
 
 def test_a_repeated_request_starts_one_run(served):

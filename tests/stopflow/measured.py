@@ -1,6 +1,6 @@
 import numpy as np
 
-from analysis.formats.writing import to_bytes
+from analysis.io.writing import to_bytes
 from benchmarks import designs
 
 

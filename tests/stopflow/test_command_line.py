@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import stopflow
-from analysis.formats.writing import to_bytes
+from analysis.io.writing import to_bytes
 from benchmarks.kills import kill_repeatedly
 from benchmarks.served import served
 from tests.stopflow.measured import write_chain

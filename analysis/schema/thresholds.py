@@ -1,0 +1,403 @@
+"""Every number by which the analysis passes judgement, with its reason. docs/thresholds.md is made from this.
+
+A threshold belongs here if another sensible value could change what a Result says: which points are used, how
+many absorbers there are, which model is chosen, or which warning is given. Tolerances of the numerical methods
+and limits of size stay beside their code. "The change" is the largest singular value of the weighted data less
+its mean spectrum.
+"""
+
+# Screening
+
+SATURATED_ABSORBANCE = 3.0
+"""Above this absorbance, a channel that is also `SATURATED_NOISE` times noisier than usual is left out."""
+SATURATED_NOISE = 10.0
+"""Height alone proves nothing, as the data may not be absorbance. The noise has to show it too."""
+STARVED_ABSORBANCE = 1.5
+"""Above this absorbance, a channel that is `STARVED_NOISE` times noisier than usual is left out."""
+STARVED_NOISE = 60.0
+"""Only a detector that gets hardly any light is this much noisier than the clear channels."""
+SATURATED_LEAST_NOISE = 0.003
+"""A channel whose noise is below this absorbance is never taken for saturated."""
+HIGHEST_ABSORBANCE = 20.0
+"""Data that goes higher is in counts or molar absorptivities, and is not tested for saturation."""
+CLIPPED_REPEATS = 5
+"""The largest value is a ceiling if it comes this often, and this many times more often than the next."""
+CLIPPED_CHANNEL = 0.3
+"""A channel is left out whole if this share of its points is at the ceiling."""
+LEAST_PRESENT = 0.5
+"""A row or a channel is left out if less than this share of it has values."""
+LEAST_STATED_VARIANCES = 0.9
+"""Stated variances are ignored unless this share of the points has one."""
+STRAY_LEAP = 15.0
+"""Spectra that leap this many times the usual step away and back are left out."""
+OUTLIER_SHOT = 3.0
+"""A repeat that is this many times further from the others than is usual is left out of their average."""
+
+# Noise
+
+SPIKE = 7.0
+"""In standard deviations. Normal noise never goes this far, even where its level is misjudged a little."""
+LEAST_NOISE = 1e-6
+"""Noise is never taken for less than this share of the largest value, so rounding is not an absorber."""
+MIN_CHANNELS = 8
+"""With fewer channels the signal may leave no residual, so the noise is taken from differences in time."""
+MIN_ROWS_FOR_NOISE = 5
+"""The same for rows."""
+STATED_VARIANCE_RANGE = (0.25, 1.25)
+"""Stated variances are kept while the variance found is within these multiples of them."""
+STATED_VARIANCE_OUTLIER = 2.5
+"""Even so, a row or channel with this many times its stated variance is given what was found."""
+QUIET_CHANNEL = 0.01
+"""A channel's variance is at least this share of its neighbours', as a stuck one must not get all the weight."""
+
+# Counting absorbers
+
+TRACY_WIDOM = 3.272
+"""The 99.9% point of the Tracy-Widom law: noise passes for a component once in a thousand matrices."""
+CROWD_SIZE = 4
+"""This many weak components of like size are correlated noise. Each real absorber adds much less than the last."""
+CROWD_SPREAD = 1.7
+"""Their singular values lie within this factor of each other."""
+CROWD_WEAKNESS = 0.1
+"""They are also below this share of the first singular value."""
+CONFINED = 0.7
+"""A component is confined to a few rows or channels if they hold this share of it."""
+NARROW = 0.8
+"""A component is a bad channel if one or two channels hold this share of it."""
+MIN_POINTS_FOR_SHAPE = 16
+"""A component's shape is judged only along an axis with this many points."""
+SMOOTH_SPECTRUM = 0.02
+"""Spectra count as smooth if less than this share of the first is random from channel to channel."""
+FAST_STEP = 0.06
+"""A component in the first few rows is a fast step, and not a mixing artefact, from this share of the change."""
+FAST_STEP_IF_SCANNED = 0.01
+"""The same for a scanning instrument, which takes longer over one spectrum than a mixing artefact lasts."""
+CROWDED_END = 0.4
+"""It is also a fast step if the stronger components have this much leverage in the same rows."""
+CLEAR_ARTEFACT = 1.5
+"""Data shows artefacts if one stands this many times above the noise edge..."""
+MANY_ARTEFACTS = 3
+"""...or if there are this many."""
+DRIFT = 0.01
+"""In data that shows other artefacts, a smooth component below this share of the change is taken for drift."""
+DRIFT_AMONG_ARTEFACTS = 0.05
+"""The same for a component that is weaker than `MANY_ARTEFACTS` of them."""
+FLICKER = 0.3
+"""Such a component is called flicker if this share of it is random from one spectrum to the next."""
+BASELINE = 0.25
+"""A flat spectrum is taken for a moving baseline only while it is below this share of the change."""
+FLAT_WITHIN = 0.05
+"""It counts as flat if it departs from a constant by no more than this share, beyond its noise."""
+DIFFERENCE_DATA = 0.05
+"""Data is taken for difference spectra if this share of it is negative, beyond the noise."""
+
+# Time
+
+LATE_START = 2.0
+"""Times that start at over this many times their own span are a clock's, and count from the first."""
+LATE_START_IF_CROPPED = 100.0
+"""The same where `time_range` has cut most of the record away."""
+
+# Fits and intervals
+
+DETERMINED_RATIO = 25.0
+"""A constant is `determined` while the high end of its interval is under this many times the low end."""
+OPEN_FACTOR = 1000.0
+"""An end of an interval that is this many times from the value is open."""
+LINEAR_UP_TO = 0.25
+"""Above this half width, in the logarithm, an interval is found by profile likelihood."""
+COMBINATION_RATIO = 3.0
+"""A combination of undetermined constants is reported if its interval spans no more than this factor."""
+CORRELATION_SIGNIFICANCE = 3.5
+"""In standard deviations. Several series of residuals are tested, and clean data should seldom be widened."""
+MIN_ROWS_FOR_CORRELATION = 12
+"""Fewer residuals than this cannot show correlation."""
+SCATTER_SIGNIFICANCE = 0.05
+"""Repeats enter the budget when noise alone would scatter them so far less often than this."""
+VISIBLE_MISFIT = 0.002
+"""Systematic residuals below this share of the change are not mentioned."""
+SLIGHT_MISFIT = 0.005
+"""Up to this share of the change they are a note: real instruments are seldom truer than that."""
+TOLERATED_MISFIT = 0.05
+"""Up to this share they are still a note, if they hide in one shot's noise or whole samples are seen to err."""
+HOPELESS_MISFIT = 0.25
+"""From this share of the change on, the model does not describe the data, and no interval is given."""
+WIDENED_NOTABLY = 1.2
+"""Intervals that correlated residuals widen by more than this factor draw a note."""
+NEGLIGIBLE_NEGATIVITY = 0.01
+"""Solutions whose spectra differ in their negative part by less than this share of the data are as physical."""
+NEGATIVE_SPECTRUM = 0.03
+"""A spectrum that is negative by more than this share of the data, beyond its noise, is impossible."""
+VAGUE_SPECTRUM = 0.5
+"""A spectrum is not determined if its standard error is above this share of it..."""
+VAGUE_AGAINST_DATA = 0.1
+"""...and above this share of the data, since a colourless species can be well determined."""
+
+# Choosing among models
+
+EQUALLY_GOOD = 4.0
+"""Fits whose sums of squares differ by less than this many residual variances are equally good (95%)."""
+WORTH_A_SPECIES = 0.01
+"""In data with artefacts, a further step or absorber must explain this share of the change."""
+BENT_SCALE = 20.0
+"""A further step must also be this many times the calibration's error, since a bent scale bends the curves."""
+DEPARTURE = 40.0
+"""Slow noise passes for a change of shape, so a mechanism beyond the plain chain must gain this many variances."""
+RESOLVED_RATE = 0.25
+"""A rate that a mechanism adds counts as resolved if its relative standard error is below this."""
+GROSS_MISFIT = 0.1
+"""A simpler mechanism that misses by this share of the change gives way, even to unresolved rates."""
+TRY_HIGHER_ORDER = 0.005
+"""Steps of higher order are tried once a first-order chain misses by this share of the change."""
+BARELY_BEGUN = 2.0
+"""They are also tried if the record is shorter than this many time constants of the fastest step."""
+TOO_SLOW_TO_SEE = 0.1
+"""A step that goes less far than this within the record looks like a drift. A chain may have one."""
+SECOND_SOURCE_PENALTY = 0.25
+"""A second starting species costs a mechanism this share of the penalty for one parameter."""
+NEGATIVE_SPECTRA_PENALTY = 0.5
+"""Negative spectra cost it this share: more than a second source, less than a step that the data needs."""
+PLAINER_SPECTRA = 0.25
+"""The slow step is put first if the intermediate then holds this much less of its reactant's spectrum."""
+FAST_STEP_TIME_CONSTANTS = 3.0
+"""A step that has run for this many time constants before the first point draws a caution."""
+
+# Titrations
+
+MIN_TITRATION_STEPS = 3
+"""No titration or binding curve is fitted to fewer spectra."""
+SPARSE_ROWS = 60
+"""With fewer rows, and under `MIN_CHANNELS` channels, a spike cannot be told from a steep step, and is kept."""
+BEYOND_NOISE = 4.0
+"""From this reduced chi-square on, most of a titration's error is something other than noise."""
+OUTLYING_CHANNEL = 9.0
+"""A channel whose residual variance is this many times the median, as at the lamp's limit, gets less weight."""
+MAX_PH_SD = 0.1
+"""Errors of pH up to this standard deviation may explain what a further proton would gain."""
+SAMPLE_ERROR_SIGNIFICANCE = 1e-4
+"""Whole samples count as off when noise alone would give their residuals less often than this."""
+SMOOTH_MISS = 0.5
+"""Residuals that correlate this strongly from one sample to the next point to the model, not to the samples."""
+JACKKNIFE_BY_CHANCE = 1.7
+"""With no other sign that samples are off, leaving them out must widen an interval this much to draw a note."""
+LEAST_JACKKNIFE_DEGREES = 2.0
+"""The jackknife gets at least these degrees of freedom, as it overstates the error of a sample that decides alone."""
+SPARE_SPECTRUM_SIGNIFICANCE = 5.0
+"""A constant's effect must exceed what the noise of the fitted spectra gives by this many standard deviations."""
+SPARE_SPECTRA_WIDENING = 1.05
+"""The noise of the fitted spectra enters the budget where it raises a standard error by more than this factor."""
+
+# Oxygen
+
+ASSUMED_TAU_ERROR = 0.05
+"""An electrode's time constant that comes without an error is given this relative standard error."""
+RAMP_TURN = 0.3
+"""Where no direction is recorded, pO2 has turned once it has come back by this share of its range."""
+MAX_LEGS = 8
+"""Pressures that go up and down more often than this are not ramps, and get no curves of their own."""
+MIN_LEG_ROWS = 8
+"""A ramp gets a curve of its own if it has this many spectra..."""
+LEG_SATURATION = (0.3, 0.7)
+"""...and crosses this range of saturation."""
+LEGS_AGREE_SIGNIFICANCE = 0.002
+"""The ramps share the whole run's oxidation unless chance would part them so far less often than this."""
+MIN_ROWS_FOR_OXIDATION = 12
+"""Oxidation is not looked for unasked in fewer spectra."""
+MIN_ROWS_FOR_OXIDATION_LAW = 30
+"""With fewer spectra, its rate is not allowed to follow saturation."""
+MIN_ROWS_FOR_ROW_ERRORS = 60
+"""With fewer spectra, unstated errors of pO2, gain and wavelength cannot be told from each other."""
+MIN_CHANNELS_FOR_ROW_ERRORS = 5
+"""With fewer channels, a spectrum's own gain or wavelength error cannot be told from its saturation."""
+MIN_CHANNELS_FOR_SITES = 4
+"""The `adair-tr` model has four spectra, and is tried unasked only with this many channels..."""
+MIN_PRESSURES_FOR_SITES = 12
+"""...and this many different pressures."""
+SITE_DIFFERENCE = 0.3
+"""T and R spectra are plausible if they differ by less than this share of the change from deoxy to oxy."""
+RIVAL_CURVE = 4.4
+"""P50 and `hill_n` also allow for any curve that scores within this of the best: just over one parameter."""
+SATURATION_OVERSHOOT = 0.2
+"""One column may be saturation if it goes no further than this share of full scale beyond empty and full."""
+END_TOLERANCE = 0.01
+"""Fitted ends this close to empty and full are within what a model's own shape misses by."""
+P50_DISAGREEMENT = 0.02
+"""Two values of P50 disagree if they differ by this share, and by more than chance."""
+HILL_N_DISAGREEMENT = 0.05
+"""The same for `hill_n`."""
+DISAGREEMENT_SIGNIFICANCE = 2.6
+"""Chance is this many standard errors of their difference (99%)."""
+MAX_ELECTRODE_LAG = 0.15
+"""An electrode is first order to about a fifteenth, so a lag of this share of pO2 may cost 1% of P50."""
+COVERED_SATURATION = (0.15, 0.85)
+"""A curve is complete if saturation runs from below the first to above the second..."""
+MIN_STEEP_POINTS = 4
+"""...and it should have this many points between them."""
+REFERENCE_MISFIT = 0.03
+"""Known hemoglobin spectra do not suit a run if they miss it by this share of the data."""
+
+# Resolution without a mechanism
+
+UNIQUE_SPECTRUM = 0.05
+"""A resolved spectrum counts as unique while no more than this share of its area is in doubt."""
+CONSTRAINTS_MISFIT = 0.01
+"""Constraints that leave this share of the data unfitted, beyond what noise explains, do not suit it."""
+LARGE_ARTEFACT = 0.3
+"""An artefact above this share of the weakest absorber could draw a component to itself, and is subtracted."""
+NEAR_NOISE_EDGE = 0.97
+"""A component below this share of the noise edge could have any spectrum, so every band is then open."""
+BAND_RISK = 0.01
+"""The bands allow for so much noise that it breaks any of the constraints in only this share of runs."""
+OPEN_BAND = 0.05
+"""A spectrum whose sum can fall to this share of its whole size has no useful scale, so its band is open."""
+OVERLAP_ALLOWANCE = 3.0
+"""In standard deviations: how far the solution of least overlap may press beyond a constraint."""
+OVERLAP_FLOOR = 0.005
+"""In measuring overlap, a profile below this share of its mean is zero, however little noise there is."""
+PURITY_OFFSET = 0.03
+"""SIMPLISMA's offset, as a share of the largest mean. It keeps channels of pure noise from looking pure."""
+VANISHING_RANGE = (0.7, 1.5)
+"""Outside a window, one factor must be below the higher multiple of the noise edge, and the rest above the lower."""
+TARGET_SIGNIFICANCE = 0.01
+"""A target fits unless noise alone would leave its misfit less often than this."""
+TARGET_WORST_MISFIT = 0.25
+"""A target that misses by this share of itself is never said to fit, however noisy the data."""
+VISIBLE_IN_MIXTURE = 0.1
+"""Suspected curves count as a mixture only if the least part is above this share of the greatest."""
+MOST_MIXED_SUSPECTS = 8
+"""Among more rejected suspects than this, some mixture would fit by chance, so none is tried."""
+VISIBLE_IN_RANGE = 0.2
+"""A suspected spectrum is tested in part of the range only if over this share of its length lies there."""
+NARROWEST_WINDOW = 0.08
+"""The seven steps use no window narrower than this share of the axis, as any such window has a low rank."""
+STRONG_IN_WINDOW = 3.0
+"""A window's one unknown absorber must stand this many times above the noise edge."""
+OWNS_WINDOW = 0.9
+"""That absorber is taken for one already found if this share of its profile is that one's."""
+SETTLED_SPECTRUM = 0.1
+"""Windows settle a spectrum when what they leave free of it is surely below this share."""
+POSITIVE_WITHIN_SD = 5.0
+"""A curve from the seven steps counts as positive unless it is below zero by this many standard deviations..."""
+POSITIVE_WITHIN_HEIGHT = 0.02
+"""...and this share of its height besides."""
+WINDOWS_AGREE = 0.1
+"""Spectra from windows of wavelength and of time must differ by no more than this share."""
+
+# Chromatograms
+
+CLIPPED_NOISE_CHANGES = 0.15
+"""Noise is taken to be clipped at zero if this share of the points leaves zero or returns to it."""
+SMOOTH_PEAKS = 4.0
+"""A component whose neighbouring points agree by fewer standard deviations than this is noise, not peaks."""
+SIMILAR_SPECTRA = 0.98
+"""Two components whose spectra have a cosine above this may be halves of one peak, and must prove otherwise."""
+SEPARATE_PEAKS = 0.6
+"""For that, the cosine of their shapes must be no more than this..."""
+AMOUNTS_IN_STEP = 0.99
+"""...and either that of their amounts below this, where both keep one shape..."""
+DEEP_VALLEY = 0.5
+"""...or the valley between them below this share of the lesser top."""
+WEAKEST_PEAK = 2.0
+"""A peak beyond the spectral rank is kept only if every peak stands this many times above the noise edge."""
+SAME_SPECTRUM = 0.999
+"""Drifting peaks whose spectra have a cosine above this are split at the valley between them."""
+PEAK_ABOVE_NOISE = 4.0
+"""A peak's window covers the points at which its mean shape is this many standard deviations high."""
+PEAK_FOOT = 0.02
+"""A retention time belongs to a peak where that is above this share of its top."""
+SEVERAL_MAXIMA = 0.05
+"""A component is left more than one maximum if this share of it is at odds with having one."""
+DRIFT_PATTERN = 1.05
+"""A peak drifts if its residual is this far above the noise edge. A missed drift costs more than a needless one."""
+DRIFT_TREND = 3.0
+"""It also drifts if its position or width has a trend of this many standard errors."""
+CLEAR_DRIFT = 2.0
+"""A peak that the recipe holds to one shape draws a warning at this many times either limit."""
+PEAK_CUT = 0.1
+"""A drifting peak is cut off if it is above this share of its top at an end of the retention range."""
+PEAK_CONSTRAINTS_MISFIT = 0.02
+"""Constraints that leave this share of the chromatograms unfitted, beyond noise, do not suit them."""
+LOOSE_PEAK_SPECTRUM = 0.05
+"""A peak's spectrum is in doubt if the standard error of its shape is above this share of its length."""
+LOOSE_RESPONSE = 0.25
+"""A species' spectrum is also in doubt if the standard error of its size is above this share."""
+KNOWN_PEAK = 0.95
+"""A known spectrum belongs to a peak only if their cosine reaches this."""
+ALIKE_AMOUNTS = 0.7
+"""Two peaks are tried in each other's place if the cosine of their amounts is above this; after a poor fit, half."""
+SOUND_ASSIGNMENT = 2.0
+"""No further way of naming the peaks is sought once one fits with a reduced chi-square below this."""
+VOLUME_SIGNIFICANCE = 3.0
+"""In standard deviations: how far the injections' totals must scatter beyond noise for volumes to be blamed."""
+POOR_INJECTOR = 0.03
+"""Injected volumes that vary by more than this share are more likely a sign of something else."""
+WORST_INJECTOR = 0.1
+"""No more scatter than this share is put down to the volumes. The rest is the mechanism's misfit."""
+
+# Calibration
+
+MIN_CALIBRATION_SCANS = 8
+"""Fewer sound scans than this behind a filter mean that the mirror was not at its speed."""
+POLYNOMIAL_CONFIDENCE = 0.95
+"""A calibration polynomial gains a term only if that passes an F test at this level."""
+BEYOND_DRUM_TABLE = 0.15
+"""The drum table is extrapolated by no more than this share of its range at each end."""
+SWEEP_SEARCH_SHARE = 0.12
+"""The rig file's centre and half width of the sweep may be off by this share of the half width."""
+SWEEP_SEARCH_PHASE = 0.04
+"""The scan pulse may be this many turns of the mirror from the end of the sweep."""
+GLASS_SATURATED = 0.2
+"""The tops of a glass's peaks may saturate the amplifier, but not more than this share of its scan."""
+GLASS_PEAK_PROMINENCE = 0.03
+"""A peak of a glass must stand out by this share of the signal's range..."""
+GLASS_PEAK_SIGNAL_TO_NOISE = 20.0
+"""...and by this many times the noise."""
+GLASS_PEAK_MISS_NM = 2.0
+"""A peak that was seen is taken for a known one if the sweep puts it this close."""
+MIN_GLASS_PEAKS = 5
+"""The sweep has three parameters, so it needs this many peaks to be checked as well as fitted..."""
+MIN_GLASS_PEAK_SHARE = 0.6
+"""...and this share of the known peaks, or the pairing may be chance."""
+PEAK_TABLE_MISS = 0.02
+"""A scale that misses a peak of its table by this share of the wavelength draws a caution."""
+MIN_FILTER_VOLTS = 0.01
+"""If the neutral filters move the signal by less than this, the amplifier is not connected."""
+MIN_FILTER_CORRELATION = 0.5
+"""The same if the signal's correlation with their absorbance is below this."""
+FILTER_MISS = 0.03
+"""A filter that misses the curve of the others by this absorbance is not the one that the rig file describes."""
+CURVE_EXTRAPOLATION = 1.6
+"""Samples may absorb more than the filters, so a curve may have no inflection over this many times their range."""
+SAFE_EXTRAPOLATION = 1.1
+"""Up to this many times the densest filter's absorbance, a run draws no warning."""
+GAIN_MISS = 0.1
+"""A gain that is further than this share from its nominal value was not the one that was asked for."""
+CUTOFF_OPAQUE = 2.0
+"""From this absorbance on, what passes the cut-off filter is taken for stray light."""
+CUTOFF_CLEAR = 0.3
+"""The channels in which it absorbs less than this are taken for the source of the stray light."""
+CUTOFF_LEAK = 0.5
+"""If more than this share of an opaque channel's light passes, the filter was not in the beam."""
+MAX_STRAY_LIGHT = 0.9
+"""A point is left out where stray light is over this share of what arrives, as too little is left to measure."""
+NOTABLE_STRAY_LIGHT = 0.005
+"""A shot at one wavelength draws a caution if more than this share of its light is stray."""
+ELECTRODE_SIGNAL_TO_NOISE = 10.0
+"""The electrode's span, and its step, must be this many times the noise of one reading."""
+ELECTRODE_SETTLED = 3.0
+"""Its step must be followed for this many time constants, by when it is 95% done."""
+ELECTRODE_MISFIT = 0.02
+"""A step that misses a first-order response by this share of its height draws a caution."""
+ELECTRODE_AGE_H = 24.0
+"""An electrode drifts, so a calibration that is older than this draws a caution."""
+ELECTRODE_BELOW_ZERO_MMHG = 0.3
+"""A reading this far below zero shows that the electrode's zero has moved."""
+BATH_MISS_C = 0.3
+"""The bath may stray this far. An electrode's signal moves by about 3% a degree, so this is 1% of pO2."""
+WEATHER = 0.01
+"""The relative standard deviation that is allowed for a barometric pressure that was not read on the day."""
+
+# Planning
+
+TOLD_APART = 25.0
+"""A rival mechanism is told apart if its chi-square would be higher by this much: five standard deviations."""

@@ -1,0 +1,103 @@
+"""What runs in a worker process. A job is bytes and plain values, so any executor can carry it."""
+
+import io
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import wait
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from analysis.instruments.electrode import fit_electrode
+from analysis.instruments.scanner.calibrating import fit_calibration
+from analysis.instruments.scanner.grouping import Grouping
+from analysis.io.inputs import datasets_of, datasets_of_run
+from analysis.io.options import ReadOptions
+from analysis.io.registry import File
+from analysis.kinetics.engine import Engine
+from analysis.pipeline import run_analysis
+from analysis.schema.context import Context
+from analysis.schema.errors import InputError, validated
+from analysis.schema.mechanism import parse_mechanism
+from analysis.schema.recipe import Recipe
+from analysis.schema.result import CalibrationResult, ElectrodeResult
+from analysis.schema.result.verdict import verdict_on_calibration
+from runstore.raw import RawRun, StoreError
+from runstore.runfile import read_run
+
+_progress: Any = None  # the sending end of a pipe to the service, in a local worker
+
+
+def start_process(progress: Any = None) -> None:
+    """Set up a local worker. Importing this module has already warmed it."""
+    global _progress  # noqa: PLW0603
+    _progress = progress
+    # Ctrl-C and Ctrl-Break go to every process of the console, and the service decides how to stop.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
+    # The matrices are small, and acquisition needs a core of its own.
+    threadpool_limits(1)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    if progress is not None:
+        threading.Thread(target=load_integrator, daemon=True).start()
+
+
+def load_integrator() -> None:
+    """On first use it has to be compiled, which should be over before a shot needs it."""
+    Engine(parse_mechanism("2 A -> B")).concentrations(np.ones(1), np.array([1.0, 0.0]), np.ones(1))
+
+
+def analyse_runs(files: list[tuple[str, str, bytes]], recipe: dict[str, Any]) -> dict[str, Any]:
+    """`files` are the id, name and contents of each sealed run file."""
+    try:
+        runs = [read_run(io.BytesIO(raw), f"Run {run_id}") for run_id, _, raw in files]
+    except StoreError as error:
+        raise InputError(str(error)) from None
+    if runs[0].header["kind"] == "series" and len(runs) > 1:
+        # A series only heads the analysis of its shots.
+        runs, files = runs[1:], files[1:]
+    if runs[0].header["kind"] == "calibration":
+        return _calibration_result(runs[0]).to_document()
+    checked = validated(Recipe, recipe, "recipe")
+    datasets = []
+    for run, (_, name, _) in zip(runs, files, strict=True):
+        found = datasets_of_run(run, Grouping.of(checked.grouping))
+        datasets += [dataset.assign_attrs(source=name) if name else dataset for dataset in found]
+    return run_analysis(datasets, checked, Context(_report)).to_document()
+
+
+def analyse_file(raw: bytes, name: str, options: ReadOptions, recipe: dict[str, Any]) -> dict[str, Any]:
+    checked = validated(Recipe, recipe, "recipe")
+    options = replace(options, time_unit=options.time_unit or checked.time_unit)
+    datasets = datasets_of(File(name, raw), options, Grouping.of(checked.grouping))
+    return run_analysis(datasets, checked).to_document()
+
+
+def _calibration_result(run: RawRun) -> CalibrationResult | ElectrodeResult:
+    if run.header["request"].get("of") == "electrode":
+        electrode = fit_electrode(run)
+        verdict = verdict_on_calibration(electrode.warnings)
+        return ElectrodeResult(electrode=electrode, warnings=electrode.warnings, verdict=verdict)
+    calibration = fit_calibration(run)
+    verdict = verdict_on_calibration(calibration.warnings)
+    return CalibrationResult(calibration=calibration, warnings=calibration.warnings, verdict=verdict)
+
+
+def _report(text: str) -> None:
+    if _progress is not None:
+        with suppress(OSError):
+            _progress.send(text)
+
+
+def _end_with_parent() -> None:
+    """A service that is killed cannot stop its workers, and they would otherwise stay for ever."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        wait([parent.sentinel])
+        os._exit(1)
