@@ -66,8 +66,14 @@ def mcr_als(data: _Data, recipe: RecipeSource = None, **settings: Any) -> _Findi
         `components` has `profiles` that peak at 1, and a `spectrum` in the data's unit.
 
     Example:
-        found = mcr_als("shot.csv", unimodal=["profiles"], closure=20)
-        print(found["unique"], [each["ambiguity_percent"] for each in found["components"]])
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> found = mcr_als(shot, closure=1)
+        >>> found["unique"], [nm[each["spectrum"].argmax()].item() for each in found["components"]]
+        (True, [360.0, 440.0])
     """
     given = _Input.of(data, recipe, settings)
     resolution, notices = resolve(given.prepared, given.context, is_the_answer=True)
@@ -86,8 +92,15 @@ def efa(data: _Data, recipe: RecipeSource = None) -> _Findings:
         that noise gives, `forward_noise` and `backward_noise`. All are in units of the noise's variance.
 
     Example:
-        curves = efa("shot.csv")["efa"][0]
-        absorbers_so_far = (curves["forward"] > curves["forward_noise"]).sum(axis=0)
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> curves = efa(shot)["efa"][0]
+        >>> absorbers_so_far = (curves["forward"] > curves["forward_noise"]).sum(axis=0)
+        >>> absorbers_so_far[[0, 1, -1]].tolist()
+        [1, 2, 2]
     """
     given = _Input.of(data, recipe)
     return given.answer(ToolFindings(efa=findings.describe_efa(given.prepared, given.space, most_rows=None)))
@@ -105,7 +118,13 @@ def opa(data: _Data, recipe: RecipeSource = None) -> _Findings:
         curves, which peak at 1.
 
     Example:
-        times_s = [pick["value"] for pick in opa("shot.csv")["opa"]]
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> opa(shot)["opa"][0]["value"]  # the first spectrum is the least like the mean
+        0.0
     """
     given = _Input.of(data, recipe)
     return given.answer(ToolFindings(opa=findings.describe_opa(given.prepared, given.space)))
@@ -122,7 +141,14 @@ def simplisma(data: _Data, recipe: RecipeSource = None) -> _Findings:
         Under `simplisma`, each pick's `spectral` value, and its `purity` curve, which peaks at 1.
 
     Example:
-        wavelengths_nm = [pick["spectral"] for pick in simplisma("shot.csv")["simplisma"]]
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> low_nm, high_nm = sorted(pick["spectral"] for pick in simplisma(shot)["simplisma"])
+        >>> low_nm < 400 < high_nm  # one in each band
+        True
     """
     given = _Input.of(data, recipe)
     return given.answer(ToolFindings(simplisma=findings.describe_simplisma(given.prepared, given.space)))
@@ -140,7 +166,15 @@ def wfa(data: _Data, recipe: RecipeSource = None) -> _Findings:
         peaks at 1, and is None if the window does not settle it.
 
     Example:
-        first_s, last_s = wfa("shot.csv")["wfa"][0][0]["window"]
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> reactant, product = wfa(shot)["wfa"][0]
+        >>> first_s, last_s = reactant["window"]
+        >>> print(first_s, last_s < 3)  # it is there from the start, and gone before the end
+        0.0 True
     """
     given = _Input.of(data, recipe)
     return given.answer(ToolFindings(wfa=findings.describe_wfa(given.prepared, given.space)))
@@ -158,8 +192,14 @@ def rank_maps(data: _Data, recipe: RecipeSource = None) -> _Findings:
         the number of absorbers between the axis values `from[i]` and `to[j]`.
 
     Example:
-        found = rank_maps("shot.csv")["rank_maps"]["spectral"]
-        print(found["ranks"][10][-1], "absorbers above", found["from"][10], "nm")
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> ranks = rank_maps(shot)["rank_maps"]["spectral"]["ranks"]
+        >>> ranks[0][4], ranks[0][-1]  # up to 345 nm, and over the whole range
+        (1, 2)
     """
     given = _Input.of(data, recipe)
     return given.answer(ToolFindings(rank_maps=findings.describe_rank_maps(given.prepared, given.space)))
@@ -181,8 +221,14 @@ def target_test(
         `misfit_percent` and the `fitted` curve, on the scale of the given one.
 
     Example:
-        target = target_test("shot.csv", spectra={"NADH": "nadh.csv"})["targets"][0]
-        print(target["m"]["verdict"])
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> tested = target_test(shot, spectra={"A": a, "X": np.roll(a, 3)})["targets"]
+        >>> [target["m"]["verdict"] for target in tested]
+        ['fits', 'rejected']
     """
     given = _Input.of(data, recipe, _suspected(spectra, profiles))
     tested = findings.describe_targets(given.prepared, given.space, GivenCurves.of(given.prepared))
@@ -205,8 +251,13 @@ def seven_steps(
         `spectral_range` with its `m` and `s`, and the `components`. A curve that is not settled is None.
 
     Example:
-        for step in seven_steps("shot.csv", spectra={"NADH": "nadh.csv"})["steps"]:
-            print(step["step"], step["found"])
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> seven_steps(shot, spectra={"A": a, "B": b})["steps"][3]["found"]
+        'All 2 are known, so rotation gives the rest.'
     """
     given = _Input.of(data, recipe, _suspected(spectra, profiles))
     curves = GivenCurves.of(given.prepared)
@@ -231,8 +282,14 @@ def rotate(
         The `components`, each with its `name`, its `spectrum`, and `profiles` for each experiment.
 
     Example:
-        found = rotate("shot.csv", spectra={"A": "a.csv", "B": "b.csv"})
-        concentration_of_a = found["components"][0]["profiles"][0]
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> reactant, product = rotate(shot, spectra={"A": a, "B": b})["components"]
+        >>> reactant["profiles"][0][:3].round(2).tolist()
+        [1.0, 0.86, 0.74]
     """
     given = _Input.of(data, recipe, _suspected(spectra, profiles))
     curves, notices = given.curves_of_one_kind()
@@ -265,7 +322,13 @@ def all_but_one(
         Its `profiles`, one for each experiment, or its `spectrum`. The curve has no unit, and peaks at 1.
 
     Example:
-        intermediate = all_but_one("shot.csv", spectra={"A": "a.csv", "C": "c.csv"})["profiles"][0]
+        >>> import numpy as np, xarray as xr
+        >>> time, nm = np.linspace(0, 3, 61), np.linspace(300, 500, 41)
+        >>> a, b = np.exp(-(((nm - [[360], [440]]) / 30) ** 2))  # the spectra of A -> B at 3 /s
+        >>> absorbance = np.random.default_rng(0).normal(b + np.outer(np.exp(-3 * time), a - b), 0.001)
+        >>> shot = xr.DataArray(absorbance, {"time": time, "spectral": nm})
+        >>> all_but_one(shot, spectra={"B": b})["profiles"][0][:3].round(2).tolist()
+        [1.0, 0.86, 0.74]
     """
     given = _Input.of(data, recipe, _suspected(spectra, profiles))
     curves, notices = given.curves_of_one_kind()

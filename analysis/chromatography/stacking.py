@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from analysis.io.retention_grid import MIN_POINTS, check_channels, common_grid, on_grid
 from analysis.preprocess.experiment import LARGEST, Experiment, experiment_from, standing_notices
-from analysis.preprocess.matrix import blocks_of
-from analysis.preprocess.screening import screen
+from analysis.preprocess.screening import screen_channels
 from analysis.schema import thresholds
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Mask
 from analysis.schema.errors import InputError
@@ -170,16 +169,12 @@ def _screened(whole: Stack, recipe: Recipe) -> Noted[Stack]:
         raise InputError("for chromatograms, baseline can only be a range of wavelengths")
     outcomes = [_screened_detector(whole, name, recipe) for name in names]
     channels = np.concatenate([outcome.value.channels for outcome in outcomes])
-    # A row that screening leaves out stays as it was measured: here it is one point of a chromatogram.
-    unfolded = np.take(whole.data.reshape(-1, len(whole.detectors)), channels, axis=1)
-    columns = blocks_of(len(outcome.value.channels) for outcome in outcomes)
-    for (detector, _), its_columns in zip(outcomes, columns, strict=True):
-        unfolded[detector.rows, its_columns] = detector.data
-    notices = [notice for outcome in outcomes for notice in outcome.notices if notice.code != "empty_rows"]
+    unfolded = np.hstack([outcome.value.data for outcome in outcomes])
+    notices = [notice for outcome in outcomes for notice in outcome.notices]
 
     unit = "m/z" if names == [MASS] else whole.experiments[0].spectral_unit
     experiments = [replace(each.take_channels(channels), spectral_unit=unit) for each in whole.experiments]
-    data = unfolded.reshape(*whole.data.shape[:2], -1)
+    data = np.ascontiguousarray(unfolded).reshape(*whole.data.shape[:2], -1)
     return Noted(
         replace(whole, experiments=experiments, data=data, detectors=whole.detectors[channels]), notices
     )
@@ -218,5 +213,7 @@ def _screened_detector(whole: Stack, name: str, recipe: Recipe) -> Noted[Experim
         rows=rows,
         channels=own,
     )
-    (screened,), notices = screen([end_to_end], recipe.model_copy(update=dict.fromkeys(not_applying)))
+    (screened,), notices = screen_channels(
+        [end_to_end], recipe.model_copy(update=dict.fromkeys(not_applying))
+    )
     return Noted(screened, notices)

@@ -24,6 +24,15 @@ _LONGEST_STRAY = 3
 
 def screen(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
     """The experiments on one set of usable channels, without their unusable rows."""
+    experiments, notices = screen_channels(experiments, recipe)
+    for stage in (_with_usable_variances, _without_empty_rows, _without_stray_rows):
+        experiments, found = _each(experiments, stage)
+        notices += found
+    return Noted(experiments, notices)
+
+
+def screen_channels(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
+    """The experiments within the recipe's ranges, less their baseline, on one set of usable channels."""
     if len({experiment.axis for experiment in experiments}) > 1:
         kinds = ", ".join(f"{experiment.source} over {experiment.axis}" for experiment in experiments)
         raise InputError(f"these cannot be analysed together: {kinds}")
@@ -35,11 +44,7 @@ def screen(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experime
     experiments, found = _each(experiments, lambda experiment: _cropped(experiment, recipe))
     notices += found
     experiments, found = _on_usable_channels(experiments)
-    notices += found
-    for stage in (_with_usable_variances, _without_empty_rows, _without_stray_rows):
-        experiments, found = _each(experiments, stage)
-        notices += found
-    return Noted(experiments, notices)
+    return Noted(experiments, notices + found)
 
 
 def _each(

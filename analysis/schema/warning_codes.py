@@ -396,7 +396,7 @@ _RESOLUTION = (
     WarningCode(
         "not_unique",
         "caution",
-        "Without a mechanism, other spectra fit as well. The bands show them.",
+        "Without a mechanism, other spectra fit as well as the resolved ones. Bands, where there are any, show them.",
         "Give known spectra or zero regions, or add runs under other conditions.",
     ),
     WarningCode(
@@ -440,21 +440,21 @@ _RESOLUTION = (
     ),
     WarningCode(
         "rests_on_windows",
-        "note",
-        "The seven steps finished by taking absorbers to be absent from some windows.",
+        "caution",
+        "The seven steps finished by taking absorbers to be absent from some windows, where a weak one can hide.",
         "Compare their spectra with the bands.",
     ),
     WarningCode(
         "resolution_unfinished",
         "note",
-        "The resolution reached a limit before it converged. A fit does not depend on it.",
+        "The resolution reached a limit before it converged, or before all its tools had run. A fit does not depend on it.",
         "If you need it, raise `max_iterations` or `time_limit_s`.",
     ),
     WarningCode(
         "no_bands",
         "note",
         "There were too many components, or too little time, for bands.",
-        "Raise `time_limit_s`, or narrow the range.",
+        "Raise `time_limit_s`, or narrow the range until fewer components are left.",
     ),
     WarningCode("start_failed", "note", "The start that was asked for failed, so OPA's was used.", _NOTHING),
 )

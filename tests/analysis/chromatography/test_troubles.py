@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.optimize import isotonic_regression
+from scipy.optimize import approx_fprime, isotonic_regression
 
 import stopflow
 from analysis.chromatography.clipping import unclip
@@ -42,6 +42,41 @@ def check_rate(result):
 
 def codes(result):
     return {warning["code"] for warning in result["warnings"]}
+
+
+def test_clean_injections_are_sound_and_noise_is_their_whole_budget():
+    result = stopflow.analyze(injections(), DECAY)
+    assert (result["verdict"]["grade"], result["warnings"]) == ("sound", [])
+    assert result["fit"]["reactions"] == {"k1": "A -> B"}
+    rate = result["fit"]["parameters"]["k1"]
+    assert rate["budget"] == pytest.approx({"noise": rate["standard_error"]})
+
+
+def direct_error(windows):
+    """Of the rate, in a fit of all points with both spectra free, and both shapes free within their windows."""
+
+    def weighted_model(x):
+        amounts = np.column_stack([np.exp(-x[0] * TIMES), 1 - np.exp(-x[0] * TIMES)])
+        curves = amounts[:, None, :] * x[1:121].reshape(60, 2) * windows
+        return (curves @ x[121:].reshape(2, 20)).ravel() / 0.004
+
+    shapes = band(RETENTION[:, None], np.array([22, 34]), 3)
+    spectra = band(WAVELENGTHS, np.array([[230], [260]]), 25)
+    jacobian = approx_fprime(np.concatenate([[1.0], shapes.ravel(), spectra.ravel()]), weighted_model, 1e-7)
+    # Each shape can trade its scale with its spectrum, which leaves the rate as it is.
+    return np.sqrt(np.linalg.pinv(jacobian.T @ jacobian, 1e-9, hermitian=True)[0, 0])
+
+
+def test_eliminating_spectra_and_shapes_gives_the_error_of_a_direct_fit():
+    ratios = []
+    for seed in range(7):
+        fit = stopflow.analyze(injections(seed=seed), DECAY | {"steps": ["fit"]})["fit"]
+        windows = np.column_stack([species["elution"] for species in fit["species"]]) != 0
+        at_unit_variance = fit["parameters"]["k1"]["standard_error"] / np.sqrt(fit["reduced_chi2"])
+        ratios.append(at_unit_variance / direct_error(windows))
+    # Now and then, chance is taken for a drift or for scatter in the volumes, and the error is larger.
+    assert min(ratios) > 0.97
+    assert np.median(ratios) == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -161,6 +196,7 @@ def test_clipped_noise_leaves_no_bias_under_peaks_or_beside_them(whole_sum):
     signal[:, :, 4] = np.outer(np.linspace(2, 12, 60), band(RETENTION, 30, 6))
     noise = random.normal(0, 1, signal.shape)
     data = np.maximum(signal + noise, 0) if whole_sum else signal + np.maximum(noise, 0)
+    data.flags.writeable = False
     found = unclip(data)
     assert found.channels.all()
     assert found.whole_sum == whole_sum

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import stopflow
+from analysis.schema.json_values import plain
 from stopflow.resolution import mcr_als
 from tests.analysis.resolution import designs
 from tests.analysis.resolution.designs import NOISE, error, factors, holds, peak
@@ -57,6 +58,25 @@ def test_every_analysis_is_resolved_and_the_parts_sum_to_the_data():
     assert {"efa", "opa", "simplisma", "wfa", "rank_maps", "seven_steps"} <= set(found)
     assert found["unique"] is False
     assert "not_unique" in codes(result)
+
+
+@pytest.mark.parametrize(("recipe", "warned"), [({}, False), ({"resolution": {"bands": True}}, True)])
+def test_ambiguity_beside_a_model_that_fits_draws_a_warning_only_if_the_resolution_was_asked_for(
+    recipe, warned
+):
+    result = stopflow.analyze(designs.chain([3], 30).measured(0), recipe)
+    assert result["verdict"]["grade"] == "sound"
+    assert result["resolution"]["unique"] is False
+    assert ("not_unique" in codes(result)) == warned
+
+
+def test_the_function_gives_the_result_s_resolution_with_arrays_and_its_warnings_with_levels():
+    data = PEAKS.measured(0)
+    found, result = mcr_als(data), stopflow.analyze(data, {"steps": ["resolution"]}).to_dict()
+    assert isinstance(found["components"][0]["spectrum"], np.ndarray)
+    assert isinstance(found["rank_maps"]["spectral"]["from"], np.ndarray)
+    assert plain({key: found[key] for key in result["resolution"]}) == result["resolution"]
+    assert [(each["code"], each["level"]) for each in found["warnings"]] == [("not_unique", "caution")]
 
 
 @pytest.mark.parametrize("design", [designs.acid(), designs.metal()], ids=["acid", "metal"])
