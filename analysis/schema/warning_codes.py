@@ -447,7 +447,7 @@ _RESOLUTION = (
     WarningCode(
         "resolution_unfinished",
         "note",
-        "The resolution reached a limit before it converged, or before all its tools had run. A fit does not depend on it.",
+        "The resolution reached a limit before it or its tools had finished. A fit does not depend on it.",
         "If you need it, raise `max_iterations` or `time_limit_s`.",
     ),
     WarningCode(
