@@ -38,8 +38,12 @@ def read(
         ValueError: If the file cannot be read. The message gives the line and the cause.
 
     Example:
-        >>> shot = stopflow.read("run1.csv", time_unit="ms")
-        >>> trace = shot["data"].sel(spectral=450, method="nearest")
+        >>> _ = Path("run1.csv").write_text("time,450,500\\n10,0.52,0.11\\n20,0.31,0.24\\n30,0.19,0.33\\n")
+        >>> shot = read("run1.csv", time_unit="ms")
+        >>> shot["time"].values
+        array([0.01, 0.02, 0.03])
+        >>> shot["data"].sel(spectral=450, method="nearest").values
+        array([0.52, 0.31, 0.19])
     """
     return reading.read(Path(path), ReadOptions(time_unit, orientation, part, decimal, format))
 
@@ -52,7 +56,31 @@ def read_all(
     decimal: str | None = None,
     format: str | None = None,
 ) -> list[xr.Dataset]:
-    """As `read`, for every cuvette, repeat, detector channel or sheet of the file."""
+    """As `read`, for every cuvette, repeat, detector channel or sheet of the file.
+
+    Args:
+        path: A file, or a folder or zip of files. The options settle what it leaves open.
+        time_unit: The unit of times that the file does not name: "ms", "s", "min" and so on.
+        orientation: "time-rows" if each row is one time, "time-columns" if each row is one wavelength.
+        decimal: Whether the decimal mark is a "point" or a "comma".
+        format: One of `stopflow.io.formats()`. By default it is told from the content.
+
+    Returns:
+        A Dataset for each part, in the file's order.
+
+    Raises:
+        ValueError: If the file cannot be read. The message gives the line and the cause.
+
+    Example:
+        >>> from openpyxl import Workbook
+        >>> book = Workbook()
+        >>> for sheet, last in ((book.active, 0.19), (book.create_sheet(), 0.21)):
+        ...     for row in (["time (s)", 450], [1, 0.52], [2, 0.31], [3, last]):
+        ...         sheet.append(row)
+        >>> book.save("repeats.xlsx")
+        >>> [shot["data"].values[-1].item() for shot in read_all("repeats.xlsx")]
+        [0.19, 0.21]
+    """
     return reading.read_all(Path(path), ReadOptions(time_unit, orientation, None, decimal, format))
 
 

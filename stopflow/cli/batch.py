@@ -62,8 +62,8 @@ def analyze_apart(
             table([["File", "Verdict", "Absorbers", "Model", "Constants", "Warnings"], *map(_row, summaries)])
         )
     errors = [summary.error for summary in summaries if summary.error]
-    for error in errors:
-        complain(error)
+    for message in errors:
+        complain(message)
     if errors:
         raise typer.Exit(2)
 
