@@ -3,22 +3,10 @@
 Only the standard library is imported here, so that `--help` and the Client start at once.
 """
 
-import json
-import subprocess
-import sys
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from stopflow._parts import HiddenPartError, require_parts
-
-_PRINT_APART = """
-import json, sys
-sys.path.insert(0, sys.argv[1])
-from stopflow._printing import result_lines
-json.dump(result_lines(json.load(sys.stdin)), sys.stdout)
-"""
-_PRINT_APART_TIMEOUT_S = 60
 
 
 def result_lines(document: Mapping[str, Any]) -> list[str]:
@@ -26,7 +14,7 @@ def result_lines(document: Mapping[str, Any]) -> list[str]:
     try:
         require_parts("analysis")
     except HiddenPartError as error:
-        return _lines_from_another_process(document) or [f"This Result cannot be put in words. {error}"]
+        return [f"This Result cannot be put in words. {error}"]
     from analysis.report.answer_text import answer_lines, wrapped
     from analysis.schema.errors import InputError
     from analysis.schema.result.stored import load_result
@@ -51,22 +39,3 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
     """For the commands that must work without the analysis package, such as `runs`."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _lines_from_another_process(document: Mapping[str, Any]) -> list[str] | None:
-    """A user's own analysis.py hides the package here, but not in a Python that looks in our folder first."""
-    home = Path(__file__).resolve().parent.parent
-    # -P keeps the user's folder off the path.
-    command = [sys.executable, "-P", "-c", _PRINT_APART, str(home)]
-    try:
-        ended = subprocess.run(
-            command,
-            input=json.dumps(dict(document)).encode(),
-            capture_output=True,
-            check=True,
-            timeout=_PRINT_APART_TIMEOUT_S,
-        )
-        lines: list[str] = json.loads(ended.stdout)
-    except (OSError, subprocess.SubprocessError, TypeError, ValueError):
-        return None
-    return lines

@@ -29,6 +29,16 @@ _LONGEST_STRAY = 3
 
 def screen(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
     """The experiments without their unusable rows and channels. Those that overlap are on the same channels."""
+    experiments, notices = screen_channels(experiments, recipe)
+    unbroken = partial(_without_breaks_in_time, recipe=recipe)
+    for stage in (_with_usable_variances, _without_empty_rows, unbroken, _without_stray_rows):
+        experiments, found = _each(experiments, stage)
+        notices += found
+    return Noted(experiments, notices)
+
+
+def screen_channels(experiments: list[Experiment], recipe: Recipe) -> Noted[list[Experiment]]:
+    """The experiments within the recipe's ranges, less their baseline, on their usable channels."""
     # A titration whose totals are listed follows the mechanism, and can be fitted beside traces.
     others = [experiment for experiment in experiments if not experiment.conditions.titrated]
     if len({experiment.axis for experiment in others}) > 1:
@@ -66,12 +76,7 @@ def _screen_together(experiments: list[Experiment], recipe: Recipe) -> Noted[lis
     experiments, found = _each(experiments, lambda experiment: _cropped(experiment, recipe))
     notices += found
     experiments, found = on_usable_channels(experiments)
-    notices += found
-    unbroken = partial(_without_breaks_in_time, recipe=recipe)
-    for stage in (_with_usable_variances, _without_empty_rows, unbroken, _without_stray_rows):
-        experiments, found = _each(experiments, stage)
-        notices += found
-    return Noted(experiments, notices)
+    return Noted(experiments, notices + found)
 
 
 def _is_kinetic(experiment: Experiment, recipe: Recipe) -> bool:

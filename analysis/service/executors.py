@@ -13,6 +13,9 @@ from analysis.service import job
 
 # Starting local processes takes a second or two, which shorter work would not win back.
 WORTH_SPREADING_S = 4.0
+# How long to wait for a scheduler. The service may be started together with it, and a command has someone waiting.
+SERVICE_CONNECT_S = 60.0
+COMMAND_CONNECT_S = 10.0
 
 
 class Runner(Protocol):
@@ -54,7 +57,7 @@ class LocalRunner:
 
 class ClusterRunner:
     def __init__(self, address: str) -> None:
-        self._client = connect_to_cluster(address)
+        self._client = connect_to_cluster(address, SERVICE_CONNECT_S)
         self.executor: Executor = self._client.get_executor(pure=False)
 
     def news(self) -> str | None:
@@ -64,13 +67,13 @@ class ClusterRunner:
         self._client.close(timeout=2)
 
 
-def connect_to_cluster(address: str) -> Any:
+def connect_to_cluster(address: str, timeout_s: float = COMMAND_CONNECT_S) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise InputError("a cluster needs Dask: install Stopflow with its [cluster] extra") from None
     try:
-        return Client(address, timeout=10, set_as_default=False)
+        return Client(address, timeout=timeout_s, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"the Dask cluster at {address} cannot be reached: {error}") from None
 

@@ -4,6 +4,7 @@ import io
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from contextlib import suppress
 from multiprocessing.connection import wait
@@ -37,8 +38,10 @@ def start_process(progress: Any = None) -> None:
     """Set up a local worker. Importing this module has already warmed it."""
     global _progress  # noqa: PLW0603
     _progress = progress
-    # Ctrl-C goes to every process of the console, and the service decides how to stop.
+    # Ctrl-C and Ctrl-Break go to every process of the console, and the service decides how to stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
     # The matrices are small, and acquisition needs a core of its own.
     threadpool_limits(1)
     threading.Thread(target=_end_with_parent, daemon=True).start()
