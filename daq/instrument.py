@@ -7,12 +7,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
+from daq.awake import kept_awake
 from daq.bench import bench_for
 from daq.operator import AbortedError, PromptedOperator
 from daq.rigfile import Rig
 from daq.session import Recorder, RigError, Session
 from drivers.roles import DeviceError, GasNotSafeError, Operator
 from runstore.raw import Segment
+from runstore.room import cause_of, is_disk_full
 
 log = logging.getLogger(__name__)
 
@@ -151,6 +153,7 @@ class Instrument:
         if before is None or before[0] != text:
             self._on_change()
 
+    @kept_awake()
     def _run(
         self,
         session: Session,
@@ -163,7 +166,7 @@ class Instrument:
         except Exception as error:
             outcome = self.outcome_of(error)
             if outcome["state"] == "failed":
-                expected = isinstance(error, DeviceError | RigError)
+                expected = isinstance(error, DeviceError | RigError) or is_disk_full(error)
                 log.error("%s", outcome["reason"], exc_info=None if expected else error)
                 self.fault, self._fault_error = outcome["reason"], error
         gas = self.bench.gas
@@ -188,5 +191,5 @@ def _cause(error: Exception) -> str:
     if isinstance(error, DeviceError | RigError):
         return str(error)
     if isinstance(error, OSError):
-        return f"The run could not be written to disk: {error.strerror}"
+        return f"The run could not be written to disk. {cause_of(error)}."
     return f"An error in Stopflow itself ended the run: {error!r}"

@@ -164,7 +164,7 @@ def test_a_result_still_shows_when_the_users_own_analysis_py_is_in_the_way(tmp_p
     shown = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert shown.stdout.startswith("None ")
+    assert shown.stdout.startswith("<iframe")
     assert "A -> B" in shown.stdout
 
 
