@@ -23,7 +23,9 @@ def two_phases(times: Floats, end: float, first: float, fast: float, second: flo
 
 def trace(points: int) -> tuple[Floats, Floats]:
     times = np.linspace(3 / points, 3, points)
-    return times, two_phases(times, 0.2, 0.5, 12, 0.3, 1.5) + np.random.default_rng(0).normal(0, 0.005, points)
+    return times, two_phases(times, 0.2, 0.5, 12, 0.3, 1.5) + np.random.default_rng(0).normal(
+        0, 0.005, points
+    )
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -41,14 +43,21 @@ def against_scipy(points: int) -> str:
     data = as_trace(times, signal)
     ours = seconds(lambda: stopflow.analyze(data), 9)
     # Started by eye, each number within a factor of two.
-    peer = seconds(lambda: [curve_fit(two_phases, times, signal, (0.1, 1, 20, 0.2, 1)) for _ in range(20)], 5) / 20
-    return f"{points:7} points: {1000 * ours:5.1f} ms, curve_fit {1000 * peer:.2f} ms, ratio {ours / peer:.0f}"
+    peer = (
+        seconds(lambda: [curve_fit(two_phases, times, signal, (0.1, 1, 20, 0.2, 1)) for _ in range(20)], 5)
+        / 20
+    )
+    return (
+        f"{points:7} points: {1000 * ours:5.1f} ms, curve_fit {1000 * peer:.2f} ms, ratio {ours / peer:.0f}"
+    )
 
 
 def plate() -> str:
     random, times = np.random.default_rng(0), np.arange(120) * 15.0
     rates = np.geomspace(0.002, 0.02, 96)
-    wells = [as_trace(times, 0.1 + 0.8 * np.exp(-rate * times) + random.normal(0, 0.004, 120)) for rate in rates]
+    wells = [
+        as_trace(times, 0.1 + 0.8 * np.exp(-rate * times) + random.normal(0, 0.004, 120)) for rate in rates
+    ]
     return f"96 wells of 120 points: {seconds(lambda: stopflow.analyze(wells), 3):.2f} s"
 
 

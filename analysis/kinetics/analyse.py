@@ -69,5 +69,6 @@ def _check_titration(experiment: Experiment) -> None:
             )
         if len(totals) != experiment.shape_as_read[0]:
             raise InputError(
-                f"initial.{name} lists {len(totals)} totals, and {experiment.source} has {experiment.shape_as_read[0]} steps"
+                f"initial.{name} lists {len(totals)} totals, and {experiment.source} has "
+                f"{experiment.shape_as_read[0]} steps"
             )

@@ -7,8 +7,9 @@ import numpy as np
 
 from analysis.fitting.budget import ErrorBudget
 from analysis.fitting.fitted import NOISELESS
+from analysis.fitting.selection import bic_penalty
 from analysis.kinetics import library
-from analysis.kinetics.families import TURNOVERS, recognise
+from analysis.kinetics.families import TURNOVERS, TWINS, recognise
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.parameter_map import RELATIVE_UNIT
 from analysis.kinetics.problem import KineticFit
@@ -26,12 +27,8 @@ from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 from analysis.schema.result.fit import Family
 
-_TWINS: dict[Family, Family] = {
-    "induced_fit": "conformational_selection",
-    "conformational_selection": "induced_fit",
-}
 _TO_SEPARATE: dict[frozenset[Family], str] = {
-    frozenset(_TWINS): "vary the protein in excess over the ligand: the rates then rise in a line only for "
+    frozenset(TWINS): "vary the protein in excess over the ligand: the rates then rise in a line only for "
     "conformational selection",
     frozenset(("product_inhibition", "substrate_inhibition")): "add some product at the start",
     frozenset(
@@ -152,7 +149,7 @@ def _typed_twin(selection: Selection, look: FirstLook, context: Context) -> list
     """Induced fit and conformational selection give the same two rates while the ligand is in excess."""
     prepared, explained = selection.prepared, selection.explained
     model = explained.fitted.model
-    twin = _TWINS.get(recognise(model.label).family)
+    twin = TWINS.get(recognise(model.label).family)
     varied = varied_species(prepared.experiments)
     if (
         twin is None
@@ -176,9 +173,9 @@ def _typed_twin(selection: Selection, look: FirstLook, context: Context) -> list
     bench = Bench(replace(prepared, experiments=experiments, recipe=recipe), context.deadline, found, "L")
     search = SeriesSearch(bench, Trend.of(bench, look.sketches), context)
     candidate = library.INDUCED_FIT if twin == "induced_fit" else library.CONFORMATIONAL_SELECTION
-    if search.attempt(candidate, getattr(search.trend, twin), tries=2) is None:
+    if (found_twin := search.fit(candidate, getattr(search.trend, twin), tries=2)) is None:
         return []
-    rival = search.trials[0].explained
+    rival = bench.trial(*found_twin).explained
     variance = max(rival.fitted.reduced_chi2 * rival.fitted.structure.inflation, NOISELESS)
     lost = rival.deviance(variance) - explained.deviance(variance)
-    return [candidate.mechanism] if lost < 2 * thresholds.EQUALLY_GOOD else []
+    return [candidate.mechanism] if lost < thresholds.TWIN_PENALTY * bic_penalty(rival.fitted) else []

@@ -35,7 +35,7 @@ def grow_chains(
 ) -> Iterator[KineticFit]:
     """Chains of one step, two steps and so on, each started from the last with a rate added.
 
-    `seen` are the rates that each experiment shows alone. Where they all have the chain's number, they are its start.
+    `seen` are the rates that each experiment shows alone, the largest phase first. A chain starts from them if it can.
     """
     last: KineticFit | None = None
     for steps in range(1, LONGEST_CHAIN + 1):
@@ -46,9 +46,12 @@ def grow_chains(
         decades = np.log10(max(fastest / slowest, 1.0))
         added_rates = np.geomspace(slowest, fastest, max(3, round(_STARTS_PER_DECADE * decades) + 1))
         known = [] if last is None else list(rates_of(last))
-        starts = [start_at(problem.model, np.sort([*known, added])[::-1], last) for added in added_rates]
-        if len(seen) == len(matrix.blocks) and all(len(rates) == steps for rates in seen):
-            starts = [start_for_each(problem.model, np.array(seen), last)]
+        if len(seen) == len(matrix.blocks) and all(len(rates) >= steps for rates in seen):
+            starts = [
+                start_for_each(problem.model, np.array([-np.sort(-rates[:steps]) for rates in seen]), last)
+            ]
+        else:
+            starts = [start_at(problem.model, np.sort([*known, added])[::-1], last) for added in added_rates]
         best, *_ = multistart(problem, starts, tries, deadline, trust_first=False)
         last = Fitted(matrix, problem, best)
         yield last

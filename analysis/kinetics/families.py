@@ -11,6 +11,11 @@ from analysis.schema.mechanism import Mechanism, Reaction, parse_mechanism
 from analysis.schema.result.fit import Family
 
 TURNOVERS: tuple[Family, ...] = ("michaelis_menten", "product_inhibition", "substrate_inhibition")
+# While the ligand is in excess, these give the same two rates.
+TWINS: dict[Family, Family] = {
+    "induced_fit": "conformational_selection",
+    "conformational_selection": "induced_fit",
+}
 _OF_ENZYME = {"Km": "(k1r + k2) / k1", "kcat": "k2", "Vmax": "k2 * E_0"}
 _TEMPLATES: list[tuple[Family, str, Mapping[str, str]]] = [
     ("second_order", library.SECOND_ORDER.mechanism, {}),

@@ -83,7 +83,8 @@ def _described(selection: Selection, look: FirstLook, context: Context) -> Noted
     alternatives, of_alternatives = _alternatives(selection.solutions, fitted.x, estimates.parameters)
     twins, of_twins = twins_of(selection, look, context)
     not_included, of_caveats = caveats_of(selection, look, budget)
-    shots_differ = "shot_scatter" in budget.sources and shots is None
+    shots_differ = "shot_scatter" in budget.sources and shots is None and _errs_by_shot(fitted)
+    drift_is_held = any(suspect.terms for suspect in selection.explained.left_unfitted())
     notices += [
         *model.mechanism.notices,
         *of_species,
@@ -91,7 +92,7 @@ def _described(selection: Selection, look: FirstLook, context: Context) -> Noted
             fitted,
             estimates,
             shots_averaged=shots_averaged,
-            samples_err=shots_differ and _errs_by_shot(fitted),
+            samples_err=shots_differ or drift_is_held,
         ),
         *of_measurement,
         *of_alternatives,

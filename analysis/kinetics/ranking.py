@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.fitting.selection import Criterion, bic_penalty, closest_of
 from analysis.kinetics.chains import LONGEST_CHAIN, chain_text
-from analysis.kinetics.families import TURNOVERS, recognise
+from analysis.kinetics.families import TURNOVERS, TWINS, recognise
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.problem import KineticFit, rates_of
 from analysis.kinetics.rate_swapping import Solutions, choose_solution
@@ -129,6 +129,8 @@ class Scoring:
             assumptions = 0.0
             if _has_second_source(trial.fitted):
                 assumptions += thresholds.SECOND_SOURCE_PENALTY
+            if recognise(trial.fitted.model.label).family == "conformational_selection":
+                assumptions += thresholds.TWIN_PENALTY
             if physical is False:
                 assumptions += thresholds.NEGATIVE_SPECTRA_PENALTY
             entries.append(
@@ -138,6 +140,13 @@ class Scoring:
         groups = self.criterion.groups(
             [entry[0].explained.deviance(self.criterion.variance) for entry in entries]
         )
+        families = [recognise(entry[0].fitted.model.label).family for entry in entries]
+        for place, (entry, family) in enumerate(zip(entries, families, strict=True)):
+            if (
+                TWINS.get(families[0]) == family
+                and entry[2] < entries[0][2] + 2 * thresholds.TWIN_PENALTY * penalty
+            ):
+                groups[place] = 1
         return [Ranked(*entry, group) for entry, group in zip(entries, groups, strict=True)]
 
 

@@ -16,6 +16,7 @@ from analysis.kinetics.problem import KineticFit, rates_of
 from analysis.kinetics.ranking import Ranked, Scoring
 from analysis.kinetics.rate_swapping import Solutions, choose_solution
 from analysis.kinetics.series_search import SeriesSearch, Trend
+from analysis.kinetics.shortcuts import same_exponentials, worth_fitting
 from analysis.kinetics.starting_values import start_at, starts_for
 from analysis.kinetics.trials import Bench, Trial
 from analysis.measurement.search import Explained, explain
@@ -26,6 +27,7 @@ from analysis.preprocess.prepared import Prepared
 from analysis.schema import thresholds
 from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
+from analysis.schema.mechanism import parse_mechanism
 from analysis.schema.result.fit import CandidateModel
 
 # Chains are tried up to this many steps beyond what the rank suggests.
@@ -63,16 +65,30 @@ def select_mechanism(look: FirstLook, context: Context, *, are_unlike: bool = Fa
     plain_chain = chains[:suggested_steps][-1].fitted
 
     if bench.in_excess is not None:
-        trials = [*trials, *SeriesSearch(bench, Trend.of(bench, look.sketches), context).families(trials)]
-    tried = {trial.candidate.mechanism for trial in trials}
-    for candidate in [] if are_unlike else _rivals(bench, trials, best_chain, plain_chain, suggested_steps):
-        if candidate.mechanism not in tried and not context.out_of_time:
+        trials = SeriesSearch(bench, Trend.of(bench, look.sketches), context).families(trials)
+    rivals = [] if are_unlike else _rivals(bench, trials, best_chain, plain_chain, suggested_steps)
+    is_one_trace = len(look.sketches) == len(look.found) == 1 and prepared.channel_count == 1
+    equivalents = []
+    if is_one_trace and prepared.recipe.effort != "thorough":
+        rivals = worth_fitting(rivals, look.found[0].phases)
+        if best_chain.has_physical_spectra:
+            equivalents = [
+                each for each in rivals if each in library.first_order_rivals(len(rates_of(best_chain)))
+            ]
+    done = [*equivalents, *(trial.candidate for trial in trials)]
+    for candidate in rivals:
+        if candidate not in done and not context.out_of_time:
             context.progress(f"Trying {candidate.mechanism}")
             if fitted := _fit_rival(bench, candidate, best_chain, plain_chain):
-                trials = [*trials, bench.trial(candidate, fitted)]
+                trials = [*trials, bench.trial(candidate, fitted, trials)]
 
     scoring = scoring_among([*chains, *trials])
     ranked = scoring.ranked(trials)
+    candidates = [each.described() for each in ranked]
+    for each in ranked:
+        if equivalents and each.trial.fitted is best_chain:
+            candidates += same_exponentials(each, scoring.criterion.penalty)
+    candidates.sort(key=lambda each: each.score)
     best = ranked[0].trial
     longer = min(chains, key=scoring.plain_score)
     fits_better = scoring.plain_score(longer) < scoring.plain_score(best) - scoring.criterion.penalty
@@ -80,8 +96,8 @@ def select_mechanism(look: FirstLook, context: Context, *, are_unlike: bool = Fa
     lacks_partner = bench.lacks_partner(best.candidate)
     return Selection(
         *_finished(look, bench, ranked[0]),
-        tuple(each.described() for each in ranked),
-        _indistinguishable(ranked),
+        tuple(candidates),
+        _indistinguishable(candidates),
         longer.fitted if fits_better and is_first_order else None,
         best.candidate.assumed + (("k2",) if lacks_partner and best.candidate.assumed else ()),
         lacks_partner,
@@ -104,7 +120,12 @@ def _bench(look: FirstLook, context: Context, are_unlike: bool) -> Bench:
 def _chains(bench: Bench, look: FirstLook, context: Context) -> Iterator[Trial]:
     prepared = bench.prepared
     tries = 1 if prepared.recipe.effort == "quick" else 2
-    seen = [sketch.phases.rates for sketch in look.found] if prepared.channel_count == 1 else []
+    seen = (
+        [sketch.phases.rates[np.argsort(-sketch.phases.changes)] for sketch in look.found]
+        if prepared.channel_count == 1
+        else []
+    )
+    least_phases = len(seen[0]) if len(seen) == len(prepared.experiments) == 1 else 0
     chains = grow_chains(
         prepared, lambda text: bench.problem_for(Candidate(text)), tries, context.deadline, seen=seen
     )
@@ -112,7 +133,17 @@ def _chains(bench: Bench, look: FirstLook, context: Context) -> Iterator[Trial]:
         context.progress(f"Trying {chain.model.label}")
         if steps > 1 and chain.degrees_of_freedom < 2:
             return
-        yield bench.trial(Candidate(chain_text(steps)), chain)
+        # No fault will make up for a phase that is so plainly there.
+        is_hopeless = (
+            steps < least_phases
+            and chain.reduced_chi2 > thresholds.DECISIVE_GAIN * look.found[0].phases.variance
+        )
+        candidate = Candidate(chain_text(steps))
+        yield (
+            Trial(candidate, Explained(chain, is_fitted=False))
+            if is_hopeless
+            else bench.trial(candidate, chain)
+        )
 
 
 def _is_long_enough(chains: list[Trial], scoring: Scoring, look: FirstLook, bench: Bench) -> bool:
@@ -214,7 +245,7 @@ def _finished(
         prepared, explained = from_best_start(look, refit)
         if explained is not trial.explained:
             return prepared, explained, replace(choose_solution(explained.fitted), best=explained.fitted)
-    is_reordered = solutions.best is not trial.fitted
+    is_reordered = solutions.best is not trial.fitted or not trial.explained.is_fitted
     return (
         bench.prepared,
         explain(solutions.best, bench.deadline) if is_reordered else trial.explained,
@@ -222,9 +253,12 @@ def _finished(
     )
 
 
-def _indistinguishable(ranked: list[Ranked]) -> tuple[str, ...]:
+def _indistinguishable(candidates: list[CandidateModel]) -> tuple[str, ...]:
     """A longer mechanism can always do what a shorter one does, so only those with no more steps are named."""
-    best, *others = ranked
-    most_steps = best.trial.fitted.model.mechanism.step_count
-    rivals = [each.trial.fitted.model for each in others if each.group == 1]
-    return tuple(model.label for model in rivals if model.mechanism.step_count <= most_steps)
+    best, *others = candidates
+    most_steps = parse_mechanism(best.model).step_count
+    return tuple(
+        each.model
+        for each in others
+        if each.group == 1 and parse_mechanism(each.model).step_count <= most_steps
+    )

@@ -3,9 +3,9 @@
 The costly ones are tried only where the simpler one that they extend is near the best.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -23,6 +23,7 @@ from analysis.schema import thresholds
 from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
 
+_FEW_FAULTS = 2
 # Rate constants in the order of a mechanism's reactions, given its scarcer reactant's concentration.
 Guesses = Callable[[float], Iterator[Sequence[float]]]
 
@@ -114,6 +115,13 @@ class Trend:
             kcat = share * exhausting
             yield [(RAPID + 1) * kcat / km, RAPID * kcat, kcat]
 
+    def inhibited(self, plain_rates: Floats, enzyme: float) -> Iterator[Sequence[float]]:
+        on, off, kcat = plain_rates
+        for inhibition, tighter in product((0.1, 0.5, 3.0), (1.0, 3.0)):
+            yield [on * tighter, off, kcat, on * tighter, on * tighter * self.amounts.max() * inhibition]
+        for on, off, kcat in self.michaelis_menten(enzyme):
+            yield [on, off, kcat, on, off]
+
     def burst(self, enzyme: float) -> Iterator[Sequence[float]]:
         fastest = np.array([each.rates.max(initial=each.main_rate) for each in self.phases])
         for rates in (fastest, self.rates):
@@ -127,74 +135,85 @@ class Trend:
 class SeriesSearch:
     def __init__(self, bench: Bench, trend: Trend, context: Context) -> None:
         self.bench, self.trend, self.context = bench, trend, context
-        self.trials: list[Trial] = []
 
-    def families(self, earlier: Sequence[Trial]) -> list[Trial]:
-        trend, self._earlier = self.trend, earlier
+    def families(self, chains: Sequence[Trial]) -> list[Trial]:
+        """The chains, and after them the families that were tried."""
+        trend, trials = self.trend, list(chains)
         if trend.rises:
-            self.attempt(library.BINDING, trend.binding)
-            self.attempt(library.SECOND_ORDER, trend.second_order)
-        if trend.has_steady_part and max(each.count for each in trend.phases):
-            self.attempt(library.BURST, trend.burst)
-        if not self._is_settled() and (
-            plain := self.attempt(library.MICHAELIS_MENTEN, trend.michaelis_menten)
-        ):
-            if self._is_near(plain, thresholds.WORTH_EXTENDING):
-                self._inhibitions(plain)
-        if not self._is_settled():
-            two_steps = [self.attempt(library.INDUCED_FIT, trend.induced_fit, tries=2)]
-            if not trend.rises or self._is_near(two_steps[0], thresholds.WORTH_EXTENDING):
-                self.attempt(library.CONFORMATIONAL_SELECTION, trend.conformational_selection, tries=2)
-            if trend.rises and max(each.count for each in trend.phases) > 1:
-                self.attempt(library.TWO_STEPS, trend.two_steps)
-        return self.trials
+            self._weigh(
+                trials,
+                self.fit(library.BINDING, trend.binding),
+                self.fit(library.SECOND_ORDER, trend.second_order),
+            )
+        if self._is_settled(trials):
+            return trials
 
-    def attempt(self, candidate: Candidate, guesses: Guesses, tries: int = 1) -> KineticFit | None:
+        most_phases = max(each.count for each in trend.phases)
+        fits = [plain := self.fit(library.MICHAELIS_MENTEN, trend.michaelis_menten)]
+        if trend.has_steady_part and most_phases:
+            fits.append(self.fit(library.BURST, trend.burst))
+        fits.append(self.fit(library.INDUCED_FIT, trend.induced_fit, tries=2))
+        if trend.rises and most_phases > 1:
+            fits.append(self.fit(library.TWO_STEPS, trend.two_steps))
+        self._weigh(trials, *fits)
+
+        extensions = []
+        # A product that binds more tightly than the substrate leaves the plain mechanism far off.
+        is_unexplained = all(_needs_much_help(trial) for trial in trials)
+        if plain is not None and (is_unexplained or _is_near(trials, library.MICHAELIS_MENTEN)):
+            guesses = partial(trend.inhibited, rates_of(plain[1]))
+            extensions += [
+                self.fit(each, guesses, tries=1 + is_unexplained)
+                for each in (library.PRODUCT_INHIBITION, library.SUBSTRATE_INHIBITION)
+            ]
+        if _is_near(trials, library.INDUCED_FIT) or not trend.rises:
+            extensions.append(
+                self.fit(library.CONFORMATIONAL_SELECTION, trend.conformational_selection, tries=2)
+            )
+        self._weigh(trials, *extensions)
+        return trials
+
+    def fit(
+        self, candidate: Candidate, guesses: Guesses, tries: int = 1
+    ) -> tuple[Candidate, KineticFit] | None:
         if self.context.out_of_time:
             return None
         self.context.progress(f"Trying {candidate.mechanism}")
 
         def starts(model: KineticModel) -> list[Floats]:
-            scarce = _typical(model.initials, min)
-            found = [start_at(model, np.array(rates, dtype=float)) for rates in guesses(scarce)]
+            amounts = [
+                min(initial.values()) for initial in model.initials if initial and all(initial.values())
+            ]
+            found = [
+                start_at(model, np.array(rates, dtype=float))
+                for rates in guesses(float(np.median(amounts or [1.0])))
+            ]
             return list(np.unique(np.round(found, 6), axis=0))
 
         fitted = self.bench.fit(candidate, starts, tries + (self.bench.prepared.recipe.effort == "thorough"))
-        if fitted is not None:
-            self.trials.append(self.bench.trial(candidate, fitted))
-        return fitted and self.trials[-1].fitted
+        return None if fitted is None else (candidate, fitted)
 
-    def _inhibitions(self, plain: KineticFit) -> None:
-        on, off, kcat = rates_of(plain)
-        most = self.trend.amounts.max()
+    def _weigh(self, trials: list[Trial], *fits: tuple[Candidate, KineticFit] | None) -> None:
+        """The closest first, as it shows which of the others are not worth their faults being fitted."""
+        for candidate, fitted in sorted(filter(None, fits), key=lambda pair: pair[1].optimum.cost):
+            trials.append(self.bench.trial(candidate, fitted, trials))
 
-        def guesses(enzyme: float) -> Iterator[Sequence[float]]:
-            for inhibition, tighter in product((0.1, 0.5, 3.0), (1.0, 3.0)):
-                yield [on * tighter, off, kcat, on * tighter, on * tighter * most * inhibition]
+    def _is_settled(self, trials: Sequence[Trial]) -> bool:
+        """Whether some mechanism fits to the noise with no help but from offsets."""
+        return self.bench.prepared.recipe.effort != "thorough" and any(map(_needs_no_help, trials))
 
-        self.attempt(library.PRODUCT_INHIBITION, guesses)
-        self.attempt(library.SUBSTRATE_INHIBITION, guesses)
 
-    def _is_near(self, fitted: KineticFit | None, factor: float) -> bool:
-        least = min(trial.fitted.optimum.cost for trial in (*self._earlier, *self.trials))
-        return fitted is not None and fitted.optimum.cost <= factor * least
+def _is_near(trials: Sequence[Trial], candidate: Candidate) -> bool:
+    limit = thresholds.WORTH_EXTENDING * min(trial.fitted.optimum.cost for trial in trials)
+    return any(trial.candidate is candidate and trial.least_squares <= limit for trial in trials)
 
-    def _is_settled(self) -> bool:
-        """Whether some mechanism fits to the noise without help from errors of concentration."""
-        if self.bench.prepared.recipe.effort == "thorough":
-            return False
-        return any(_needs_no_help(trial) for trial in (*self._earlier, *self.trials))
+
+def _needs_much_help(trial: Trial) -> bool:
+    faults = {suspect.fault for suspect in trial.explained.suspects_present()}
+    return not trial.explained.is_fitted or trial.fitted.structure.significant or len(faults) > _FEW_FAULTS
 
 
 def _needs_no_help(trial: Trial) -> bool:
     faults = {suspect.fault for suspect in trial.explained.suspects_present()}
     fitted = trial.fitted
     return faults <= {"offset"} and not fitted.structure.significant and fitted.optimum.stop == "converged"
-
-
-def _typical(initials: Sequence[Mapping[str, float]], pick: Callable[[Sequence[float]], float]) -> float:
-    return float(
-        np.median(
-            [pick(list(initial.values()) or [1.0]) for initial in initials if all(initial.values())] or [1.0]
-        )
-    )

@@ -33,6 +33,11 @@ class Trial:
     def fitted(self) -> KineticFit:
         return self.explained.fitted
 
+    @property
+    def least_squares(self) -> float:
+        """With its faults, whether they were fitted or only weighed."""
+        return min(self.fitted.optimum.cost, self.explained.penalised_squares)
+
 
 @dataclass(frozen=True)
 class Bench:
@@ -99,8 +104,10 @@ class Bench:
         best, *_ = multistart(problem, starts(problem.model), tries, self.deadline, trust_first=trust_first)
         return Fitted(self.prepared, problem, best) if np.isfinite(best.cost) else None
 
-    def trial(self, candidate: Candidate, fitted: KineticFit) -> Trial:
-        return Trial(candidate, explain(fitted, self.deadline))
+    def trial(self, candidate: Candidate, fitted: KineticFit, earlier: Sequence[Trial] = ()) -> Trial:
+        """Its faults are fitted only if they promise to bring it near the best of the earlier ones."""
+        to_beat = min((trial.explained.penalised_squares for trial in earlier), default=np.inf)
+        return Trial(candidate, explain(fitted, self.deadline, to_beat))
 
 
 def _at_equilibrium(experiment: Experiment, initial: dict[str, float]) -> Experiment:

@@ -47,6 +47,11 @@ def describe_measurement(
         described[RECIPE_KEYS[effect]] = entry
         if any(term.found for term in terms):
             notices += reader.findings(effect, entry)
+    if sum(notice.code == "large_correction" for notice in notices) > 1:
+        message = (
+            "The model fits only with several large corrections to the measurement, so it is probably wrong."
+        )
+        notices.append(Notice("misfit", message))
     unfitted = {suspect.fault for suspect in explained.left_unfitted()}
     if "slow_noise" in unfitted:
         notices.append(
@@ -54,10 +59,10 @@ def describe_measurement(
         )
     if unfitted & {"drift", "bleaching"}:
         message = (
-            "The repeats drift slightly. That was not fitted, and the intervals reach beyond the constants that it "
-            'would give. To fit it, set drift = "linear" or "bleaching".'
+            "The signal drifts slightly. That may belong to the sample, so it was not fitted, and the intervals "
+            'reach beyond the constants that it would give. To fit it, set drift = "linear" or "bleaching".'
         )
-        notices.append(Notice("drift_in_repeats", message))
+        notices.append(Notice("drift_not_fitted", message))
     return Noted(described, notices)
 
 
@@ -154,7 +159,7 @@ class _Reader:
             yield Notice("offset_fitted", f"{where}, so each shot was given its own offset.")
         elif effect == "scale":
             gap = values[odd] / np.median(values) - 1
-            where = f"The signal of shot {odd + 1} is {abs(gap):.1%} {'stronger' if gap > 0 else 'weaker'} than the others'"
+            where = f"Shot {odd + 1} is {abs(gap):.1%} {'stronger' if gap > 0 else 'weaker'} than the others"
             yield Notice("scale_fitted", f"{where}, so each shot was given its own scale.")
             excess = abs(np.log1p(gap)) / thresholds.LARGE_GAIN
         elif effect == "bleaching":
@@ -177,9 +182,9 @@ class _Reader:
             excess = shares.max() / thresholds.LARGE_DRIFT
         elif effect == "filter":
             message = (
-                f"The signal starts with no slope, as behind a filter of {values[0]:.2g} {entry.unit}, so one was fitted. "
-                "A step that does not change the signal would look the same. If the instrument had no such filter, "
-                "set filter_s = 0."
+                f"The signal starts with no slope, as behind a filter of {values[0]:.2g} {entry.unit}, so one was "
+                "fitted. A step that does not change the signal would look the same. If the instrument had no "
+                "such filter, set filter_s = 0."
             )
             yield Notice("filter_fitted", message)
         else:

@@ -12,6 +12,7 @@ while one that the data cannot see keeps its prior chance. Columns are scaled so
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ class Evidence:
     squares: float
     blocks: Sequence[Indices]
     rivals: Sequence[tuple[int, int]] = ()  # blocks that cannot both be present
+    prior_odds: float = 1.0  # that any one of them is there
 
     def deviance(self, present: Present, variance: float) -> float:
         """-2 ln(likelihood), with the price of each block that is present."""
@@ -108,8 +110,17 @@ class Evidence:
         )
 
     def posterior(self, block: int, present: Present, variance: float) -> Posterior:
-        own = self.blocks[block]
         others = {number: size for number, size in present.items() if number != block}
+        key = (block, frozenset(others.items()), variance)
+        if key not in self._posteriors:
+            self._posteriors[key] = self._posterior(self.blocks[block], others, variance)
+        return self._posteriors[key]
+
+    @cached_property
+    def _posteriors(self) -> dict[object, Posterior]:
+        return {}
+
+    def _posterior(self, own: Indices, others: Present, variance: float) -> Posterior:
         taken_up = self.taken_up_by(others, own, variance)
         columns, _ = self._columns(others)
         gram = self.gram[np.ix_(own, own)] - self.gram[np.ix_(own, columns)] @ taken_up
@@ -124,7 +135,7 @@ class Evidence:
         log_likelihood = 0.5 * np.sum(means * along + np.log(variances / SIZES[:, None] ** 2), axis=1)
         weighted = log_likelihood + _LOG_PRIOR
         log_odds = float(np.logaddexp.reduce(weighted))
-        chances = np.exp(weighted - np.logaddexp(log_odds, -np.log(thresholds.FAULT_PRIOR_ODDS)))
+        chances = np.exp(weighted - np.logaddexp(log_odds, -np.log(self.prior_odds)))
         second_moment = np.diag(chances @ variances) + means.T * chances @ means
 
         size = float(SIZES[np.argmax(log_likelihood)])

@@ -16,12 +16,14 @@ from analysis.measurement.evidence import Evidence, Present
 from analysis.measurement.model import KNOWN_BACKGROUND, SOURCES, Measurable, Measurement
 from analysis.measurement.redundancy import independent_terms
 from analysis.measurement.suspects import Column, Fault, Suspect, suspects_in
-from analysis.measurement.terms import OF_LOADING, Term
+from analysis.measurement.terms import OF_LOADING, Term, loadings_of
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.result.estimate import ErrorSource
 
 _MOST_ROUNDS = 4
+# In the first order, faults promise a fit only part of what they can give it.
+_OUT_OF_THE_RUNNING = 1.5
 # The interval then reaches 1.5 times the shift.
 _ROOM_FOR_KNOWN_SHIFT = (1.5 / 1.96) ** 2
 # The error of a loading is fitted again if the data has come to favour one this many times larger or smaller.
@@ -53,6 +55,13 @@ class Explained(Generic[_Model]):
     fitted: Fitted[_Model]
     linearised: Linearised | None = None  # None if no fault could be looked for
     present: Present | None = None
+    is_fitted: bool = True  # False if the faults were only weighed, and the fit does not hold them
+
+    @property
+    def penalised_squares(self) -> float:
+        """`deviance`, on the scale of the sum of squares."""
+        variance = self.linearised.variance if self.linearised else 1.0
+        return self.deviance(variance) * variance
 
     @property
     def own_size(self) -> int:
@@ -82,27 +91,37 @@ class Explained(Generic[_Model]):
 
         One that the data rules out adds nothing, and one that it cannot see at all is left to `unseen_shift`.
         """
-        if self.linearised is None or not len(self.fitted.x):
-            return budget
-        present = self.present or {}
-        for block, suspect in enumerate(self.linearised.suspects):
-            if (
-                block in present and suspect.is_fitted_at(present[block])
-            ) or self.linearised.evidence.is_excluded(block, present):
+        present, negligible = self.present or {}, thresholds.NEGLIGIBLE_FAULT**2 * budget.covariance
+        for block, suspect in enumerate(self.suspects if len(self.fitted.x) else []):
+            covariance = self._mean_square_shift(block)
+            if covariance is None or not self._moves_a_constant(covariance, negligible):
                 continue
-            posterior = self.linearised.evidence.posterior(block, present, self.linearised.variance)
-            if posterior.is_seen:
-                shifts = self._shifts(block)
-                covariance = shifts @ posterior.second_moment @ shifts.T
-                if suspect.fault == "slow_noise":
-                    # Correlated residuals and the scatter of shots are other measures of the same thing.
-                    covariance += budget.only(["noise"]).covariance
-                    budget = budget.at_least("slow_noise", covariance, lambda _: np.inf)
-                    continue
+            if suspect.fault == "slow_noise":
+                # Correlated residuals and the scatter of shots are other measures of the same thing.
+                with_noise = covariance + budget.only(["noise"]).covariance
+                budget = budget.at_least("slow_noise", with_noise, lambda _: np.inf)
+            else:
                 # The shift from a fault that is plainly there is known, and needs less room than a random one.
                 share = _ROOM_FOR_KNOWN_SHIFT if block in present and suspect.terms else 1.0
                 budget = budget.plus(ErrorTerm.of(_source_of(suspect), share * covariance))
         return budget
+
+    def _mean_square_shift(self, block: int) -> Floats | None:
+        assert self.linearised is not None
+        evidence, present = self.linearised.evidence, self.present or {}
+        is_fitted = block in present and self.suspects[block].is_fitted_at(present[block])
+        if is_fitted or evidence.is_excluded(block, present):
+            return None
+        posterior = evidence.posterior(block, present, self.linearised.variance)
+        shifts = self._shifts(block)
+        return shifts @ posterior.second_moment @ shifts.T if posterior.is_seen else None
+
+    def _moves_a_constant(self, covariance: Floats, negligible: Floats) -> bool:
+        """Any combination of the constants counts, as a derived quantity may be far better known than they are."""
+        own = np.ix_(*[[not parameter.nuisance for parameter in self.fitted.model.parameters]] * 2)
+        sd = np.sqrt(np.diag(negligible[own]))
+        scaled = [matrix[own] / np.outer(sd, sd) for matrix in (negligible, covariance)]
+        return bool(np.trace(np.linalg.solve(scaled[0] + 1e-12 * np.eye(len(sd)), scaled[1])) > 1)
 
     def left_unfitted(self) -> list[Suspect]:
         """The faults that are there, and that only the intervals allow for."""
@@ -130,8 +149,11 @@ class Explained(Generic[_Model]):
         return np.asarray(responses[:, columns] - responses[:, evidence.columns_of(fitted)] @ taken_up)
 
 
-def explain(fitted: Fitted[_Model], deadline: float) -> Explained[_Model]:
-    """In turn: weigh the evidence for each fault about the present fit, and fit again with those that are there."""
+def explain(fitted: Fitted[_Model], deadline: float, to_beat: float = np.inf) -> Explained[_Model]:
+    """In turn: weigh the evidence for each fault about the present fit, and fit again with those that are there.
+
+    It stops early if they leave the fit far short of another model's `penalised_squares`.
+    """
     for round_number in count(1):
         linearised = _linearised(fitted)
         if linearised is None:
@@ -141,6 +163,9 @@ def explain(fitted: Fitted[_Model], deadline: float) -> Explained[_Model]:
         before = [term for term in fitted.model.measurement.terms if _is_suspected(term)]
         if _are_same(terms, before):
             return Explained(fitted, linearised, present)
+        weighed = Explained(fitted, linearised, present, is_fitted=False)
+        if weighed.penalised_squares > _OUT_OF_THE_RUNNING * to_beat:
+            return weighed
         if round_number > _MOST_ROUNDS:
             break
         kept = [term for term in fitted.model.measurement.terms if not _is_suspected(term)]
@@ -262,9 +287,10 @@ def _linearised(fitted: Fitted[Measurable]) -> Linearised | None:
     rivals = (
         [(faults.index("bleaching"), faults.index("drift"))] if {"bleaching", "drift"} <= set(faults) else []
     )
-    evidence = Evidence(
-        reduced, pull + reduced @ amounts, squares, np.split(np.arange(ends[-1]), ends[:-1]), rivals
-    )
+    is_series = len(loadings_of(fitted.model.measurement.experiments)) > 1
+    prior_odds = thresholds.FAULT_ODDS_IN_SERIES if is_series else thresholds.FAULT_ODDS
+    blocks = np.split(np.arange(ends[-1]), ends[:-1])
+    evidence = Evidence(reduced, pull + reduced @ amounts, squares, blocks, rivals, prior_odds)
     responses = np.zeros((len(fitted.x), len(suspected)))
     responses[places] = taken_up[: len(places)]
     return Linearised(suspects, evidence, variance, responses)

@@ -103,11 +103,15 @@ class _Lineup:
         yield from self._never_fitted(in_time["drift"], in_time["filter"])
 
     def _unless_slight(self, drift: Suspect, usual_change: float) -> Suspect:
-        """What repeats share may belong to the sample, so a slight drift in them is the user's to rule on."""
+        """What repeats share may belong to the sample, and so may a drift that has a species' spectrum.
+
+        If it is slight, it is then the user's to rule on.
+        """
         shots = sum(experiment.shots for experiment in self.experiments)
-        if shots == 1 or len(loadings_of(self.experiments)) > 1:
+        are_repeats = shots > 1 and len(loadings_of(self.experiments)) == 1
+        if not are_repeats and (self.width == 1 or drift.fault == "bleaching"):
             return drift
-        return replace(drift, fitted_from=thresholds.SLIGHT_DRIFT * self.amplitude / usual_change)
+        return replace(drift, fitted_from=thresholds.LARGE_DRIFT * self.amplitude / usual_change)
 
     def _open(self, effect: Effect) -> tuple[int, ...]:
         """The experiments for which the recipe leaves it open, and which have the points to show it."""

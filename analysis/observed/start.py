@@ -69,7 +69,12 @@ def _unresolved(phases: Phases) -> Mask:
     next_rate = phases.rates[~is_brief].max(initial=1 / binned.times[-1])
     rest = phases.at(binned.times[[ends[is_brief].max() * 4 % len(binned.times), -1]])
     # A large fast phase with only a drift behind it is the reaction itself.
-    has_sequel = np.linalg.norm(rest[1] - rest[0]) > thresholds.SEQUEL * np.ptp(phases.curve, axis=0).max()
+    sequel = np.linalg.norm(rest[1] - rest[0])
+    has_sequel = sequel > thresholds.SEQUEL * np.ptp(phases.curve, axis=0).max()
+    # A phase as large as all the rest has to be twice as brief, and twice as far from them.
+    doubt = np.where(phases.changes > 0.7 * (phases.changes[~is_brief].sum() + phases.change_of_slope), 2, 1)
+    is_brief &= binned.first_rows[ends] * doubt <= thresholds.BRIEF_PHASE_ROWS
+    next_rate = next_rate * doubt
     return np.asarray(is_brief & (phases.rates > thresholds.BRIEF_PHASE_RATIO * next_rate) & has_sequel)
 
 

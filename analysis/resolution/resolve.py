@@ -104,7 +104,7 @@ def _starts(prepared: Prepared, space: FactorSpace) -> Noted[dict[str, Floats]]:
     methods: tuple[str, ...] = STARTS
     if asked != "auto":
         methods = (asked,)
-    elif prepared.recipe.effort == "quick":
+    elif prepared.recipe.effort == "quick" or prepared.channel_count == 1:
         methods = STARTS[:1]
     offered = {method: start_from(method, space, prepared.blocks) for method in methods}
     if starts := {method: spectra for method, spectra in offered.items() if spectra is not None}:

@@ -5,7 +5,7 @@ Each arrow is a step. Step i has the constant k<i>, and its reverse k<i>r.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -107,6 +107,7 @@ class Mechanism:
         return np.array([[r.changes.get(name, 0.0) for name in self.species] for r in self.reactions])
 
 
+@lru_cache(maxsize=256)
 def parse_mechanism(text: str) -> Mechanism:
     """Steps are parted by `;`, `,` or new lines. `2 A` is a coefficient, `A^0` an order, `0` nothing."""
     if len(text) > MAX_CHARACTERS:

@@ -210,8 +210,12 @@ MIN_LOADINGS = 3
 """Errors of concentration or temperature are looked for only among this many different conditions."""
 FAULT_LOG_ODDS = 3.0
 """A fault is fitted if the data makes it e to this power, or 20 times, likelier than its absence."""
-FAULT_PRIOR_ODDS = 3.0
-"""Before the data, the odds that a given fault is there. They weigh the error from one that is not fitted."""
+FAULT_ODDS = 0.4
+"""Before the data, the odds that a shot has a given fault. They weigh the error from one that is not fitted."""
+FAULT_ODDS_IN_SERIES = 4.0
+"""The same for a series, whose loadings are made over hours and seldom agree in everything."""
+NEGLIGIBLE_FAULT = 0.2
+"""A fault that would add less than this share of the standard error is left out of the budget."""
 FAULT_SIZE_SPREAD = 0.8
 """A fault's size is taken to be log-normal about its usual one, with this standard deviation."""
 FAULT_UNSEEN = 0.05
@@ -238,8 +242,6 @@ USUAL_WANDER = 0.01
 """How far a lamp usually wanders over a record, as a share of the change."""
 USUAL_MIXING = 0.03
 """The usual disturbance of the first points, as a share of the change."""
-SLIGHT_DRIFT = 0.05
-"""In repeats, a drift below this share of the change widens the intervals, and is fitted only on request."""
 LARGE_TIME_ZERO = 0.05
 """A time zero that is found further off than this share of the shortest record draws a caution."""
 LARGE_GAIN = 0.25
@@ -247,7 +249,7 @@ LARGE_GAIN = 0.25
 LARGE_BLEACHING = 0.05
 """So does bleaching by more than this share of the signal, if it is also a `LARGE_DRIFT`."""
 LARGE_DRIFT = 0.1
-"""So does a drift of more than this share of the change."""
+"""So does a drift of more than this share of the change. In repeats or spectra, a smaller one is not fitted unasked."""
 LARGE_PIPETTING = 0.1
 """Errors of concentration beyond this are a misfit of the model, and not pipetting."""
 LARGE_TEMPERATURE_ERROR = 1.5
@@ -318,6 +320,8 @@ TOO_SLOW_TO_SEE = 0.1
 """A step that goes less far than this within the record looks like a drift. A chain may have one."""
 SECOND_SOURCE_PENALTY = 0.25
 """A second starting species costs a mechanism this share of the penalty for one parameter."""
+TWIN_PENALTY = 2.0
+"""Conformational selection is put before induced fit only if it gains this many penalties."""
 NEGATIVE_SPECTRA_PENALTY = 0.5
 """Negative spectra cost it this share: more than a second source, less than a step that the data needs."""
 PLAINER_SPECTRA = 0.25

@@ -145,9 +145,9 @@ _FIT = (
         "A very slow reaction looks the same. If you expect one, record for longer.",
     ),
     WarningCode(
-        "drift_in_repeats",
+        "drift_not_fitted",
         "note",
-        "Repeats drift slightly. As that may belong to the sample, it was not fitted, and the intervals allow for it.",
+        "Repeats or spectra drift slightly. That may belong to the sample, so only the intervals allow for it.",
         'For narrower intervals, set `drift = "linear"` or `"bleaching"` under `[measurement]`.',
     ),
     WarningCode(

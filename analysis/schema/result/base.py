@@ -72,6 +72,9 @@ class Record(BaseModel):
 
 
 def _as_json(value: Any) -> Any:
+    # Asking pydantic what a value is takes far longer than this.
+    if type(value) in (float, str, bool, int, type(None), np.ndarray):
+        return plain(value)
     if isinstance(value, Record):
         return value.to_document()
     if isinstance(value, Section):

@@ -187,7 +187,7 @@ def test_a_concentration_series_gives_the_on_and_off_rates_both_ways():
     binding = lambda c: np.array([-1, -1, 1]) * (0.02 * c[0] * c[1] - 1.5 * c[2])  # noqa: E731
     datasets = [measured(solved(binding, [1, ligand, 0])[:, [0, 2]], seed=ligand) for ligand in amounts]
     found, values, _ = fit(datasets, experiments=[{"initial": {"P": 1, "L": ligand}} for ligand in amounts])
-    assert values == pytest.approx({"k1": 0.02, "k1r": 1.5, "Kd": 75}, rel=0.01)
+    assert values == pytest.approx({"k1": 0.02, "k1r": 1.5, "kon": 0.02, "koff": 1.5, "Kd": 75}, rel=0.01)
     line = found["observed_rates"]["k1"]
     assert (line["slope"]["value"], line["intercept"]["value"]) == pytest.approx((0.02, 1.5), rel=0.02)
 
