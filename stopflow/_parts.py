@@ -65,9 +65,6 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": _import}
         super().exec_module(module)
-        if "njit" in vars(module):
-            # Numba's cache on disk names the module as the process that compiled it did.
-            sys.modules.setdefault(module.__name__.removeprefix(_PREFIX), module)
 
 
 class _Finder:

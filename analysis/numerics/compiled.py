@@ -12,6 +12,10 @@ class Compiled(Generic[_Arguments, _Value]):
     """A function, and the plain functions that it calls. The machine code is kept on disk for the next process."""
 
     def __init__(self, function: Callable[_Arguments, _Value], *helpers: Callable[..., Any]) -> None:
+        # Reading numba's cache imports the module by the name that it had when it was compiled. Beside a user's own
+        # analysis.py it has another name, so each name needs its own cache. The files are named by `__qualname__`.
+        package = function.__module__.partition(".")[0]
+        function.__qualname__ = f"{package}.{function.__qualname__}"
         self._function, self._helpers = function, helpers
         self._compiled: Callable[_Arguments, _Value] | None = None
         self._lock = threading.Lock()

@@ -105,7 +105,9 @@ def _counting(result: AnalysisResult) -> Iterator[str]:
             f"Singular value decomposition showed {counted(result.rank.detected, 'component')} above the noise, "
             f"with {result.rank.m} taken for chemistry."
         )
-    if (resolution := result.resolution) is not None:
+    # One trace is its own resolution, and its lack of fit is rounding error.
+    one_trace = len(result.spectral) == 1 and result.retention is None
+    if (resolution := result.resolution) is not None and not one_trace:
         method = "Curve resolution" if result.retention is None else "Multi-way curve resolution"
         yield (
             f"{method} by constrained alternating least squares, with no model, gave "

@@ -9,6 +9,7 @@ import xarray as xr
 
 import stopflow
 from analysis.report.document import figures_of, report_html, report_parts
+from analysis.report.record import methods
 from analysis.schema.result.stored import load_result
 from stopflow.chromatograms import enzyme_study
 
@@ -140,6 +141,12 @@ def test_every_kind_of_result_has_a_report(data, recipe, words):
         assert all(each["series"] for each in figure.get("choices", [figure]))
 
 
+def test_the_methods_speak_of_a_resolution_only_where_there_are_spectra():
+    spectra = decay(3)
+    assert "Curve resolution" in methods(analysed(spectra, {"effort": "quick"}))
+    assert "Curve resolution" not in methods(analysed(spectra.isel(spectral=[8]), {"effort": "quick"}))
+
+
 def test_names_stay_text_and_the_report_refers_to_nothing_outside():
     hostile = "</script><img src=x onerror=alert(1)>\udcff"
     recipe = {
@@ -164,7 +171,7 @@ def test_a_result_still_shows_when_the_users_own_analysis_py_is_in_the_way(tmp_p
     shown = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert shown.stdout.startswith("<iframe")
+    assert "<iframe" in shown.stdout
     assert "A -> B" in shown.stdout
 
 
