@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 import stopflow
-from stopflow.cli.console import write_result
+from stopflow.cli.writing import write_result
 from tests.browser.looking import constant, drawn, figure, press
 
 _DROP = """([name, text]) => {
