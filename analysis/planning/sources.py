@@ -20,6 +20,7 @@ from analysis.schema.recipe.conditions import Concentrations, Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 from analysis.schema.result import AnalysisResult
 from analysis.schema.result.data import ExperimentSummary
+from analysis.schema.result.estimate import Estimate
 from analysis.schema.result.fit import Fit, Species
 from analysis.schema.result.stored import load_result
 
@@ -52,6 +53,16 @@ def from_result(document: Mapping[str, Any]) -> Scenario:
         raise InputError("the Result holds no fitted mechanism, so there is nothing to plan from")
     fit = result.fit
     _check_usable(result, fit)
+    if (fit.family == "conformational_selection" and fit.candidates) or any(
+        any(each.ages) or each.titrated for each in result.recipe.experiments
+    ):
+        raise InputError("experiments cannot be planned for syringes that have aged, nor beside a titration")
+    if result.recipe.kinetics.signal is not None or (
+        result.recipe.kinetics.tied and any(made.conditions for made in result.experiments)
+    ):
+        raise InputError(
+            "experiments cannot be planned for a signal formula, nor for laws in named conditions"
+        )
     settings, initials = _settings_of(result, fit)
     noise_level = np.sqrt(max(fit.reduced_chi2, 1e-12))
     runs = [
@@ -74,7 +85,7 @@ def from_result(document: Mapping[str, Any]) -> Scenario:
         runs,
         result.recipe.concentration_unit,
         "time unit" if result.experiments[0].unit == UNKNOWN_UNIT else "s",
-        {name: each.widened for name, each in fit.parameters.items() if each.widened > 0},
+        {name: factor for name, each in fit.parameters.items() if (factor := _beyond_noise(each)) > 0},
         [Notice("doubtful_fit", f"The forecast is rough: {'; '.join(doubts)}.")] if doubts else [],
     )
     model, values = scenario.model(runs), scenario.values
@@ -85,6 +96,14 @@ def from_result(document: Mapping[str, Any]) -> Scenario:
     if missing:
         raise InputError(f"the Result is damaged: its fit has nothing usable for {', '.join(missing)}")
     return scenario
+
+
+def _beyond_noise(estimate: Estimate) -> float:
+    """How many times the standard error is that from the noise alone. A stored Result may have no budget."""
+    from_noise = estimate.budget.get("noise", 0.0)
+    return (
+        estimate.standard_error / from_noise if from_noise > 0 and estimate.determined else estimate.widened
+    )
 
 
 def _check_usable(result: AnalysisResult, fit: Fit) -> None:

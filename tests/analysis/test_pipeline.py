@@ -154,7 +154,9 @@ def test_pretrigger_points_are_left_out(before):
     assert (rates(result), codes(result)) == (pytest.approx([30], rel=0.01), {"before_zero"})
 
 
-@pytest.mark.parametrize(("start", "code"), [(7, "fast_step"), (30, "time_origin"), (1e9, "time_origin")])
+@pytest.mark.parametrize(
+    ("start", "code"), [(0.6, "fast_step"), (7, "time_origin"), (30, "time_origin"), (1e9, "time_origin")]
+)
 def test_a_clock_that_starts_late_does_not_change_the_rate(start, code):
     times = np.linspace(0, 4, 200)
     result = trace(start + times, np.exp(-6 * times) + np.random.default_rng(0).normal(0, 0.002, 200))
