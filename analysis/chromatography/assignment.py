@@ -20,7 +20,7 @@ from analysis.chromatography.weighting import Chromatograms
 from analysis.fitting.model import ModelError
 from analysis.fitting.optimiser import FINE, ROUGH, STARTS_FOLLOWED, Optimum, minimise
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.starting_values import starts_for
+from analysis.kinetics.starting_values import given_start, starts_for
 from analysis.schema import thresholds
 from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
@@ -207,10 +207,8 @@ class Assigner:
 
     def _preference(self, assignment: Assignment) -> tuple[float, Pairs]:
         """The one nearest the user's start; else the species elute in the order in which they are written."""
-        parameter_map, start = self.kinetics.parameter_map, self.kinetics.settings.start
-        values, _ = parameter_map.of_experiment(assignment.optimum.x, 0)
-        started = values[[parameter_map.names.index(name) for name in start]]
-        distance = float(np.linalg.norm(np.log((started + 1e-300) / list(start.values()))))
+        x = assignment.optimum.x
+        distance = float(np.linalg.norm(x - given_start(self.kinetics, x)))
         return round(distance, 1), assignment.pairs
 
 

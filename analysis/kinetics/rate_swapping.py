@@ -10,6 +10,7 @@ import numpy as np
 
 from analysis.fitting.optimiser import Optimum, cost_at
 from analysis.kinetics.problem import KineticFit
+from analysis.kinetics.starting_values import given_start
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.mechanism import Mechanism
@@ -188,9 +189,9 @@ def _preferred(physical: list[KineticFit]) -> KineticFit:
         return np.log(np.maximum(values, 1e-300))
 
     if model.settings.start:
-        places = [model.parameter_map.names.index(name) for name in model.settings.start]
-        given = np.log(list(model.settings.start.values()))
-        return min(physical, key=lambda fitted: float(np.linalg.norm(log_constants(fitted)[places] - given)))
+        return min(
+            physical, key=lambda fitted: float(np.linalg.norm(fitted.x - given_start(model, fitted.x)))
+        )
 
     orders = [fitted for fitted in physical if is_reordering(fitted.x, physical[0].x)]
     sequence = _reactions_in_sequence(model.mechanism)

@@ -220,7 +220,9 @@ def _fit_rival(
         bench = replace(bench, found=[term for term in best_chain.model.measurement.terms if term.found])
         return bench.fit(candidate, partial(_like_the_chain, best_chain), 1, trust_first=True)
     tries = min(3, STARTS_FOLLOWED[bench.prepared.recipe.effort] + 1)
-    return bench.fit(candidate, lambda model: starts_for(model, rates_of(plain_chain), plain_chain), tries)
+    # Beside a fitted drift, a chain's rate can be far slower than anything in the record.
+    rates = np.maximum(rates_of(plain_chain), 0.3 / plain_chain.model.parameter_map.scales.longest_s)
+    return bench.fit(candidate, lambda model: starts_for(model, rates, plain_chain), tries)
 
 
 def _like_the_chain(chain: KineticFit, model: KineticModel) -> list[Floats]:

@@ -20,7 +20,7 @@ from analysis.schema import thresholds
 from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
 from analysis.schema.result.estimate import ErrorSource, Estimate
-from analysis.schema.result.observed import Observed, Phase
+from analysis.schema.result.observed import Observed, Phase, Stretch
 
 
 def describe_observed(
@@ -75,11 +75,23 @@ def _with_stretches(
     if is_turnover or is_vague or not observed.initial_rate.determined:
         is_bent = bool(observed.phases) and is_turnover
         changes["initial_rate"] = initial_slope(times, trace, unit, is_bent=is_bent) or observed.initial_rate
-    if stretches and may_drop_phases and has_no_rate and (misses or is_vague):
-        main = max(stretches, key=lambda stretch: abs(stretch.slope.value) * np.ptp(stretch.range))
+    main = max(stretches, key=_change_over, default=None)
+    is_mainly_straight = main is not None and _change_over(main) > thresholds.MAINLY_STRAIGHT * np.ptp(trace)
+    if (
+        main
+        and may_drop_phases
+        and ((has_no_rate and (misses or is_vague)) or (misses and is_mainly_straight))
+    ):
+        changes["initial_rate"] = (
+            initial_slope(times, trace, unit, is_bent=is_turnover) or observed.initial_rate
+        )
         changes |= {"stretches": stretches, "phases": [], "slope": main.slope, "range": main.range}
         changes["end_point"] = without_interval(observed.end_point).model_copy(update={"value": trace[-1]})
     return observed.model_copy(update=changes)
+
+
+def _change_over(stretch: Stretch) -> float:
+    return abs(stretch.slope.value) * (stretch.range[1] - stretch.range[0])
 
 
 @dataclass(frozen=True)

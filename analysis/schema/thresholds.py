@@ -193,6 +193,8 @@ NEARLY_STRAIGHT = 0.2
 """A phase that goes through fewer time constants than this within the record is reported as a slope."""
 STRAIGHT = 0.1
 """A stretch is linear if its slope at the ends is within this share of that in the middle, or within the noise."""
+MAINLY_STRAIGHT = 0.4
+"""Where exponentials miss a record, a linear stretch with this share of its change is reported in their place."""
 SHORTEST_STRETCH = 0.05
 """A linear stretch is reported if it spans this share of the record."""
 WORTH_A_BEND = 6.0

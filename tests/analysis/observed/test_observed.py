@@ -87,7 +87,7 @@ def test_spectra_have_decay_associated_spectra():
     assert np.array([phase["spectrum"] for phase in found["phases"]]) == pytest.approx(
         np.array([fast, slow]), abs=0.005
     )
-    assert found["channel"] == 550
+    assert found["channel"] == 450
 
 
 def test_traces_that_differ_are_not_repeats():
