@@ -3,23 +3,29 @@
 A Result is printed through this module, so it imports nothing heavier than the schema.
 """
 
+import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from analysis.report.notation import Notation, counted, listed, unbroken
+from analysis.report.observations import ESTIMATE_COLUMNS, Table, observed_tables, secondary_tables
 from analysis.schema.dataset import Floats
 from analysis.schema.result import AnalysisResult, CalibrationResult, ElectrodeResult, Result
 from analysis.schema.result.calibration import CalibrationSummary, ElectrodeCalibration
 from analysis.schema.result.estimate import ERROR_SOURCES, ErrorSource, Estimate
-from analysis.schema.result.fit import Fit, Species
+from analysis.schema.result.fit import Family, Fit, Species
+from analysis.schema.result.measurement import MeasurementTerm
 from analysis.schema.result.resolution import Component
 from analysis.schema.result.verdict import Grade, ResultWarning
 from analysis.schema.warning_codes import LEVELS, Level
 
 NOT_TO_BE_QUOTED = "Not to be quoted"
-CONSTANT_COLUMNS = ("Constant", "Value", "95% interval", "Unit")
+CONSTANT_COLUMNS = ("Constant", *ESTIMATE_COLUMNS)
+MEASUREMENT = "Measurement"
+SECONDARY = "Secondary plots"
 GRADE_NAMES: dict[Grade, str] = {
     "sound": "Sound",
     "descriptive": "Descriptive only",
@@ -40,10 +46,44 @@ _MEANINGS = {
     "dS": "activation entropy",
     "log10_A": "pre-exponential factor",
     "log_beta": "formation constant",
-    "slope": "observed rate against concentration",
-    "intercept": "observed rate at no concentration",
 }
 _LISTED_FIRST = ("P50", "hill_n")
+_FAMILIES: dict[Family, str] = {
+    "parallel": "Parallel first-order steps",
+    "second_order": "Second-order reaction",
+    "binding": "One-step binding",
+    "induced_fit": "Induced fit",
+    "conformational_selection": "Conformational selection",
+    "michaelis_menten": "Michaelis-Menten kinetics",
+    "product_inhibition": "Michaelis-Menten kinetics with product inhibition",
+    "substrate_inhibition": "Michaelis-Menten kinetics with substrate inhibition",
+    "burst": "A burst, then steady turnover",
+    "autocatalysis": "Autocatalysis",
+}
+_OF_BINDING = {"kon": "association", "koff": "dissociation", "Kd": "dissociation constant"}
+_OF_TWO_STEP_BINDING = _OF_BINDING | {"Kd": "overall dissociation constant", "Kd1": "of the first complex"}
+_OF_ENZYME = {"Km": "Michaelis constant", "Vmax": "limiting rate", "kcat": "turnover number"}
+# The constants that people quote for each family, in the order in which they are listed.
+_CUSTOMARY: dict[Family | None, dict[str, str]] = {
+    "binding": _OF_BINDING,
+    "induced_fit": _OF_TWO_STEP_BINDING,
+    "conformational_selection": _OF_TWO_STEP_BINDING,
+    "michaelis_menten": _OF_ENZYME,
+    "product_inhibition": _OF_ENZYME | {"Kp": "dissociation constant of the product"},
+    "substrate_inhibition": _OF_ENZYME | {"Ki": "inhibition constant of the substrate"},
+    "burst": _OF_ENZYME,
+}
+# Columns of `fit.species` that the curves need, but that are no substance: `offset`, `drift (2)`, `offset (1, 3)`.
+_NOT_A_SPECIES = re.compile(r"(offset|drift|background|signal)( \(\d+(, \d+)*\))?")
+_TERMS = {
+    "time_zero_s": "Time zero",
+    "offset": "Offset",
+    "scale": "Scale",
+    "drift": "Drift",
+    "filter_s": "Filter",
+    "concentration_error": "Concentration error",
+    "temperature_error_c": "Temperature error",
+}
 
 
 @dataclass(frozen=True)
@@ -71,8 +111,11 @@ class Model:
     """All that holds only if the model does."""
 
     name: str
+    family: str  # in words; empty if it is of no known kind
     constants: list[Constant]
     remarks: list[str]
+    measurement: list[tuple[str, str]]
+    not_included: str
     peaks: list[Peak]
 
 
@@ -89,6 +132,9 @@ class Answer:
     model: Model | None = None
     resolved_peaks: list[Peak] = field(default_factory=list)  # where there is no model
     remarks: list[str] = field(default_factory=list)
+    observed: list[Table] = field(default_factory=list)  # these and the secondary plots need no model
+    secondary: list[Table] = field(default_factory=list)
+    secondary_note: str = ""
 
     @property
     def quotable(self) -> bool:
@@ -109,6 +155,9 @@ def describe(result: Result, notation: Notation) -> Answer:
             model=_model(result, notation),
             resolved_peaks=_resolved_peaks(result, notation),
             remarks=list(_remarks_on_data(result, notation)),
+            observed=list(observed_tables(result, notation)),
+            secondary=list(secondary_tables(result, notation)),
+            secondary_note=_secondary_note(result),
         )
 
     device, facts = _device_and_facts(result, notation)
@@ -131,10 +180,37 @@ def gravest_first(warnings: Iterable[ResultWarning]) -> list[ResultWarning]:
 
 def named_estimates(fit: Fit) -> Iterator[tuple[str, Estimate]]:
     """Every estimate of a fit, under the name that the answer gives it."""
-    yield from _parameters(fit)
+    yield from listed_parameters(fit)
     yield from fit.determined_combinations.items()
     for what, constant, estimate in _trends(fit):
         yield f"{what} of {constant}", estimate
+
+
+def listed_parameters(fit: Fit) -> list[tuple[str, Estimate]]:
+    """The customary constants first. One that is just a rate constant shares its entry: `kon = k1`."""
+    aliases = _aliases(fit)
+    first = [name for name in _CUSTOMARY.get(fit.family, _LISTED_FIRST) if name in fit.parameters]
+    others = [name for name in fit.parameters if name not in first and name not in aliases.values()]
+    return [
+        (f"{name} = {aliases[name]}" if name in aliases else name, fit.parameters[name])
+        for name in (*first, *others)
+    ]
+
+
+def chemical_species(fit: Fit) -> list[Species]:
+    """Without the offsets, drifts and signal formula, unless the mechanism has a species of such a name."""
+    in_mechanism = {word for reaction in fit.reactions.values() for word in reaction.split()}
+
+    def is_chemical(species: Species) -> bool:
+        found = _NOT_A_SPECIES.fullmatch(species.name)
+        return found is None or found[1] in in_mechanism
+
+    return list(filter(is_chemical, fit.species))
+
+
+def has_signal_formula(result: AnalysisResult) -> bool:
+    """If so, the species have no responses of their own."""
+    return result.recipe.kinetics.signal is not None
 
 
 def error_sources(estimates: Iterable[Estimate]) -> list[ErrorSource]:
@@ -144,7 +220,8 @@ def error_sources(estimates: Iterable[Estimate]) -> list[ErrorSource]:
 
 
 def error_sources_in_words(estimates: Iterable[Estimate]) -> str:
-    names = [ERROR_SOURCES[source] for source in error_sources(estimates)]
+    # What follows a comma in a name would read as the next item of the list.
+    names = [ERROR_SOURCES[source].partition(",")[0] for source in error_sources(estimates)]
     return listed(names, len(ERROR_SOURCES))
 
 
@@ -220,7 +297,7 @@ def _remarks_on_data(result: AnalysisResult, notation: Notation) -> Iterator[str
     experiments, fit = result.experiments, result.fit
     if any(each.instrument and each.instrument.simulated for each in experiments):
         yield "The data is simulated."
-    if len(experiments) > 1:
+    if len(experiments) > 1 and (fit is not None or not any(result.observed)):
         yield f"{len(experiments)} experiments were analysed together."
     elif fit and fit.repeats:
         shots = next(iter(fit.repeats.values())).values
@@ -237,12 +314,64 @@ def _remarks_on_data(result: AnalysisResult, notation: Notation) -> Iterator[str
 def _model(result: AnalysisResult, notation: Notation) -> Model | None:
     if (fit := result.fit) is None:
         return None
-    peaks = [Peak(species.name, _peak(result, species, notation)) for species in fit.species]
-    constants = list(_constants(result, fit, notation))
-    return Model(notation.model(fit.model), constants, list(_remarks_on_fit(fit, notation)), peaks)
+    absorbers = [] if has_signal_formula(result) else chemical_species(fit)
+    return Model(
+        name=notation.model(fit.model),
+        family=_family(fit),
+        constants=list(_constants(result, fit, notation)),
+        remarks=list(_remarks_on_fit(fit, notation)),
+        measurement=[_term(key, term, notation) for key, term in fit.measurement.items()],
+        not_included=f"Not included: {'; '.join(fit.not_included)}." if fit.not_included else "",
+        peaks=[Peak(species.name, _peak(result, species, notation)) for species in absorbers],
+    )
+
+
+def _family(fit: Fit) -> str:
+    if fit.family == "chain":
+        steps = fit.model.count("->")
+        if "<->" in fit.model:
+            return "One reversible first-order step" if steps == 1 else "First-order steps in a row"
+        return "One first-order step" if steps == 1 else f"{steps} first-order steps in a row"
+    return _FAMILIES.get(fit.family or "given", "")
+
+
+def _term(key: str, term: MeasurementTerm, notation: Notation) -> tuple[str, str]:
+    """A measurement term's name, and its size and origin."""
+    name = _TERMS.get(key, key)
+    if term.kind == "bleaching":
+        name = "Bleaching"
+    elif key == "concentration_error" and term.kind:
+        name = f"{name} of {term.kind}"
+    origin = "found in the data"
+    if term.origin == "given":
+        is_known = all(each is None or each.basis == "fixed" for each in term.per_run or [term])
+        origin = "given" if is_known else "fitted as the recipe asks"
+    unit = term.unit.replace("1/", "signal/", 1) if term.kind == "linear" else term.unit
+    return name, f"{_size_of_term(key, term, unit, notation)}; {origin}"
+
+
+def _size_of_term(key: str, term: MeasurementTerm, unit: str, notation: Notation) -> str:
+    if key == "concentration_error":
+        return f"{notation.number(100 * term.value, 2)}% from one loading to the next"
+    if own := [each.value for each in term.per_run or [] if each is not None]:
+        span = notation.quantity(max(own), unit)
+        if min(own) < max(own):
+            span = f"{notation.number(min(own))} to {span}"
+        return f"{span}, in {len(own)} of {len(term.per_run or [])} runs"
+    value, interval = notation.estimate(term)
+    size = f"{value} {notation.unit(unit)}".rstrip()
+    return size if term.basis == "fixed" else f"{size} ({interval})"
+
+
+def _secondary_note(result: AnalysisResult) -> str:
+    if result.verdict.grade == "sound":
+        return "These come from each trace alone, as a check. Quote the model's constants, not these."
+    return "The parameters are named for what they usually mean, which holds only for the usual mechanism."
 
 
 def _remarks_on_fit(fit: Fit, notation: Notation) -> Iterator[str]:
+    if any(not estimate.determined for estimate in fit.parameters.values()):
+        yield "A value in brackets is only where the search stopped, or what was assumed: do not quote it."
     if fit.rate_laws:
         laws = [unbroken(law) for law in fit.rate_laws.values()]
         yield f"The rate {'law is' if len(laws) == 1 else 'laws are'} {listed(laws, len(laws))}."
@@ -266,16 +395,31 @@ def _constants(result: AnalysisResult, fit: Fit, notation: Notation) -> Iterator
         return Constant(name, meaning, value, interval, notation.unit(estimate.unit), estimate.determined)
 
     meanings = _meanings(result, fit, notation)
-    for name, estimate in _parameters(fit):
-        yield row(name, _meaning_of(name, meanings), estimate)
+    is_apparent = any(warning.code == "apparent_constants" for warning in result.warnings)
+    for name, estimate in listed_parameters(fit):
+        customary, _, constant = name.partition(" = ")
+        meaning = _meaning_of(customary, meanings)
+        if constant:
+            meaning += f", {_meaning_of(constant, meanings)}"
+        mark = " (apparent)" if is_apparent and customary in _OF_ENZYME else ""
+        yield row(name + mark, meaning, estimate)
     for name, estimate in fit.determined_combinations.items():
         yield row(name, "combination", estimate)
     for what, constant, estimate in _trends(fit):
         yield row(f"{what} of {constant}", _MEANINGS[what], estimate)
 
 
-def _parameters(fit: Fit) -> list[tuple[str, Estimate]]:
-    return sorted(fit.parameters.items(), key=lambda item: item[0] not in _LISTED_FIRST)
+def _aliases(fit: Fit) -> dict[str, str]:
+    """For each customary constant that is only another name for a rate constant, that rate constant."""
+    rates = {name: fit.parameters[name] for name in fit.reactions if name in fit.parameters}
+    aliases = {}
+    for name in _CUSTOMARY.get(fit.family, {}):
+        if name in rates or (estimate := fit.parameters.get(name)) is None:
+            continue
+        for constant, rate in rates.items():
+            if rate.unit == estimate.unit and math.isclose(rate.value, estimate.value, rel_tol=1e-9):
+                aliases[name] = constant
+    return aliases
 
 
 def _trends(fit: Fit) -> Iterator[tuple[str, str, Estimate]]:
@@ -286,9 +430,6 @@ def _trends(fit: Fit) -> Iterator[tuple[str, str, Estimate]]:
         yield "dH", constant, activation.dH
         if activation.dS is not None:
             yield "dS", constant, activation.dS
-    for constant, line in (fit.observed_rates or {}).items():
-        yield "slope", constant, line.slope
-        yield "intercept", constant, line.intercept
 
 
 def _meanings(result: AnalysisResult, fit: Fit, notation: Notation) -> dict[str, str]:
@@ -297,6 +438,9 @@ def _meanings(result: AnalysisResult, fit: Fit, notation: Notation) -> dict[str,
     for species in fit.species:
         meanings[f"{species.name}_0"] = "amount at mixing"
     meanings |= kinetics.derived
+    meanings |= {
+        name: words for name, words in _CUSTOMARY.get(fit.family, {}).items() if name not in kinetics.derived
+    }
     if equilibrium is not None:
         meanings |= equilibrium.derived
     for constant, reaction in fit.reactions.items():

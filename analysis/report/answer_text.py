@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 from analysis.report.answer import (
     CONSTANT_COLUMNS,
     LEVEL_NAMES,
+    MEASUREMENT,
     NOT_TO_BE_QUOTED,
+    SECONDARY,
     Answer,
     Model,
     Peak,
@@ -14,13 +16,15 @@ from analysis.report.answer import (
     describe,
     row_count,
 )
-from analysis.report.notation import PLAIN, counted, listed
+from analysis.report.notation import PLAIN, counted
+from analysis.report.observations import Table, sources_in_words
 from analysis.schema.result import Result
 from analysis.schema.result.verdict import ResultWarning
 from analysis.schema.warning_codes import CODES, Level
 
 WIDTH = 100
 _MOST_PEAKS = 12
+MOST_ROWS = 24
 _BULLETS: dict[Level, str] = {"serious": " !! ", "caution": "  ! ", "note": "  - "}
 
 
@@ -29,9 +33,10 @@ def answer_lines(result: Result) -> list[str]:
     finding = _finding(result, answer)
     doubts = [_warnings(level, answer.warnings.get(level, [])) for level in ("serious", "caution")]
     notes = _brief_notes(answer.warnings.get("note", []))
+    observed = [*map(_observed, answer.observed), _secondary(answer)]
     if answer.quotable:
-        return _paragraphs([verdict_lines(answer), finding, _model(answer), *doubts, notes])
-    return _paragraphs([verdict_lines(answer), *doubts, finding, _model(answer), notes])
+        return _paragraphs([verdict_lines(answer), finding, _model(answer), *doubts, *observed, notes])
+    return _paragraphs([verdict_lines(answer), *doubts, finding, *observed, _model(answer), notes])
 
 
 def verdict_lines(answer: Answer) -> list[str]:
@@ -75,7 +80,7 @@ def _paragraphs(paragraphs: Iterable[list[str]]) -> list[str]:
 def _finding(result: Result, answer: Answer) -> list[str]:
     lines = []
     if result.kind == "analysis":
-        sources = listed([experiment.source for experiment in result.experiments], 8)
+        sources = sources_in_words(result, 8)
         lines += wrapped(f"{sources}: {row_count(result)} by {len(result.spectral)} points", "")
     lines.append(answer.finding)
     lines += table(answer.facts)
@@ -88,9 +93,31 @@ def _model(answer: Answer) -> list[str]:
         return []
     heading = "Model" if answer.quotable else f"{NOT_TO_BE_QUOTED.upper()}: the model that was tried"
     lines = wrapped(f"{heading}: {model.name}", "")
+    lines += wrapped(model.family)
     lines += _constants(model)
     lines += wrapped(" ".join(model.remarks))
-    return _paragraphs([lines, _peaks("Species", model.peaks)])
+    lines += wrapped(model.not_included)
+    measurement = [MEASUREMENT, *table(model.measurement)] if model.measurement else []
+    return _paragraphs([lines, _peaks("Species", model.peaks), measurement])
+
+
+def _observed(observed: Table) -> list[str]:
+    if observed.gist:
+        return wrapped(observed.gist, "")
+    lines = [*wrapped(observed.title, ""), *table([observed.head, *observed.rows[:MOST_ROWS]])]
+    if (more := len(observed.rows) - MOST_ROWS) > 0:
+        lines += wrapped(f"... and {more} more. All are in the report and in {observed.file}.")
+    return lines + wrapped(observed.note)
+
+
+def _secondary(answer: Answer) -> list[str]:
+    if not answer.secondary:
+        return []
+    lines = [SECONDARY]
+    for plot in answer.secondary:
+        lines += wrapped(plot.title)
+        lines += [f"  {line}" for line in table(plot.rows)]
+    return lines + wrapped(answer.secondary_note)
 
 
 def _constants(model: Model) -> list[str]:

@@ -10,13 +10,13 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any, TypedDict
 
-from analysis.report import chromatograms, evidence, species, trends
+from analysis.report import chromatograms, evidence, observed_figures, species, trends
 from analysis.report.answer import NOT_TO_BE_QUOTED
 from analysis.report.answer_html import answer_html
 from analysis.report.details import supporting_tables
 from analysis.report.drawing import Figure
 from analysis.report.markup import Html, folded, joined, tag
-from analysis.report.notation import listed
+from analysis.report.observations import sources_in_words
 from analysis.report.record import recipe_of, record
 from analysis.schema.result import AnalysisResult, Result
 
@@ -29,6 +29,11 @@ _DRAW = (
 )
 _Drawer = Callable[[AnalysisResult], Iterator[Figure]]
 _OF_THE_MODEL = (trends.binding, trends.arrhenius, trends.observed_rates, species.fitted_species)
+_OBSERVED = (
+    observed_figures.observed_curves,
+    observed_figures.secondary_plots,
+    observed_figures.decay_associated_spectra,
+)
 _OF_THE_DATA = (
     chromatograms.elution_shapes,
     evidence.data_and_residuals,
@@ -58,11 +63,12 @@ def figures_of(result: Result) -> list[Figure]:
     views = chromatograms.by_detector(_against_time(result))
     of_the_model = _drawn(_OF_THE_MODEL, views)
     of_the_data = _drawn(_OF_THE_DATA, views)
+    observed = _drawn(_OBSERVED, views)
     if result.verdict.grade == "sound":
-        return of_the_model + of_the_data
+        return of_the_model + of_the_data + observed
     for figure in of_the_model:
         figure["caption"] = f"{NOT_TO_BE_QUOTED}. {figure['caption']}"
-    return of_the_data + of_the_model
+    return observed + of_the_data + of_the_model
 
 
 def report_parts(result: Result) -> ReportParts:
@@ -97,7 +103,7 @@ def notebook_html(result: Result) -> str:
 def _title(result: Result) -> str:
     if result.kind != "analysis":
         return "Calibration"
-    return listed([experiment.source for experiment in result.experiments])
+    return sources_in_words(result)
 
 
 def _against_time(result: AnalysisResult) -> AnalysisResult:

@@ -4,8 +4,8 @@ A figure has axes `x` and `y`, and `series`. Where one picture cannot hold all e
 `choices` too, each with its own series.
 """
 
-from collections.abc import Sequence
-from typing import Any, Literal, NotRequired, TypedDict, Unpack, cast
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NotRequired, TypedDict, TypeVar, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,16 @@ from analysis.schema.json_values import plain
 from analysis.schema.result import AnalysisResult
 from analysis.schema.result.data import ExperimentSummary
 
+Z_95 = 1.96
 MOST_POINTS = 600
+# More than this in one figure hide each other, and get no legend.
+TRACES_ON_A_PAGE = 24
 # Data that goes higher is not labelled as absorbance.
 HIGHEST_ABSORBANCE = 6.0
 
 CurveKind = Literal["line", "points", "both"]
 _Numbers = list[float | None]
+_Item = TypeVar("_Item")
 
 
 class Scale(TypedDict, total=False):
@@ -85,6 +89,28 @@ def with_choices(base: Figure, choices: Sequence[tuple[str, list[Series]]]) -> F
         _, only_series = choices[0]
         return {**base, "series": only_series}
     return {**base, "choices": [Choice(label=label, series=series) for label, series in choices]}
+
+
+def in_pages(items: Sequence[_Item], names: Sequence[str]) -> Iterator[tuple[str, Sequence[_Item]]]:
+    """As many as one figure can hold, each lot named for its first and last."""
+    for start in range(0, len(items), TRACES_ON_A_PAGE):
+        page = slice(start, start + TRACES_ON_A_PAGE)
+        yield " to ".join(dict.fromkeys([names[page][0], names[page][-1]])), items[page]
+
+
+def places_by_axis(result: AnalysisResult) -> dict[str, list[int]]:
+    """The experiments that can share a figure. Traces come first, and then a titration that was fitted with them."""
+    places: dict[str, list[int]] = {}
+    for place, experiment in enumerate(result.experiments):
+        places.setdefault(experiment.axis, []).append(place)
+    return dict(sorted(places.items(), key=lambda item: item[0] != "time"))
+
+
+def named_for_axis(base: Figure, result: AnalysisResult, kind: str) -> Figure:
+    """Sets the figure of a titration apart from that of the traces beside it."""
+    if kind == "time" or len(places_by_axis(result)) == 1:
+        return base
+    return {**base, "name": f"{base['name']}-{kind}", "title": f"{base['title']}: titration"}
 
 
 def axis(name: str, unit: str = "", **scale: Unpack[Scale]) -> Axis:
@@ -152,12 +178,14 @@ def signal_name(result: AnalysisResult) -> str:
     return "Absorbance" if height <= HIGHEST_ABSORBANCE else "Signal"
 
 
-def first_axis(result: AnalysisResult) -> Axis:
-    first = result.experiments[0]
+def first_axis(result: AnalysisResult, places: Sequence[int] = ()) -> Axis:
+    """Of those experiments, or of all."""
+    experiments = [result.experiments[place] for place in places] or result.experiments
+    first = experiments[0]
     if first.axis != "time":
         unit = {"po2": "mmHg", "ph": ""}.get(first.axis, first.unit)
         return axis(AXES.get(first.axis, first.axis), unit)
-    log = any(_crowds_at_the_start(experiment) for experiment in result.experiments)
+    log = any(_crowds_at_the_start(experiment) for experiment in experiments)
     name = "Time (unit not given)" if first.unit == UNKNOWN_UNIT else "Time"
     return axis(name, first.unit, log=log, switch=True)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.report.drawing import (
+    Axis,
     Figure,
     Series,
     Style,
@@ -13,6 +14,9 @@ from analysis.report.drawing import (
     curve,
     figure,
     first_axis,
+    in_pages,
+    named_for_axis,
+    places_by_axis,
     signal_name,
     spectral_axis,
     surface,
@@ -20,6 +24,8 @@ from analysis.report.drawing import (
     with_choices,
 )
 from analysis.report.notation import TYPESET
+from analysis.report.observations import short_names
+from analysis.report.observed_figures import replaces_the_fit
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats, Indices, Mask
 from analysis.schema.result import AnalysisResult
 
@@ -42,17 +48,22 @@ class _Preview:
 
 
 def data_and_residuals(result: AnalysisResult) -> Iterator[Figure]:
-    previews = [
-        _preview(result, place)
-        for place, experiment in enumerate(result.experiments)
-        if experiment.preview.data.size
-    ]
+    for kind, places in places_by_axis(result).items():
+        if kind == "time" and replaces_the_fit(result):
+            continue
+        for each in _figures_on_one_axis(result, places):
+            yield named_for_axis(each, result, kind)
+
+
+def _figures_on_one_axis(result: AnalysisResult, places: list[int]) -> Iterator[Figure]:
+    previews = [_preview(result, place) for place in places if result.experiments[place].preview.data.size]
+    x = first_axis(result, places)
     if any(len(preview.values) > 1 for preview in previews):
-        yield _traces(result, previews)
+        yield _traces(result, previews, x)
         if result.absorbers:
-            yield _residuals(result, previews)
+            yield _residuals(result, previews, x)
     if previews and len(result.spectral) > 1:
-        yield _measured(result, previews)
+        yield _measured(result, previews, result.experiments[places[0]].unit)
 
 
 def singular_values(result: AnalysisResult) -> Iterator[Figure]:
@@ -147,7 +158,7 @@ def _trace(preview: _Preview, channel: int, name: str, colour: int) -> list[Seri
     return [measured, fitted]
 
 
-def _traces(result: AnalysisResult, previews: list[_Preview]) -> Figure:
+def _traces(result: AnalysisResult, previews: list[_Preview], x: Axis) -> Figure:
     """One experiment shows its channels together. Several are shown together, one channel at a time."""
     first = previews[0]
     names = {
@@ -160,22 +171,26 @@ def _traces(result: AnalysisResult, previews: list[_Preview]) -> Figure:
             series += _trace(first, channel, names[channel], colour)
         choices.append(("", series))
     else:
+        sources = short_names([preview.source for preview in previews])
+        pages = list(in_pages(list(zip(sources, previews, strict=True)), sources))
         for channel, name in names.items():
-            series = []
-            for colour, preview in enumerate(previews):
-                series += _trace(preview, channel, preview.source, colour)
-            choices.append((name, series))
+            for span, page in pages:
+                series = []
+                for colour, (source, preview) in enumerate(page):
+                    series += _trace(preview, channel, source, colour)
+                label = span if len(names) == 1 else f"{name}, {span}"
+                choices.append((name if len(pages) == 1 else label, series))
 
     if first.model is None:
         title, caption = "Traces", "Where the data changes most."
     else:
         lines = "the fitted model" if result.fit else "the resolved components"
         title, caption = "Data against fit", f"Points are measured, lines are {lines}."
-    base = figure("fit", title, caption, first_axis(result), axis(signal_name(result)), [])
+    base = figure("fit", title, caption, x, axis(signal_name(result)), [])
     return with_choices(base, choices)
 
 
-def _residuals(result: AnalysisResult, previews: list[_Preview]) -> Figure:
+def _residuals(result: AnalysisResult, previews: list[_Preview], x: Axis) -> Figure:
     one_channel = len(result.spectral) == 1
     label = "Residual / noise"
     choices = []
@@ -194,7 +209,7 @@ def _residuals(result: AnalysisResult, previews: list[_Preview]) -> Figure:
         choices.append((preview.source, [series]))
     caption = "Data less fit, in units of the noise. A good fit leaves no pattern, and little beyond ±3."
     y = axis(label) if one_channel else spectral_axis(result)
-    return with_choices(figure("residuals", "Residuals", caption, first_axis(result), y, []), choices)
+    return with_choices(figure("residuals", "Residuals", caption, x, y, []), choices)
 
 
 def _distinct_rows(values: Floats) -> Indices:
@@ -214,8 +229,7 @@ def _rows_in_even_steps_of_change(preview: _Preview) -> Indices:
     return rows[np.unique(places)]
 
 
-def _measured(result: AnalysisResult, previews: list[_Preview]) -> Figure:
-    unit = result.experiments[0].unit
+def _measured(result: AnalysisResult, previews: list[_Preview], unit: str) -> Figure:
     choices = []
     for preview in previews:
         rows = _rows_in_even_steps_of_change(preview)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+_MOST_ROWS_IN_VIEW = 16
+
 
 class Html(str):
     """Safe to put in a page as it is."""
@@ -38,6 +40,13 @@ def table(head: Sequence[str], rows: Sequence[Sequence[str]], css_class: str = "
         top = tag("thead", tag("tr", *_cells("th", head)))
     body = [tag("tr", tag("th", name), *_cells("td", values)) for name, *values in rows]
     return tag("div", tag("table", top, tag("tbody", *body), css_class=css_class), css_class="sf-table")
+
+
+def long_table(head: Sequence[str], rows: Sequence[Sequence[str]], css_class: str = "") -> Html:
+    """One that may have hundreds of rows. It then scrolls, so that what follows stays in reach."""
+    if len(rows) <= _MOST_ROWS_IN_VIEW:
+        return table(head, rows, css_class)
+    return tag("div", table(head, rows, css_class), css_class="sf-long")
 
 
 def pairs(rows: Sequence[tuple[str, str]]) -> Html:

@@ -21,6 +21,8 @@ _UNIT_FACTOR = re.compile(r"(.+?)(?:\^(\d+(?:\.\d+)?))?", re.DOTALL)
 # Powers of ten that are written out in full.
 _WRITTEN_OUT = range(-4, 5)
 _DIGITS_OF_EXACT_VALUE = 6
+# An interval that reaches this many times further on one side is given by its ends.
+_LOPSIDED = 1.3
 
 
 class Notation:
@@ -28,6 +30,8 @@ class Notation:
 
     chi_square = "chi-square"
     po2 = "pO2"
+    plus_minus = "+-"
+    celsius = "C"
 
     def number(self, value: float, digits: int = 3, *, zeros: bool = False) -> str:
         """To that many significant digits. `zeros` keeps those at the end, where they say how sure it is."""
@@ -61,6 +65,28 @@ class Notation:
         middle, start, end = (self.number(each, digits, zeros=True) for each in (value, low, high))
         return middle, f"{start} to {end}"
 
+    def compact(self, estimate: Estimate) -> str:
+        """For one cell of a table: `34.4 +- 0.52`, by the longer side of the interval."""
+        value, interval = self.estimate(estimate)
+        if not estimate.determined or estimate.low is None or estimate.high is None:
+            return value
+        shorter, longer = sorted([estimate.value - estimate.low, estimate.high - estimate.value])
+        if longer > _LOPSIDED * shorter:
+            return f"{value} [{interval}]"
+        if not longer > 0 or not estimate.value:
+            return value
+        # The value ends at the same decimal place as the two digits of its error.
+        digits = 2 + _power(estimate.value) - _power(float(f"{longer:.1e}"))
+        value = self.number(estimate.value, min(max(digits, 1), 8), zeros=True)
+        return f"{value} {self.plus_minus} {self.number(longer, 2, zeros=True)}"
+
+    def rough(self, estimate: Estimate) -> str:
+        """The value alone, in brackets if it is not determined."""
+        if estimate.determined:
+            return self.number(estimate.value, zeros=True)
+        value, _ = self.estimate(estimate)
+        return value
+
     def power_of_ten(self, power: int) -> str:
         return f"e{power:+03d}"
 
@@ -86,6 +112,8 @@ class _Typeset(Notation):
 
     chi_square = "χ²"
     po2 = "pO₂"
+    plus_minus = "±"
+    celsius = "°C"
 
     def power_of_ten(self, power: int) -> str:
         return " \N{MULTIPLICATION SIGN} 10" + str(power).translate(_SUPERSCRIPTS)
@@ -132,6 +160,10 @@ def listed(names: Sequence[str], most: int = 4) -> str:
 def unbroken(text: str) -> str:
     """So that a line does not end in the middle of it."""
     return text.replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def _power(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
 
 
 def _supported_digits(value: float, low: float, high: float) -> int:

@@ -10,7 +10,7 @@ from analysis.report.answer import (
     row_count,
     spectrometer_facts,
 )
-from analysis.report.markup import Html, joined, pairs, sections, table, tag
+from analysis.report.markup import Html, joined, long_table, pairs, sections, tag
 from analysis.report.notation import AXES, EQUILIBRIUM_MODELS, TYPESET, counted, listed
 from analysis.report.recipe_text import as_toml
 from analysis.schema.result import AnalysisResult
@@ -49,6 +49,8 @@ def recipe_of(result: AnalysisResult) -> dict[str, Any]:
 def methods(result: AnalysisResult) -> str:
     """Only what the Result shows to have been done."""
     sentences = [_extent(result), *_recording(result), *_counting(result), *_lag_correction(result)]
+    if any(result.observed):
+        sentences.append("Observed rates and slopes are from each trace alone, with no mechanism.")
     if result.fit is not None:
         sentences += _fitting(result.fit)
         if result.verdict.grade != "sound":
@@ -133,6 +135,8 @@ def _fitting(fit: Fit) -> Iterator[str]:
     with_interval = [each for _, each in named_estimates(fit) if each.determined and each.basis in _BASES]
     if with_interval:
         yield _intervals(with_interval)
+    if fit.not_included:
+        yield f"They do not include {'; '.join(fit.not_included)}."
     if undetermined := [name for name, each in fit.parameters.items() if not each.determined]:
         yield f"The data did not determine {listed(undetermined, 12)}."
 
@@ -156,7 +160,7 @@ def _experiments(result: AnalysisResult) -> Html:
         [each.source, _rows_of(each), _conditions(each, amount_unit), _recorded_by(each.instrument)]
         for each in result.experiments
     ]
-    return table(["Source", "Rows", "Conditions", "Recorded by"], rows)
+    return long_table(["Source", "Rows", "Conditions", "Recorded by"], rows)
 
 
 def _rows_of(experiment: ExperimentSummary) -> str:
@@ -170,6 +174,7 @@ def _conditions(experiment: ExperimentSummary, amount_unit: str) -> str:
     conditions = [f"{name} {amount:.4g} {amount_unit}" for name, amount in experiment.initial.items()]
     if experiment.temperature_c is not None:
         conditions.append(f"{experiment.temperature_c:g} °C")
+    conditions += [f"{name} {value:g}" for name, value in experiment.conditions.items()]
     return ", ".join(conditions) or "not given"
 
 

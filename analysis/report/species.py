@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from analysis.report.answer import is_matrix
+from analysis.report.answer import chemical_species, has_signal_formula, is_matrix
 from analysis.report.drawing import (
+    Z_95,
     CurveKind,
     Figure,
     Series,
@@ -14,6 +15,8 @@ from analysis.report.drawing import (
     curve,
     figure,
     first_axis,
+    named_for_axis,
+    places_by_axis,
     signal_name,
     spectral_axis,
     thinned,
@@ -25,7 +28,6 @@ from analysis.schema.result import AnalysisResult
 from analysis.schema.result.fit import Fit, Species
 from analysis.schema.result.resolution import Component, Resolution
 
-Z_95 = 1.96
 # A profile with fewer rows than this shows its points too.
 _FEW_ROWS = 30
 
@@ -34,11 +36,14 @@ def fitted_species(result: AnalysisResult) -> Iterator[Figure]:
     if (fit := result.fit) is None:
         return
     amount_unit = _amount_unit(result, fit)
-    if len(result.spectral) > 1:
+    if len(result.spectral) > 1 and not has_signal_formula(result):
         yield _fitted_spectra(result, fit, amount_unit)
     y = axis("Concentration", amount_unit) if amount_unit else axis("Relative concentration")
-    base = figure("profiles", "Profiles", "Concentrations by the fitted model.", first_axis(result), y, [])
-    yield with_choices(base, _profiles(result, fit.species))
+    choices = _profiles(result, chemical_species(fit))
+    for kind, places in places_by_axis(result).items():
+        x = first_axis(result, places)
+        base = figure("profiles", "Profiles", "Concentrations by the fitted model.", x, y, [])
+        yield with_choices(named_for_axis(base, result, kind), [choices[place] for place in places])
 
 
 def resolved_components(result: AnalysisResult) -> Iterator[Figure]:
@@ -49,14 +54,16 @@ def resolved_components(result: AnalysisResult) -> Iterator[Figure]:
     caption = "The amounts that go with those spectra."
     if any(component.profiles_low for component in resolution.components):
         caption = "The amounts that go with those spectra, with their bands."
-    x, y = first_axis(result), axis("Amount, arbitrary scale")
-    base = figure("resolved-profiles", "Profiles without a model", caption, x, y, [])
-    yield with_choices(base, _profiles(result, resolution.components))
+    choices = _profiles(result, resolution.components)
+    for kind, places in places_by_axis(result).items():
+        x, y = first_axis(result, places), axis("Amount, arbitrary scale")
+        base = figure("resolved-profiles", "Profiles without a model", caption, x, y, [])
+        yield with_choices(named_for_axis(base, result, kind), [choices[place] for place in places])
 
 
 def _fitted_spectra(result: AnalysisResult, fit: Fit, amount_unit: str) -> Figure:
     series: list[Series] = []
-    for colour, species in enumerate(fit.species):
+    for colour, species in enumerate(chemical_species(fit)):
         spectrum = species.spectrum
         if not np.nan_to_num(spectrum).any():
             continue
@@ -134,7 +141,7 @@ def _amount_unit(result: AnalysisResult, fit: Fit) -> str:
     equilibrium = result.recipe.equilibrium
     if fit.model == "complexes" or (equilibrium and (equilibrium.totals or equilibrium.stocks)):
         return "M"
-    if not fit.reactions or result.experiments[0].axis != "time":
+    if not fit.reactions or "time" not in places_by_axis(result):
         return ""
     relative = any(warning.code == "no_concentrations" for warning in result.warnings)
     given = all(experiment.initial for experiment in result.experiments)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from analysis.io.writing import csv_bytes
 from analysis.report.answer import gravest_first
+from analysis.report.observations import Trace, conditions_of, plotted_unit, traces_of
 from analysis.schema.dataset import UNKNOWN_UNIT, Floats
 from analysis.schema.result import AnalysisResult, Result
 from analysis.schema.result.data import RankSummary
@@ -23,7 +24,14 @@ TABLE_NAMES = {
     "elution.csv",
     "resolved-spectra.csv",
     "resolved-profiles.csv",
+    "observed.csv",
+    "stretches.csv",
+    "decay-spectra.csv",
+    "secondary.csv",
+    "measurement.csv",
 }
+_ESTIMATE_FIELDS = ("value", "low", "high", "standard_error", "unit", "determined")
+_OBSERVED_FIELDS = ("value", "low", "high", "determined")
 
 _Rows = Iterator[list[object]]
 _Absorbers = Sequence[Species | Component]
@@ -49,6 +57,16 @@ def _analysis_tables(result: AnalysisResult) -> dict[str, _Rows]:
         tables["profiles.csv"] = _profiles(result, fit.species)
         if fit.candidates:
             tables["candidates.csv"] = _candidates(fit)
+        if fit.measurement:
+            tables["measurement.csv"] = _measurement(result, fit)
+    if traces := traces_of(result):
+        tables["observed.csv"] = _observed(result, traces)
+    if any(trace.observed.stretches for trace in traces):
+        tables["stretches.csv"] = _stretches(traces)
+    if any(phase.spectrum is not None for trace in traces for phase in trace.observed.phases):
+        tables["decay-spectra.csv"] = _decay_spectra(result, traces)
+    if result.secondary:
+        tables["secondary.csv"] = _secondary(result)
     if (resolution := result.resolution) is not None:
         tables["resolved-spectra.csv"] = _spectra(result, resolution.components)
         tables["resolved-profiles.csv"] = _profiles(result, resolution.components)
@@ -91,6 +109,81 @@ def _parameters(fit: Fit, grade: Grade) -> _Rows:
         yield [name, *values, fit.model, grade, is_quotable(estimate, grade), estimate.basis, *budget]
 
 
+def _fields(estimate: Estimate | None, fields: Sequence[str] = _ESTIMATE_FIELDS) -> list[object]:
+    return [getattr(estimate, field, None) for field in fields]
+
+
+def _observed_columns(name: str) -> list[str]:
+    return [name if field == "value" else f"{name}_{field}" for field in _OBSERVED_FIELDS]
+
+
+def _observed(result: AnalysisResult, traces: list[Trace]) -> _Rows:
+    """The columns that depend on the data come last: the phases, and then the conditions."""
+    phase_count = max(len(trace.observed.phases) for trace in traces)
+    names = ["end_point", "slope", "initial_rate"]
+    names += [f"{what}{number}" for number in range(1, phase_count + 1) for what in ("rate", "amplitude")]
+    conditions = [conditions_of(trace.experiment, result.recipe.concentration_unit, "C") for trace in traces]
+    headings = list(dict.fromkeys(heading for each in conditions for heading in each))
+    head = ["source", "from", "to", "time_unit", "channel", "misfit_percent", "phases"]
+    yield [*head, *(column for name in names for column in _observed_columns(name)), *headings]
+    for trace, its_conditions in zip(traces, conditions, strict=True):
+        observed = trace.observed
+        estimates = [observed.end_point, observed.slope, observed.initial_rate]
+        estimates += [each for phase in observed.phases for each in (phase.rate, phase.amplitude)]
+        estimates += [None] * (len(names) - len(estimates))
+        row: list[object] = [observed.source, *observed.range, trace.experiment.unit, observed.channel]
+        row += [observed.misfit_percent, len(observed.phases)]
+        row += [cell for estimate in estimates for cell in _fields(estimate, _OBSERVED_FIELDS)]
+        yield [*row, *map(its_conditions.get, headings)]
+
+
+def _stretches(traces: list[Trace]) -> _Rows:
+    yield ["source", "from", "to", "time_unit", *_observed_columns("slope")]
+    for trace in traces:
+        for stretch in trace.observed.stretches or []:
+            slope = _fields(stretch.slope, _OBSERVED_FIELDS)
+            yield [trace.observed.source, *stretch.range, trace.experiment.unit, *slope]
+
+
+def _decay_spectra(result: AnalysisResult, traces: list[Trace]) -> _Rows:
+    head: list[object] = [_channel_heading(result.spectral_unit)]
+    spectra = []
+    for trace in traces:
+        for number, phase in enumerate(trace.observed.phases, 1):
+            if phase.spectrum is not None:
+                head.append(
+                    f"amplitude{number}" + (f" of {trace.observed.source}" if len(traces) > 1 else "")
+                )
+                spectra.append(phase.spectrum)
+    yield head
+    yield from map(list, zip(result.spectral, *spectra, strict=True))
+
+
+def _secondary(result: AnalysisResult) -> _Rows:
+    """For each plot, its parameters and then its points."""
+    yield ["of", "phase", "species", "shape", "formula", "row", "name", "concentration", *_ESTIMATE_FIELDS]
+    for plot in result.secondary:
+        about = [plot.of, plot.phase, plot.species, plot.shape, plot.formula]
+        for name, estimate in plot.parameters.items():
+            yield [*about, "parameter", name, None, *_fields(estimate)]
+        for amount, value, error in zip(plot.concentrations, plot.values, plot.standard_errors, strict=True):
+            yield [*about, "point", None, amount, value, None, None, error, plotted_unit(plot), True]
+
+
+def _measurement(result: AnalysisResult, fit: Fit) -> _Rows:
+    """Each term, with no source, and then each run's own."""
+    yield ["term", "kind", "origin", "source", *_ESTIMATE_FIELDS, "basis"]
+    for key, term in fit.measurement.items():
+        yield [key, term.kind, term.origin, None, *_fields(term), term.basis]
+        for experiment, own in zip(result.experiments, term.per_run or [], strict=False):
+            if own is not None:
+                yield [key, term.kind, term.origin, experiment.source, *_fields(own), own.basis]
+
+
+def _channel_heading(unit: str) -> str:
+    return "Wavelength (nm)" if unit == "nm" else f"Channel ({unit})"
+
+
 def _candidates(fit: Fit) -> _Rows:
     yield ["model", "score", "group", "physical"]
     for candidate in fit.candidates:
@@ -111,7 +204,7 @@ def _spectra(result: AnalysisResult, absorbers: _Absorbers) -> _Rows:
         unit = "by detector"
         columns["detector"] = result.detector
     present = {name: values for name, values in columns.items() if values is not None}
-    yield ["Wavelength (nm)" if unit == "nm" else f"Channel ({unit})", *present]
+    yield [_channel_heading(unit), *present]
     yield from map(list, zip(result.spectral, *present.values(), strict=True))
 
 
@@ -120,12 +213,15 @@ def _profiles(result: AnalysisResult, absorbers: _Absorbers) -> _Rows:
     head: list[object] = [first.axis, *(absorber.name for absorber in absorbers)]
     if first.unit not in ("", UNKNOWN_UNIT):
         head[0] = f"{first.axis} ({first.unit})"
-    several = len(result.experiments) > 1
-    yield [*head, "experiment"] if several else head
+    # The first column is headed for the first experiment, which will not do for a titration beside traces.
+    about = ["experiment"] if len(result.experiments) > 1 else []
+    if any(experiment.axis != first.axis for experiment in result.experiments):
+        about.append("axis")
+    yield [*head, *about]
     for place, experiment in enumerate(result.experiments):
         profiles = [absorber.profiles[place] for absorber in absorbers]
         for row in zip(experiment.values, *profiles, strict=True):
-            yield [*row, experiment.source] if several else list(row)
+            yield [*row, *[experiment.source, experiment.axis][: len(about)]]
 
 
 def _elution(result: AnalysisResult, retention: Floats) -> _Rows:

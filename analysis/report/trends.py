@@ -100,7 +100,8 @@ def _fitted_laws(result: AnalysisResult, fit: Fit) -> Iterator[_ArrheniusPlot]:
 
 
 def observed_rates(result: AnalysisResult) -> Iterator[Figure]:
-    if result.fit is None or not (trends := result.fit.observed_rates):
+    """For a Result that was stored before there were secondary plots."""
+    if result.secondary or result.fit is None or not (trends := result.fit.observed_rates):
         return
     series = []
     for colour, (name, trend) in enumerate(trends.items()):

@@ -13,6 +13,8 @@ from analysis.io.reading import data_files_in, read_all
 from analysis.io.series import is_spectrum
 from analysis.io.text import read_raw
 from analysis.io.writing import csv_bytes
+from analysis.report.answer import listed_parameters
+from analysis.report.observations import is_turnover, signal_per_time, traces_of
 from analysis.report.tables import is_quotable
 from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
@@ -28,6 +30,15 @@ IN_FLIGHT = 64
 
 
 @dataclass(frozen=True)
+class TraceSummary:
+    """A trace's observed rates and its slope, by name."""
+
+    source: str
+    name: str  # without the file's name, if the file has several
+    rates: Mapping[str, Estimate]
+
+
+@dataclass(frozen=True)
 class FileSummary:
     """A file's outcome without the spectra and profiles, which for a thousand files would fill the memory."""
 
@@ -39,6 +50,8 @@ class FileSummary:
     model: str | None = None
     parameters: Mapping[str, Estimate] = field(default_factory=dict)
     warnings: Sequence[ResultWarning] = ()
+    listed: Sequence[tuple[str, Estimate]] = ()  # the parameters as an answer lists them
+    traces: Sequence[TraceSummary] = ()  # only if they are what may be quoted
 
     @staticmethod
     def of(outcome: Mapping[str, Any]) -> "FileSummary":
@@ -55,11 +68,27 @@ class FileSummary:
             model=result.fit.model if result.fit else None,
             parameters=result.fit.parameters if result.fit else {},
             warnings=result.warnings,
+            listed=listed_parameters(result.fit) if result.fit else (),
+            traces=list(_traces(result)) if result.verdict.grade == "descriptive" else (),
         )
 
     def codes(self, level: Level) -> list[str]:
         """Of its warnings of that level, each once."""
         return list(dict.fromkeys(warning.code for warning in self.warnings if warning.level == level))
+
+
+def _traces(result: AnalysisResult) -> Iterator[TraceSummary]:
+    for trace in traces_of(result):
+        observed = trace.observed
+        rates = {f"rate{number}": phase.rate for number, phase in enumerate(observed.phases, 1)}
+        name, slope = "slope", observed.slope
+        if is_turnover(result):
+            rates = {}
+        if not rates and (slope is None or is_turnover(result)):
+            name, slope = "initial_rate", observed.initial_rate
+        if slope is not None:
+            rates[name] = slope.model_copy(update={"unit": signal_per_time(slope)})
+        yield TraceSummary(observed.source, trace.name, rates)
 
 
 def files_to_analyse_apart(
@@ -117,20 +146,32 @@ def _outcome(file: Path, future: "Future[dict[str, Any]]") -> dict[str, Any]:
 
 
 def summary_table(summaries: Sequence[FileSummary]) -> bytes:
-    """A row for each constant of each file. Programs may read a column by its place, so new ones go at the end."""
+    """A row for each constant of each file, or with no fit for each observed rate and slope of each trace.
+
+    Programs may read a column by its place, so new ones go at the end.
+    """
     fields = ("value", "low", "high", "unit", "determined")
     head: list[object] = ["file", "m", "s", "model", "name", *fields, "warnings", "error"]
-    rows = [[*head, "verdict", "quotable", *LEVELS]]
+    rows = [[*head, "verdict", "quotable", *LEVELS, "trace"]]
     for summary in summaries:
         about = [summary.file, summary.m, summary.s, summary.model]
         all_codes = " ".join(warning.code for warning in summary.warnings)
         codes_by_level = [" ".join(summary.codes(level)) for level in LEVELS]
-        # A file with no constants still has a row.
-        constants: list[tuple[str, Estimate | None]] = [*summary.parameters.items()] or [("", None)]
-        for name, estimate in constants:
+        for name, estimate, quotable, trace in _entries(summary):
             values = [getattr(estimate, key, None) for key in fields]
-            quotable = estimate and summary.grade and is_quotable(estimate, summary.grade)
-            rows.append(
-                [*about, name, *values, all_codes, summary.error, summary.grade, quotable, *codes_by_level]
-            )
+            standing = [all_codes, summary.error, summary.grade, quotable, *codes_by_level]
+            rows.append([*about, name, *values, *standing, trace])
     return csv_bytes(rows)
+
+
+def _entries(summary: FileSummary) -> Iterator[tuple[str, Estimate | None, bool | None, str]]:
+    """Each row's name and estimate, whether that may be quoted, and its trace. A file with none still has a row."""
+    if summary.parameters and summary.grade is not None:
+        for name, estimate in summary.parameters.items():
+            yield name, estimate, is_quotable(estimate, summary.grade), ""
+    elif summary.traces:
+        for trace in summary.traces:
+            for name, estimate in trace.rates.items():
+                yield name, estimate, estimate.determined, trace.source
+    else:
+        yield "", None, None, ""

@@ -1,15 +1,17 @@
 """`stopflow analyze` over many files, each on its own."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import typer
 
 from analysis.io.options import ReadOptions
 from analysis.report.answer import GRADE_NAMES, LEVEL_NAMES, NOT_TO_BE_QUOTED
-from analysis.report.answer_text import table
+from analysis.report.answer_text import MOST_ROWS, table
 from analysis.report.notation import PLAIN, counted
 from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
+from analysis.schema.result.estimate import Estimate
 from analysis.service.batch import FileSummary, analyse_each, summary_table
 from analysis.service.executors import open_executor
 from runstore.raw import StoreError
@@ -58,9 +60,8 @@ def analyze_apart(
     if as_json:
         show_json({"items": outcomes})
     else:
-        show(
-            table([["File", "Verdict", "Absorbers", "Model", "Constants", "Warnings"], *map(_row, summaries)])
-        )
+        rows = [row for summary in summaries for row in (_row(summary), *_trace_rows(summary))]
+        show(table([["File", "Verdict", "Absorbers", "Model", "Constants", "Warnings"], *rows]))
     errors = [summary.error for summary in summaries if summary.error]
     for message in errors:
         complain(message)
@@ -73,15 +74,24 @@ def _row(summary: FileSummary) -> list[str]:
         return [summary.file, "Not analysed", "", "", "", ""]
     model, constants = "", ""
     if summary.grade == "sound":
-        model, constants = summary.model or "", _constants(summary)
+        model, constants = summary.model or "", _constants(summary.listed)
     elif summary.model is not None:
         constants = NOT_TO_BE_QUOTED.lower()
     return [summary.file, GRADE_NAMES[summary.grade], str(summary.m), model, constants, _warnings(summary)]
 
 
-def _constants(summary: FileSummary) -> str:
+def _trace_rows(summary: FileSummary) -> Iterator[list[str]]:
+    """Under the row of a file whose observed rates are all that may be quoted."""
+    for trace in summary.traces[:MOST_ROWS]:
+        name = trace.name if len(summary.traces) > 1 else ""
+        yield [f"  {name}", "", "", "observed", _constants(trace.rates.items()), ""]
+    if (more := len(summary.traces) - MOST_ROWS) > 0:
+        yield [f"  ... and {more} more", "", "", "", "", ""]
+
+
+def _constants(estimates: Iterable[tuple[str, Estimate]]) -> str:
     texts = []
-    for name, estimate in summary.parameters.items():
+    for name, estimate in estimates:
         value, _ = PLAIN.estimate(estimate)
         texts.append(f"{name} = {value} {estimate.unit}".rstrip())
     return ", ".join(texts)
