@@ -26,7 +26,7 @@ def answer_html(result: Result) -> Html:
     doubts = joined(_warnings(answer, "serious"), _warnings(answer, "caution"))
     observed = joined(*map(_observed, answer.observed), _secondary(answer))
     if answer.quotable:
-        parts = [verdict, finding, _model(answer), remarks, doubts, observed]
+        parts = [verdict, finding, _model(answer), remarks, _measurement(answer), doubts, observed]
     else:
         parts = [verdict, doubts, finding, remarks, observed, _model(answer)]
     css_class = f"sf-answer sf-grade-{answer.grade}"
@@ -49,11 +49,18 @@ def _model(answer: Answer) -> Html:
     name = tag("p", model.name, css_class="sf-model")
     family = tag("p", model.family, css_class="sf-family") if model.family else Html()
     not_included = _remarks([model.not_included] if model.not_included else [])
-    measurement = joined(tag("h3", MEASUREMENT), pairs(model.measurement)) if model.measurement else Html()
-    content = joined(name, family, constants, _remarks(model.remarks), not_included, measurement)
+    content = joined(name, family, constants, _remarks(model.remarks), not_included)
     if answer.quotable:
         return content
-    return not_to_be_quoted("the model that was tried, and its constants", content)
+    return not_to_be_quoted(
+        "the model that was tried, and its constants", joined(content, _measurement(answer))
+    )
+
+
+def _measurement(answer: Answer) -> Html:
+    if answer.model is None or not answer.model.measurement:
+        return Html()
+    return joined(tag("h3", MEASUREMENT), table([], answer.model.measurement, "sf-terms"))
 
 
 def _observed(observed: Table) -> Html:

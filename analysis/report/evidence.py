@@ -56,7 +56,12 @@ def data_and_residuals(result: AnalysisResult) -> Iterator[Figure]:
 
 
 def _figures_on_one_axis(result: AnalysisResult, places: list[int]) -> Iterator[Figure]:
-    previews = [_preview(result, place) for place in places if result.experiments[place].preview.data.size]
+    sources = short_names([experiment.source for experiment in result.experiments])
+    previews = [
+        _preview(result, place, sources[place])
+        for place in places
+        if result.experiments[place].preview.data.size
+    ]
     x = first_axis(result, places)
     if any(len(preview.values) > 1 for preview in previews):
         yield _traces(result, previews, x)
@@ -93,7 +98,7 @@ def singular_values(result: AnalysisResult) -> Iterator[Figure]:
     yield figure("singular-values", "Singular values", caption, x, y, series)
 
 
-def _preview(result: AnalysisResult, place: int) -> _Preview:
+def _preview(result: AnalysisResult, place: int, source: str) -> _Preview:
     experiment, noise = result.experiments[place], result.noise
     preview = experiment.preview
     order = np.argsort(experiment.values[preview.rows], kind="stable")
@@ -104,7 +109,7 @@ def _preview(result: AnalysisResult, place: int) -> _Preview:
         spectra = np.array([absorber.spectrum[channels] for absorber in result.absorbers])
         model = profiles.T @ spectra
     return _Preview(
-        source=experiment.source,
+        source=source,
         values=experiment.values[rows],
         spectral=result.spectral[channels],
         data=preview.data[order],
@@ -171,13 +176,12 @@ def _traces(result: AnalysisResult, previews: list[_Preview], x: Axis) -> Figure
             series += _trace(first, channel, names[channel], colour)
         choices.append(("", series))
     else:
-        sources = short_names([preview.source for preview in previews])
-        pages = list(in_pages(list(zip(sources, previews, strict=True)), sources))
+        pages = list(in_pages(previews, [preview.source for preview in previews]))
         for channel, name in names.items():
             for span, page in pages:
                 series = []
-                for colour, (source, preview) in enumerate(page):
-                    series += _trace(preview, channel, source, colour)
+                for colour, preview in enumerate(page):
+                    series += _trace(preview, channel, preview.source, colour)
                 label = span if len(names) == 1 else f"{name}, {span}"
                 choices.append((name if len(pages) == 1 else label, series))
 

@@ -76,7 +76,11 @@ class Notation:
         if not longer > 0 or not estimate.value:
             return value
         # The value ends at the same decimal place as the two digits of its error.
-        digits = 2 + _power(estimate.value) - _power(float(f"{longer:.1e}"))
+        error_power = _power(float(f"{longer:.1e}"))
+        if _power(estimate.value) in _WRITTEN_OUT and error_power in range(-8, 1):
+            decimals = 1 - error_power
+            return f"{estimate.value:.{decimals}f} {self.plus_minus} {longer:.{decimals}f}"
+        digits = 2 + _power(estimate.value) - error_power
         value = self.number(estimate.value, min(max(digits, 1), 8), zeros=True)
         return f"{value} {self.plus_minus} {self.number(longer, 2, zeros=True)}"
 

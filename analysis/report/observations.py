@@ -232,6 +232,11 @@ def _gist(
 def _many_traces(result: AnalysisResult, traces: list[Trace], notation: Notation) -> Table:
     phase_count = max(len(trace.observed.phases) for trace in traces)
     quantities = [_quantities(result, trace, phase_count) for trace in traces]
+    if any("Initial rate" in each for each in quantities):
+        # That of a straight line is its slope, and is worth repeating only where others have the column.
+        for each in quantities:
+            if "Slope" in each:
+                each.setdefault("Initial rate", each["Slope"])
     of_phases = [
         phase_name(what, number, phase_count)
         for number in range(1, phase_count + 1)

@@ -107,7 +107,7 @@ def _counting(result: AnalysisResult) -> Iterator[str]:
             f"Singular value decomposition showed {counted(result.rank.detected, 'component')} above the noise, "
             f"with {result.rank.m} taken for chemistry."
         )
-    if (resolution := result.resolution) is not None:
+    if (resolution := result.resolution) is not None and len(result.spectral) > 1:
         method = "Curve resolution" if result.retention is None else "Multi-way curve resolution"
         yield (
             f"{method} by constrained alternating least squares, with no model, gave "

@@ -23,6 +23,7 @@ from analysis.report.drawing import (
     with_choices,
 )
 from analysis.report.notation import TYPESET
+from analysis.report.observations import short_names
 from analysis.schema.dataset import Floats
 from analysis.schema.result import AnalysisResult
 from analysis.schema.result.fit import Fit, Species
@@ -110,6 +111,7 @@ def _profiles(
 ) -> list[tuple[str, list[Series]]]:
     """A choice for each experiment."""
     choices = []
+    sources = short_names([experiment.source for experiment in result.experiments])
     for place, experiment in enumerate(result.experiments):
         ascending = np.argsort(experiment.values, kind="stable")
         rows = ascending[thinned(len(ascending))]
@@ -124,7 +126,7 @@ def _profiles(
             # Species that belong to another experiment alone are zero here.
             if profile.any() or len(result.experiments) == 1:
                 series.append(curve(kind, x, profile, name=absorber.name, colour=colour))
-        choices.append((experiment.source, series))
+        choices.append((sources[place], series))
     return choices
 
 

@@ -169,10 +169,11 @@ def test_a_batch_prints_only_the_constants_that_may_be_quoted(tmp_path, monkeypa
     monkeypatch.setattr(sys, "argv", ["stopflow", "analyze", str(tmp_path), "--mechanism", "A -> B"])
     with pytest.raises(SystemExit):
         main()
-    _, good, poor = capsys.readouterr().out.splitlines()
+    _, good, poor, observed = capsys.readouterr().out.splitlines()
     assert in_order(good, "Sound", "A -> B", "k1 = ")
     assert in_order(poor, "Descriptive only", "not to be quoted", "serious: misfit")
-    assert "k1" not in poor
+    assert "k1" not in poor + observed
+    assert in_order(observed, "observed", "rate1 = ", "rate2 = ")
 
 
 @pytest.mark.parametrize(

@@ -91,9 +91,9 @@ def test_observed_rates_are_drawn_against_concentration():
         "kinetics": {"mechanism": "A + L -> B", "silent": ["L"]},
         "experiments": [{"initial": {"A": 0.1, "L": each}} for each in amounts],
     }
-    plot = figures([decay(0.02 * each, seed=int(each)) for each in amounts], recipe)["observed-rates"]
+    plot = figures([decay(0.02 * each, seed=int(each)) for each in amounts], recipe)["secondary-rate-1"]
     assert plot["x"]["label"] == "L (µM)"
-    assert named(plot, "k1")["y"] == pytest.approx([2, 4, 8], rel=0.01)
+    assert plot["series"][0]["y"] == pytest.approx([2, 4, 8], rel=0.01)
 
 
 def test_the_hill_plot_has_the_true_slope():
