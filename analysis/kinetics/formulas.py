@@ -10,7 +10,7 @@ from analysis.schema.expressions import Expression
 
 _STEP = 1e-6
 # In steps of 1 from its starting value: how far a free parameter may go.
-_REACH = 60.0
+_REACH, _REACH_IN_SIGNAL = 60.0, 1e6
 
 
 def with_slopes(expression: Expression, layers: Mapping[str, Floats]) -> Floats:
@@ -57,4 +57,5 @@ def free_parameter(
         effects += list(np.abs(with_slopes(signal, layers)[:, 1]) / signal_size)
     largest = max((effect for effect in effects if np.isfinite(effect)), default=0.0)
     step = size / largest if largest > 0 else size
-    return Parameter(name, "", start / step - _REACH, start / step + _REACH, logarithmic=False, scale=step)
+    reach = _REACH_IN_SIGNAL if in_signal else _REACH
+    return Parameter(name, "", start / step - reach, start / step + reach, logarithmic=False, scale=step)

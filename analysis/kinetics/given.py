@@ -17,6 +17,7 @@ from analysis.observed.first_look import FirstLook
 from analysis.preprocess.prepared import Prepared
 from analysis.schema import thresholds
 from analysis.schema.context import Context
+from analysis.schema.dataset import Floats
 from analysis.schema.errors import InputError
 
 # Starting values come from a sum of at most this many exponentials.
@@ -59,7 +60,7 @@ def from_best_start(
 
 def _search(
     prepared: Prepared, filters: Sequence[Term], context: Context
-) -> tuple[KineticFit, list[Optimum]]:
+) -> tuple[KineticFit, list[Optimum], list[Floats]]:
     settings, deadline = prepared.recipe.kinetics, context.deadline
     initials = [each.conditions.concentrations for each in prepared.experiments]
     problem = kinetic_problem(prepared, settings, initials, found=filters)
@@ -67,10 +68,12 @@ def _search(
     context.progress(f"Fitting {model.label}")
 
     optima: list[Optimum] = []
+    starts: list[Floats] = []
     to_find = set(model.mechanism.constants) - settings.fixed.keys() - settings.tied.keys()
     if tries == 1 and to_find <= settings.start.keys():
         neutral = start_at(model, np.ones(len(model.mechanism.constants)))
-        optima = multistart(problem, [given_start(model, neutral)], 1, deadline)
+        starts = [given_start(model, neutral)]
+        optima = multistart(problem, starts, 1, deadline)
     # A start that leads astray gets a second chance from the data, even when effort is "quick".
     if not optima or not _fits_to_the_noise(Fitted(prepared, problem, optima[0])):
         count = min(model.mechanism.step_count, max(prepared.rank.s, 1) + 1, _MOST_OBSERVED_RATES)
@@ -81,7 +84,7 @@ def _search(
         raise InputError(
             f"{model.label} could not be computed from any start; check its constants and formulas"
         )
-    return Fitted(prepared, problem, optima[0]), optima
+    return Fitted(prepared, problem, optima[0]), optima, starts
 
 
 def _fits_to_the_noise(fitted: KineticFit) -> bool:
@@ -91,7 +94,7 @@ def _fits_to_the_noise(fitted: KineticFit) -> bool:
 
 
 def _with_faults(
-    fitted: KineticFit, optima: list[Optimum], deadline: float
+    fitted: KineticFit, optima: list[Optimum], starts: list[Floats], deadline: float
 ) -> tuple[Explained[KineticModel], list[Optimum]]:
     """The best fit with the terms that the data shows, and the other optima with those terms too."""
     explained = explain(fitted, deadline)
@@ -99,15 +102,21 @@ def _with_faults(
     if problem is fitted.problem:
         return explained, optima
     own = len(problem.model.parameter_map.parameters)
+    if explained.fitted.structure.significant or explained.left_unfitted():
+        # The faults may have driven a constant to where it has no effect, and from there no search returns.
+        fresh = [np.append(start[:own], explained.fitted.x[own:]) for start in starts]
+        again, *_ = multistart(problem, fresh, 1, deadline, trust_first=False)
+        if again.cost < explained.fitted.optimum.cost - thresholds.EQUALLY_GOOD * problem.noise_variance:
+            return explain(Fitted(fitted.matrix, problem, again), deadline), []
     distinct = optima[:1]
     for optimum in optima:
         is_new = all(np.abs(optimum.x - other.x)[:own].max(initial=0.0) > 0.1 for other in distinct)
         if is_new and optimum.cost < _WORTH_REFITTING * optima[0].cost:
             distinct.append(optimum)
-    starts = [
+    others = [
         np.append(other.x[:own], explained.fitted.x[own:]) for other in distinct[1 : 1 + _MOST_OTHER_OPTIMA]
     ]
-    refitted = [explained.fitted.optimum, *(minimise(problem, start, deadline) for start in starts)]
+    refitted = [explained.fitted.optimum, *(minimise(problem, start, deadline) for start in others)]
     best = min(refitted, key=lambda optimum: optimum.cost)
     if best.cost < explained.fitted.optimum.cost - thresholds.EQUALLY_GOOD * problem.noise_variance:
         return explain(Fitted(fitted.matrix, problem, best), deadline), []

@@ -335,7 +335,14 @@ class ParameterMap:
             if name in settings.fixed:
                 self._offsets[:, place] = settings.fixed[name]
                 continue
-            parameter = free_parameter(name, guesses, list(self._ties.values()), self.signal, signal_size)
+            # A response must be able to grow to what the scarcest species needs, and an exponent must stay tame.
+            is_response = self.signal is not None and name not in self.signal.exponents
+            amounts = dict.fromkeys(
+                self.mechanism.species if is_response else (), np.full(self._count, self.scales.least)
+            )
+            parameter = free_parameter(
+                name, guesses | amounts, list(self._ties.values()), self.signal, signal_size
+            )
             self._is_logarithm[place] = parameter.logarithmic
             self._add_copies(parameter, each_run if name in settings.per_run else [""] * self._count)
 

@@ -20,6 +20,7 @@ from analysis.measurement.terms import ADDED, OF_LOADING, RECIPE_KEYS, Effect, T
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.notices import Noted, Notice
+from analysis.schema.recipe.measurement import known_value
 from analysis.schema.result.estimate import Estimate
 from analysis.schema.result.measurement import MeasurementTerm
 
@@ -47,6 +48,12 @@ def describe_measurement(
         described[RECIPE_KEYS[effect]] = entry
         if any(term.found for term in terms):
             notices += reader.findings(effect, entry)
+    experiments = fitted.model.measurement.experiments
+    stated = {known_value(each.measurement.time_zero_s) for each in experiments if each.axis == "time"}
+    if "time_zero_s" not in described and len(stated) == 1 and (value := stated.pop()) is not None:
+        described["time_zero_s"] = MeasurementTerm(
+            **dict(given_estimate(value, experiments[0].time_unit)), origin="given"
+        )
     if sum(notice.code == "large_correction" for notice in notices) > 1:
         message = (
             "The model fits only with several large corrections to the measurement, so it is probably wrong."
@@ -188,7 +195,7 @@ class _Reader:
             )
             yield Notice("filter_fitted", message)
         else:
-            yield from _of_loadings(effect, entry)
+            yield _of_loadings(effect, entry)
         if excess > 1:
             what = "drift" if effect in ADDED or effect == "bleaching" else effect.replace("_", " ")
             message = (
@@ -198,17 +205,15 @@ class _Reader:
             yield Notice("large_correction", message)
 
 
-def _of_loadings(effect: Effect, entry: MeasurementTerm) -> Iterator[Notice]:
-    if effect == "concentration":
-        error, large = f"{entry.value:.1%} in {entry.kind}", thresholds.LARGE_PIPETTING
-        code, cause = "concentration_scatter", "pipetting"
-    else:
-        error, large = f"{entry.value:.2g} K", thresholds.LARGE_TEMPERATURE_ERROR
-        code, cause = "temperature_scatter", "a thermostat"
+def _of_loadings(effect: Effect, entry: MeasurementTerm) -> Notice:
+    is_amount = effect == "concentration"
+    error = f"{entry.value:.1%} in {entry.kind}" if is_amount else f"{entry.value:.2g} K"
     opening = f"The shots depart from the model as errors of {error} would make them"
-    if entry.value <= large:
-        yield Notice(code, f"{opening}. The intervals allow for that.")
-    else:
-        yield Notice(
+    if entry.value > (thresholds.LARGE_PIPETTING if is_amount else thresholds.LARGE_TEMPERATURE_ERROR):
+        cause = "pipetting" if is_amount else "a thermostat"
+        return Notice(
             "misfit", f"{opening}, which is more than {cause} explains. The model is probably wrong."
         )
+    if is_amount:
+        return Notice("concentration_scatter", f"{opening}. The intervals allow for that.")
+    return Notice("temperature_scatter", f"{opening}. The intervals allow for that.")

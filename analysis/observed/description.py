@@ -69,7 +69,7 @@ def _with_stretches(
     unit = observed.initial_rate.unit
     stretches = linear_stretches(times, trace, unit)
     changes: dict[str, object] = {}
-    if experiment.measurement.quantity == "oxygen":
+    if experiment.measurement.quantity == "oxygen" or (stretches and is_vague):
         changes["stretches"] = stretches
     has_no_rate = not any(phase.rate.determined for phase in observed.phases)
     if is_turnover or is_vague or not observed.initial_rate.determined:
@@ -77,11 +77,7 @@ def _with_stretches(
         changes["initial_rate"] = initial_slope(times, trace, unit, is_bent=is_bent) or observed.initial_rate
     main = max(stretches, key=_change_over, default=None)
     is_mainly_straight = main is not None and _change_over(main) > thresholds.MAINLY_STRAIGHT * np.ptp(trace)
-    if (
-        main
-        and may_drop_phases
-        and ((has_no_rate and (misses or is_vague)) or (misses and is_mainly_straight))
-    ):
+    if main and may_drop_phases and is_mainly_straight and (misses or (has_no_rate and is_vague)):
         changes["initial_rate"] = (
             initial_slope(times, trace, unit, is_bent=is_turnover) or observed.initial_rate
         )

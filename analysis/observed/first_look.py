@@ -168,6 +168,8 @@ def _why_not_from_mixing(experiment: Experiment, found: Sketch | None) -> str | 
         return "are times of day"
     limit = thresholds.OVER_BY_LATE_START if first > span else thresholds.OVER_BY_START
     if found is not None and found.phases.main_rate * first > limit:
+        if not found.phases.count:
+            return f"start at {first:g}, many times their own span"
         return f"start at {first:g}, when a reaction as fast as this one would be all but over"
     return None
 

@@ -30,7 +30,7 @@ _NAMES: dict[tuple[Plotted, Form], tuple[str, ...]] = {
     ("rate", "constant"): ("k",),
     ("rate", "line"): ("kon", "koff"),
     ("rate", "hyperbola"): ("k0", "kinf", "Khalf"),
-    ("amplitude", "saturation"): ("Amax", "Kd"),
+    ("amplitude", "saturation"): ("Amax", "Khalf"),
     ("amplitude", "hyperbola"): ("A0", "Ainf", "Khalf"),
     ("initial_rate", "saturation"): ("Vmax", "Km"),
     ("slope", "saturation"): ("Vmax", "Km"),
@@ -144,15 +144,18 @@ class _Plotter:
             standard_errors=errors,
             shape=_shape_of(curve) if fits else "none",
             formula=_FORMULAS[curve.form].format(*names, c=f"[{self.species}]") if fits else "",
-            parameters=dict(zip(names, self._estimates(curve, of, len(values)), strict=True)) if fits else {},
+            parameters=dict(zip(names, self._estimates(curve, of, errors / sd), strict=True)) if fits else {},
             curve=(grid, curve.at(grid)),
         )
         return [found]
 
-    def _estimates(self, curve: Curve, of: Plotted, points: int) -> Iterator[Estimate]:
-        """The errors are those that the scatter about the curve shows."""
-        degrees_of_freedom = points - curve.size
-        errors: Floats = np.sqrt(np.diag(curve.covariance) * curve.squares / max(degrees_of_freedom, 1))
+    def _estimates(self, curve: Curve, of: Plotted, own_shares: Floats) -> Iterator[Estimate]:
+        """The errors are those that the scatter about the curve shows, and no less than the points' own."""
+        degrees_of_freedom = len(own_shares) - curve.size
+        errors: Floats = np.sqrt(
+            np.diag(curve.covariance)
+            * max(curve.squares / max(degrees_of_freedom, 1), np.mean(own_shares**2))
+        )
         powers = _POWERS.get(curve.form, (0,) * len(curve.coefficients))
         for value, error, power in zip(curve.coefficients, errors, powers, strict=False):
             yield linear_estimate(value, {"line_scatter": error}, degrees_of_freedom, self._unit(of, power))

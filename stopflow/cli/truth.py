@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.report.answer import describe, peak_in_words
+from analysis.report.answer import chemical_species, describe, peak_in_words
 from analysis.report.answer_text import answer_lines, table, verdict_lines, warning_lines, wrapped
 from analysis.report.notation import PLAIN
 from analysis.schema.dataset import Floats
@@ -87,9 +87,9 @@ def _spectra(result: AnalysisResult, fit: Fit, sample: Sample) -> list[str]:
     if fit.model == sample.mechanism:
         at_full_concentration = sample.absorptivity(spectral).T * max(sample.initial.values())
         true_spectra = dict(zip(sample.species, at_full_concentration, strict=True))
-    top = max(species.spectrum.max() for species in fit.species)
+    top = max(species.spectrum.max() for species in chemical_species(fit))
     rows = []
-    for species in fit.species:
+    for species in chemical_species(fit):
         for label, spectrum in (("found", species.spectrum), ("truth", true_spectra.get(species.name))):
             if spectrum is not None:
                 peak = peak_in_words(spectral, spectrum, "nm", PLAIN)

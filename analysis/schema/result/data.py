@@ -25,6 +25,7 @@ class ExperimentSummary(Record):
     values: Vector = Field(description="The axis value of each row that was used.")
     initial: dict[str, float] = Field(description="The concentrations at the moment of mixing, where known.")
     temperature_c: float | None = Field(description="Its temperature in degrees Celsius, where known.")
+    quantity: str | None = Field(None, description="What was measured, where the file or the recipe says.")
     conditions: dict[str, float] = Field({}, description="Any other conditions that were named, such as pH.")
     time_zero: float | None = Field(
         None,

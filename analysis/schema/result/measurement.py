@@ -17,8 +17,7 @@ class MeasurementTerm(Estimate):
     kind: str | None = Field(
         None,
         exclude_if=is_none,
-        description="For `drift`: `linear` or `bleaching`. For `concentration_error`: the species that errs most. "
-        "For `start_s`: `flat_start` or `mixing_artefact`.",
+        description="For `drift`: `linear` or `bleaching`. For `concentration_error`: the species that errs most.",
     )
     per_run: list[Estimate | None] | None = Field(
         None, exclude_if=is_none, description="If the runs differ: each one's own; null where it has none."

@@ -78,7 +78,8 @@ def verdict_on_kinetics(
     verdict = verdict_on_fit(fit, warnings)
     if verdict.grade != "none" or not any(each is not None and each.has_answer for each in observed):
         return verdict
-    return Verdict(grade="descriptive", text=f"Quote only the observed rates and slopes. {verdict.text}")
+    reason = "No mechanism was fitted" if fit is None else "The data supports no constant of a mechanism"
+    return Verdict(grade="descriptive", text=f"Quote only the observed rates and slopes. {reason}.")
 
 
 def verdict_on_calibration(warnings: Sequence[ResultWarning]) -> Verdict:
