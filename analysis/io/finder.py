@@ -55,7 +55,7 @@ def find_table(sheet: Sheet) -> Table:
     if len(body) == 1 and (not header_rows or _names_axis(body[0].label)):
         raise sheet.error(body[0].line, "no other row of numbers follows this one. The file seems cut short.")
 
-    header, titles = _header(sheet, header_rows, body, width)
+    header, titles = _listed_header(above, width) or _header(sheet, header_rows, body, width)
     columns = max(len(header), values.shape[1])
     limits.check_count(sheet.name, columns * len(body), limits.MAX_CELLS, "cells")
     if columns > values.shape[1]:
@@ -327,6 +327,14 @@ def _header_shown_by_layout(values: Floats, body: list[Row], header: list[Row]) 
     return None
 
 
+def _listed_header(above: list[Row], width: int) -> _Header | None:
+    """Edinburgh Instruments gives each property of the columns a row: "Labels", "XAxis" and a dozen more."""
+    listed = {row.label: row for row in above if row.label in ("Labels", "XAxis") and row.filled >= width}
+    if len(listed) < 2:
+        return None
+    return _Header([listed["XAxis"].cell(1), *listed["Labels"].cells()[1:]], [])
+
+
 def _header(sheet: Sheet, rows: list[Row], body: list[Row], width: int) -> _Header:
     """A name for each column, from one row or two, and the titles above those names."""
     if not rows:
@@ -347,8 +355,15 @@ def _header(sheet: Sheet, rows: list[Row], body: list[Row], width: int) -> _Head
         return _Header([_with_unit(name, unit) for name, unit in zip(upper, lower, strict=True)], [])
     if not row.count and rows[0].count >= max(2, width - 1):
         # "Wavelength, 400, 410" over "Time, Abs, Abs".
-        return _Header([corner, *upper[1:]], [])
+        return _Header([corner, *(_as_amount(cell, upper[0]) for cell in upper[1:])], [])
     return _Header(lower, upper)
+
+
+def _as_amount(number: str, row_name: str) -> str:
+    """ "5 uM S" for a 5 in the row "[S] (uM)". In a row of anything else, the number as it is."""
+    unit = molar_unit(names.unit_in(row_name))
+    species = names.bracketed(row_name)[:-1]
+    return " ".join([number, unit, *species[:1]]) if unit and number else number
 
 
 def _lined_up(sheet: Sheet, row: Row, below: Row, width: int) -> list[str]:

@@ -2,15 +2,28 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from analysis.io import names, roles
 from analysis.io.named_conditions import concentrations_in
 from analysis.io.table import Table
+from analysis.schema.notices import Notice
 
 
 def with_full_names(table: Table, axis: int) -> Table:
     """For a table of traces. The headers of a spectrum's channels stay as they are."""
     columns = [i for i in range(axis + 1, table.next_gap(axis + 1)) if table.has_numbers(i)]
     header = list(table.header)
+    if not any(header) and _is_bare_plate(table, columns):
+        header[columns[0] :] = [
+            "Temperature (C)",
+            *(f"column {i + 1}" for i in range(columns[1], table.width)),
+        ]
+        message = (
+            f"{table.name} has no header. Column {columns[0] + 1} was taken as the temperature of a plate, "
+            "and those after it as its wells."
+        )
+        return replace(table, header=header, notices=[*table.notices, Notice("header_guessed", message)])
     if _titles_name_columns(table, axis, columns):
         title = ""
         for column in columns:
@@ -25,6 +38,16 @@ def with_full_names(table: Table, axis: int) -> Table:
             if not header[column] and not table.labels[column - 1] and not table.is_index(column):
                 header[column] = header[column - 1]
     return table if header == table.header else replace(table, header=header)
+
+
+def _is_bare_plate(table: Table, columns: list[int]) -> bool:
+    """Whether a steady temperature stands between the times and absorbances, as plate readers have it."""
+    if len(columns) < 3 or len(table.lines) < 5:
+        return False
+    first, others = table.values[:, columns[0]], table.values[:, columns[1:]]
+    return bool(
+        first.min() >= 15 and first.max() <= 50 and np.ptp(first) <= 1 and np.nanmax(np.abs(others)) < 5
+    )
 
 
 def _stem(name: str) -> str:

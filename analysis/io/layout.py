@@ -64,7 +64,7 @@ def _read_along(table: Table, axis: int | None, options: ReadOptions) -> list[xr
 
 def _read_rows(table: Table, axis: int, options: ReadOptions) -> list[xr.Dataset]:
     """One table may hold several traces, one below the other or in turns."""
-    if "time" not in table.kinds(axis) and (table.kinds(axis) or any(table.header)):
+    if "time" not in table.kinds(axis) and table.kinds(axis):
         return read_time_rows(table, axis, options)
     table = without_padding(table, axis)
     if traces := split_traces(table, axis):
@@ -77,6 +77,11 @@ def _read_rows(table: Table, axis: int, options: ReadOptions) -> list[xr.Dataset
     # Under no header, numbers in no order are more likely no times at all.
     if table.kinds(axis) or shapes.is_ordered(table.values[:, axis], 0.9):
         table = in_time_order(table, axis)
+    elif table.header[axis] and not shapes.is_ordered(table.values[:, axis], 0.25):
+        raise table.header_error(
+            f"no column is named as the time, and the first, {table.header[axis]!r}, does not run as times do. "
+            "Add a column of times, headed such as 'Time (s)'."
+        )
     return read_time_rows(table, axis, options)
 
 

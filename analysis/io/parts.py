@@ -10,7 +10,7 @@ import xarray as xr
 from analysis.io import roles
 from analysis.io.build import as_parts
 from analysis.io.options import ReadOptions
-from analysis.io.traces import is_trace, like_parts, split_numbered
+from analysis.io.traces import is_trace, like_parts, split_numbered, without_flat
 from analysis.schema.dataset import add_notice, with_notices
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Notice
@@ -91,7 +91,7 @@ def parts_to_analyse(
     main = _main(parts)
     taken = like_parts(parts, main)
     _warn_of_others(parts, taken)
-    return [trace for part in taken for trace in split_numbered(part)]
+    return without_flat([trace for part in taken for trace in split_numbered(part)])
 
 
 def choose_part(datasets: list[xr.Dataset], options: ReadOptions) -> xr.Dataset:

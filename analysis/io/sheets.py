@@ -87,7 +87,10 @@ def _tables_of_data(blocks: Sequence[Block]) -> list[Block]:
         return []
     for before, block in pairwise(blocks):
         is_like = block.rows[0].filled == before.rows[-1].filled and len(block.rows) >= _LEAST_ROWS
-        if block.header is None and before.header is not None and before.names_axis and is_like:
+        if is_like and _has_named_rows(before) and not block.rows[0].label:
+            # Rows of settings, with a value for each column, are part of the header.
+            block.caption[:0] = [*before.caption, *before.rows]
+        elif block.header is None and before.header is not None and before.names_axis and is_like:
             block.named = block.title
             block.caption.append(before.header)
     long = [block for block in blocks if len(block.rows) >= _LEAST_ROWS] or list(blocks)

@@ -49,6 +49,8 @@ def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list
     check_parts(table.name, len(groups))
     unused = [i for i in side if table.header[i] and table.has_numbers(i) and i - 1 not in deviations]
     notices = [*table.notices, *_left_out(table, columns, side)]
+    if unused or len(columns) > 1:
+        notices += _doubt_of(table, columns)
     celsius = _temperature(table, unused)
 
     parts: list[tuple[str, list[xr.Dataset]]] = []
@@ -92,6 +94,16 @@ def _described(dataset: xr.Dataset, table: Table, group: _Group, unused: list[in
     if unused:
         dataset.attrs["other_columns"] = json.dumps([table.header[i] for i in unused[:_MOST_SIDE_COLUMNS]])
     return dataset
+
+
+def _doubt_of(table: Table, columns: list[int]) -> list[Notice]:
+    if not all(roles.is_housekeeping(table.header[i]) for i in columns):
+        return []
+    message = (
+        f"{table.name}: no column is named as a measured signal, so {table.header[columns[0]]!r} was taken. "
+        "If that was worked out from a signal, as a slope or a flux is, export the signal itself."
+    )
+    return [Notice("no_signal_column", message)]
 
 
 def _asked_for(table: Table, groups: list[_Group], columns: list[int], options: ReadOptions) -> list[_Group]:

@@ -99,6 +99,24 @@ def split_numbered(dataset: xr.Dataset) -> list[xr.Dataset]:
     return traces
 
 
+def without_flat(traces: list[xr.Dataset]) -> list[xr.Dataset]:
+    """An empty well may read the same throughout, which would leave it no noise to be weighted by."""
+    if len(traces) < 2:
+        return traces
+    is_flat = [
+        np.nanmin(_values(trace)) == np.nanmax(_values(trace)) if _has_readings(trace) else True
+        for trace in traces
+    ]
+    if all(is_flat) or not any(is_flat):
+        return traces
+    flat = [trace for trace, its in zip(traces, is_flat, strict=True) if its]
+    kept = [trace for trace, its in zip(traces, is_flat, strict=True) if not its]
+    listed = ", ".join(str(trace.attrs.get("part")) for trace in flat[:12]) + ", ..." * (len(flat) > 12)
+    message = f"{kept[0].attrs['source']}: left out, as their readings never change: {listed}."
+    with_notices(kept[0], [*(n for trace in flat for n in notices_of(trace)), Notice("flat_traces", message)])
+    return kept
+
+
 def _agree(columns: Floats) -> bool:
     columns = columns[np.isfinite(columns).all(axis=1)]
     if len(columns) < 2:

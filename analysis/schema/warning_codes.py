@@ -441,6 +441,13 @@ _FILES = (
         "Check them with `stopflow inspect`.",
     ),
     WarningCode(
+        "no_signal_column",
+        "caution",
+        "Every column is named as a slope, a temperature or the like, so one of those was analysed.",
+        "Export the measured signal, or choose the column with `--part`.",
+    ),
+    WarningCode("flat_traces", "note", "Traces whose readings never change were left out.", _NOTHING),
+    WarningCode(
         "first_part_skipped",
         "caution",
         "The first table or sheet could not be read, so another was.",

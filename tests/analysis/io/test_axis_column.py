@@ -45,8 +45,8 @@ def test_a_header_one_cell_short_stands_over_the_data(
     assert "header_guessed" in codes(dataset)
 
 
-def test_whole_times_under_a_short_header_stay_times(one):
-    assert_array_equal(one(table("Time (s),Abs", range(4), SIGNAL, OTHER))["time"], range(4))
+def test_whole_times_under_a_short_header_stay_times(parts):
+    assert_array_equal(parts(table("Time (s),Abs", range(4), SIGNAL, OTHER))[0]["time"], range(4))
 
 
 def test_a_unit_named_above_or_below_goes_to_the_axis(one):

@@ -248,3 +248,27 @@ def test_jcamp_counts_repeat_a_value_or_a_difference(one, refusal):
 
 def test_a_known_binary_is_named_with_what_to_export(refusal):
     assert "Spreadsheet Ascii" in refusal(b"\x11Varian UV-VIS-NIR" + bytes(99))
+
+
+def test_labels_far_above_the_numbers_give_the_wavelengths(one):
+    head = "Labels,1 450.00 nm(Set 4),2 460.00 nm(Set 4)\nStart,0,0\nStop,150,150\nStep,30,30\nXAxis,Time,Time\nYAxis,Volts,Volts\n\n"
+    dataset = one(head + rows("{t},{a},{b}"))
+    assert_array_equal(dataset["spectral"], [450, 460])
+    assert_array_equal(dataset["data"].T, [FIRST, SECOND])
+
+
+def test_a_row_of_concentrations_names_the_traces(parts):
+    found = parts("Initial [S] (uM),250,500\nTime (s),P,P\n" + rows("{t},{a},{b}"))
+    assert [trace.part for trace in found] == ["250 uM S", "500 uM S"]
+
+
+def test_a_bare_plate_has_its_temperature_set_aside_and_a_flat_well_left_out(codes):
+    first, second = analysed(rows("{t},36.9,0.04,{a},{b}"), time_unit="s")
+    assert_array_equal([first["data"][:, 0], second["data"][:, 0]], [FIRST, SECOND])
+    assert codes(first) == {"header_guessed"}
+    assert codes(analysed("Time (s),A1,A2\n" + rows("{t},0.04,{a}"))[0]) == {"flat_traces"}
+
+
+def test_a_file_with_no_signal_or_no_times_says_so(codes, refusal):
+    assert codes(analysed("Time (s),A: O2 flux,Temp\n" + rows("{t},{a},25"))[0]) == {"no_signal_column"}
+    assert "Add a column of times" in refusal("Prompt,Decay\n0,1\n0,2\n0,2\n7,9\n0,5\n0,3\n0,1\n")
