@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.io import clocks, limits, names, shapes
+from analysis.io import clocks, limits, names, roles, shapes
 from analysis.io.body import find_body, header_cells, is_comment, is_rule
 from analysis.io.cells import Spelling, not_a_number
 from analysis.io.named_conditions import molar_unit
@@ -230,6 +230,8 @@ def _spans_table(sheet: Sheet, cells: list[str], has_values: bool, body: list[Ro
         return filled == width or (filled > 1 and has_values)
     lacks_only_corner = filled == width - 1 and not cells[0]
     if has_values or filled >= width or lacks_only_corner:
+        return True
+    if sum(bool(roles.well_named(cell)) for cell in cells) > max(1, filled / 2):
         return True
     # A name may stand over several replicates, or leave a last column bare.
     if (

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.io import names, roles
+from analysis.io import names, roles, shapes
 from analysis.io.named_conditions import concentrations_in
 from analysis.io.table import Table
 from analysis.schema.notices import Notice
@@ -35,7 +35,11 @@ def with_full_names(table: Table, axis: int) -> Table:
             header[column] = f"{title} {header[column]}{' nm' * is_wavelength}".strip()
     elif names.is_axis_name(header[axis]) and sum(bool(header[i]) for i in columns) > 1:
         for column in columns[1:]:
-            if not header[column] and not table.labels[column - 1] and not table.is_index(column):
+            if (
+                not header[column]
+                and not table.labels[column - 1]
+                and not shapes.is_counting(table.values[:, column])
+            ):
                 header[column] = header[column - 1]
     return table if header == table.header else replace(table, header=header)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from analysis.io import roles, shapes
+from analysis.io import names, roles, shapes
 from analysis.io.attributes import at_wavelength
 from analysis.io.axis_column import with_axis, with_unit_columns
 from analysis.io.build import as_parts, check_parts
@@ -147,6 +147,10 @@ def _orientation(table: Table, axis: int, options: ReadOptions) -> _Orientation:
 
 def _side_by_side(table: Table) -> list[int]:
     """Where each table begins, if several stand side by side with an axis column each."""
+    logged = [names.channel_of(name) for name in table.header]
+    if logged[0]:
+        # Each channel of a logger is read at times of its own.
+        return [logged.index(channel) for channel in dict.fromkeys(logged) if channel]
     if not any(table.header) and table.width % 2 == 0 and len(table.lines) > 3:
         # With no header, pairs of columns show only in that every other column is the same.
         axes = table.values[:, ::2]
@@ -175,12 +179,15 @@ def _read_blocks(table: Table, starts: list[int], options: ReadOptions) -> list[
         rows = np.asarray(np.isfinite(table.values[:, start:stop]).any(axis=1))
         for column in range(start, stop):
             rows[list(table.texts.get(column, ()))] = True
+        channel = names.channel_of(table.header[start])
+        if channel and not rows.any():
+            continue
         if not rows.any():
             raise table.header_error(f"column {start + 1} is empty.")
         title = table.titles[start] or table.titles[start + 1] or table.header[start + 1]
         is_distinctive = title and (table.titles[start] or table.header.count(title) == 1)
-        if not is_distinctive:
-            title = str(number)
+        if channel or not is_distinctive:
+            title = channel or str(number)
         block = table.cut(rows, range(start, stop))
         groups.append((title, _read_one(replace(block, titles=[""] * block.width), options)))
     if not all(len(found) == 1 and is_spectrum(found[0]) for _, found in groups):

@@ -121,7 +121,7 @@ def time_unit_in(name: str) -> str:
     numbers = [word for word in words if word.isdigit()]
     # Beside a unit in brackets, a number such as that in "Time 2 (s)" only counts the columns.
     is_multiple = any(not in_brackets or word.startswith(("0", "10")) for word in numbers)
-    is_clock = ":" in name.rstrip(": ") and not re.search(r"(?:time|units?) ?:", name, re.IGNORECASE)
+    is_clock = bool(re.search(r"\b(?:h+|m+|min|\d+) ?: ?(?:m+|min|s+|sec|\d+)\b", name, re.IGNORECASE))
     if is_multiple or is_clock or len({seconds_per(unit) for unit in units}) != 1:
         return ""
     unit = min(units)
@@ -133,6 +133,12 @@ def time_unit_in(name: str) -> str:
 def scale_in(name: str, scales: dict[str, float]) -> float | None:
     """The factor for the first of the given units that a header names."""
     return next((scales[word] for word in _words(name.replace("mm Hg", "mmHg")) if word in scales), None)
+
+
+def channel_of(name: str) -> str:
+    """ "A Ch.1" for a header that ends in "[A Ch.1 Main]", and else ""."""
+    tag = _CHANNEL_TAG.search(name[:LONGEST_NAME])
+    return tag[0].strip(" []").rpartition(" ")[0] if tag else ""
 
 
 def bracketed(name: str) -> list[str]:

@@ -198,6 +198,8 @@ def _trace_rows(sheet: Sheet) -> list[Block]:
         traces: list[tuple[str, Row]] = []
         for row in (rows[j] for j in range(i + 1, stop)):
             name = _name_before(row, start)
+            if row.count < 2 and roles.well_named(name.partition(" ")[0]):
+                continue  # a well that was not read
             if not name or row.count < 2 or _is_value(name) or _counts_cycles(row, start):
                 if traces or row.count:
                     break

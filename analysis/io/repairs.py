@@ -11,7 +11,9 @@ from analysis.schema.notices import Notice
 def without_padding(table: Table, axis: int) -> Table:
     """A plate reader that is stopped early fills its table with rows of no readings, at time zero."""
     times = table.values[:, axis]
-    has_readings = np.isfinite(np.delete(table.values, axis, axis=1)).any(axis=1)
+    # Beyond another clock stand the readings of another sensor, which may go on for longer.
+    end = next((i for i in range(axis + 2, table.width) if table.kinds(i) == {"time"}), table.width)
+    has_readings = np.isfinite(np.delete(table.values[:, :end], axis, axis=1)).any(axis=1)
     is_padding = ~has_readings & ~(times > 0)
     count = len(times) - int(np.argmin(is_padding[::-1]))
     if count == len(times) or not has_readings.any():

@@ -49,7 +49,7 @@ def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list
     check_parts(table.name, len(groups))
     unused = [i for i in side if table.header[i] and table.has_numbers(i) and i - 1 not in deviations]
     notices = [*table.notices, *_left_out(table, columns, side)]
-    if unused or len(columns) > 1:
+    if unused or len(columns) > 1 or roles.is_temperature(table.header[columns[0]]):
         notices += _doubt_of(table, columns)
     celsius = _temperature(table, unused)
 
@@ -195,7 +195,9 @@ def _channel_columns(table: Table, others: list[int], axis: int) -> list[int]:
 
 def _named_signals(table: Table, others: list[int], axis: int) -> list[int]:
     end = table.next_gap(axis + 2)
-    numeric = [i for i in others if axis < i < end and table.has_numbers(i)]
+    # The wells of a plate that were not read may leave gaps between the others.
+    within = [i for i in others if axis < i and (i < end or roles.well_named(table.header[i]))]
+    numeric = [i for i in within if table.has_numbers(i)]
     numeric += [i for i in table.signals_before(axis) if not _describes_row(table, i)]
     signals = [i for i in numeric if not names.is_deviation(table.header[i])]
     # With nothing better, a temperature or a concentration is what was measured.

@@ -46,6 +46,7 @@ ONE_TRACE = {
     "epoch beside a calendar": "Date & Time,Time stamp code,O2\n"
     + rows("5/11/2017 9:{c} AM,357736000{n},{a}"),
     "unit ends the name": "step,kinetic_sec,absorbance_value\n" + rows("{n},{t},{a}"),
+    "a colon in the header": "Latest: Time (s),Latest: Oxygen (mg/L)\n" + rows("{t},{a}"),
     "a counter": "Time (s),Ticks,Probe\n" + rows("{t},{n}0,{a}"),
     "detector voltage": "Time (s),Voltage,Absorbance\n" + rows("{t},{b},{a}"),
     "time of day": "Time,Abs\n" + rows("2:{c} PM,{a}"),
@@ -80,6 +81,9 @@ TWO_WELLS = {
     + rows("0:{c},{a},{b}")
     + "\nLag\n,1,2,3\nA,0:01:00,0:00:10,0:00:40\nB,?????,?????,?????\n",
     "settings far above": ",,,,O2 [% a.s.],100\n\n\nDate,Time/Min.,A1,B1\n" + rows("1.2.20,{m},{a},{b}"),
+    "unread rows": f"Time [s],{across(TIMES)}\nTemp. [°C],25,25,25,25,25,25\nA1,{across(FIRST)}\n"
+    f"A2,,,,,,\nB1,{across(SECOND)}\n",
+    "unread columns": ",,,A1,,B1\n" + rows("{t}s,30.2 °C,,{a},,{b}"),
     "layout first": "Layout\n,1,2\nA,1,2\nB,3,4\nC,5,6\n\n340\nTime,T° 340,A1,B1\n"
     + rows("0:{c},25,{a},{b}"),
     "timed grids": "Time(hh:mm:ss)\tTemperature(°C)\t1\t2\n" + rows("{c}\t25\t{a}\t\n\t\t{b}\t\n") + "~End\n",
@@ -251,7 +255,8 @@ def test_a_known_binary_is_named_with_what_to_export(refusal):
 
 
 def test_labels_far_above_the_numbers_give_the_wavelengths(one):
-    head = "Labels,1 450.00 nm(Set 4),2 460.00 nm(Set 4)\nStart,0,0\nStop,150,150\nStep,30,30\nXAxis,Time,Time\nYAxis,Volts,Volts\n\n"
+    head = "Labels,1 450.00 nm(Set 4),2 460.00 nm(Set 4)\n"
+    head += "Start,0,0\nStop,150,150\nStep,30,30\nXAxis,Time,Time\nYAxis,Volts,Volts\n\n"
     dataset = one(head + rows("{t},{a},{b}"))
     assert_array_equal(dataset["spectral"], [450, 460])
     assert_array_equal(dataset["data"].T, [FIRST, SECOND])
@@ -272,3 +277,14 @@ def test_a_bare_plate_has_its_temperature_set_aside_and_a_flat_well_left_out(cod
 def test_a_file_with_no_signal_or_no_times_says_so(codes, refusal):
     assert codes(analysed("Time (s),A: O2 flux,Temp\n" + rows("{t},{a},25"))[0]) == {"no_signal_column"}
     assert "Add a column of times" in refusal("Prompt,Decay\n0,1\n0,2\n0,2\n7,9\n0,5\n0,3\n0,1\n")
+
+
+def test_each_channel_of_a_logger_has_its_own_clock():
+    header = "\t".join(f"{name} [A Ch.{n} Main]" for n in (1, 2) for name in ("dt (s)", "Oxygen (hPa)"))
+    first, second = analysed(header + "\n" + rows("{t}\t{a}\t{n}\t{b}") + "\t\t7\t0.45\n")
+    assert (first["time"].values.tolist(), second["time"].values.tolist()) == (TIMES, [1, 2, 3, 4, 5, 6, 7])
+
+
+def test_a_name_over_several_columns_makes_them_replicates(parts):
+    found = parts("Time (s),wt,,mutant,\n0,10,11,20,21\n1,8,9,17,19\n2,7,7,15,16\n")
+    assert [trace.part for trace in found] == ["wt #1", "wt #2", "mutant #1", "mutant #2"]
