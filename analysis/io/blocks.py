@@ -13,6 +13,7 @@ from analysis.schema.notices import Notice
 _HEADER_ROWS = 3
 _TITLE_ROWS = 5
 _LONGEST_TITLE = 60
+_MOST_NOTE_ROWS, _MOST_NOTE_COLUMNS = 20, 20
 
 
 @dataclass
@@ -57,6 +58,22 @@ class Block:
             message = f"{sheet.name}: words stand among the rows, and were passed over (line {lines})."
             notices.append(Notice("rows_ignored", message))
         return replace(sheet, rows=[*self.caption, *self.rows], notices=notices)
+
+
+def without_side_notes(sheet: Sheet) -> Sheet:
+    """Settings may stand to the left of a table, beyond an empty column, and beside only its first rows."""
+    for place, row in enumerate(sheet.rows[:_MOST_NOTE_ROWS]):
+        starts = (i for i, text in row.texts.items() if 1 < i < _MOST_NOTE_COLUMNS and not row.cell(i - 1))
+        start = next((i for i in starts if row.cell(i + 1) and names.is_axis_name(row.texts[i])), None)
+        if start is None:
+            continue
+        below = sheet.rows[place + 1 :]
+        beside_notes = sum(any(map(each.cell, range(start))) for each in below)
+        if not 0 < beside_notes < sum(bool(each.cell(start)) for each in below) / 2:
+            break
+        shifted = (each.shifted(start) for each in sheet.rows[place:])
+        return replace(sheet, rows=[each for each in shifted if each.filled])
+    return sheet
 
 
 def split_blocks(sheet: Sheet) -> list[Block]:

@@ -168,7 +168,9 @@ def _time_descends(name: str, axis: Axis) -> Noted[bool]:
     if wrong.size:
         before, after = axis.values[wrong[0] : wrong[0] + 2]
         advice = (
-            ASK_ORIENTATION if wrong.size > 2 else "Mend the value, or save each run as a file of its own."
+            f"If they are not the times, give each column a header. {ASK_ORIENTATION}"
+            if wrong.size > 2
+            else "Mend the value, or save each run as a file of its own."
         )
         raise InputError(
             f"{axis.where(name, wrong[0] + 1)}: the times are out of order: "

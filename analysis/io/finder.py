@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -112,15 +111,13 @@ def _without_margin(above: list[Row], body: list[Row]) -> tuple[list[Row], list[
     def margin(row: Row) -> int:
         return next((column for column in range(len(row.numbers)) if row.cell(column)), 0)
 
-    def shifted(row: Row) -> Row:
-        texts = {column - shift: text for column, text in row.texts.items() if column >= shift}
-        return replace(row, numbers=row.numbers[shift:], texts=texts, width=row.width and row.width - shift)
-
     if any(row.cell(0) for row in body[:3]):
         return above, body
     header = [row for row in above[-1:] if row.filled > 1]
     shift = min(margin(row) for row in body + header)
-    return [shifted(row) for row in above if len(row.numbers) > shift], [shifted(row) for row in body]
+    return [row.shifted(shift) for row in above if len(row.numbers) > shift], [
+        row.shifted(shift) for row in body
+    ]
 
 
 def _matrix(sheet: Sheet, body: list[Row]) -> Floats:

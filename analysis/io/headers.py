@@ -29,7 +29,12 @@ def with_full_names(table: Table, axis: int) -> Table:
         for column in columns:
             # A title over several columns stands over the first. One over a single column ends there.
             is_like_last = _stem(table.header[column]) == _stem(table.header[column - 1])
-            title = table.titles[column] or (title if is_like_last else "")
+            # A logger may spread the words "Oxygen Data" over the first two of its channels.
+            goes_on = (
+                is_like_last and roles.quantity_in(title) == "oxygen" and not header[column].endswith("1")
+            )
+            if not goes_on:
+                title = table.titles[column] or (title if is_like_last else "")
             label = table.labels[column]
             is_wavelength = label is not None and label.kind == "number" and label.value >= 150
             header[column] = f"{title} {header[column]}{' nm' * is_wavelength}".strip()

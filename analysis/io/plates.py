@@ -129,8 +129,9 @@ def _frames_under(header: Row, grid: Sequence[Row], columns: range) -> list[_Fra
 
 def _captioned_grids(sheet: Sheet) -> list[Block]:
     rows = sheet.rows
-    short = [i for i, row in enumerate(rows) if row.texts and row.filled <= 6 and row.label[:1].isalpha()]
-    marks = [(i, match) for i in short if (match := _FRAME.fullmatch(_words(rows[i])))]
+    short = [i for i, row in enumerate(rows) if row.texts and row.filled <= 6 and len(row.label) > 1]
+    worded = [i for i in short if rows[i].label[0].isalpha()]
+    marks = [(i, match) for i in worded if (match := _FRAME.fullmatch(_words(rows[i])))]
     if len(marks) < _LEAST_TIMES:
         return []
     series: list[tuple[int, list[_Frame]]] = []

@@ -27,7 +27,9 @@ _QUANTITIES = {
 }
 _OXYGEN = _any_of(r"oxygen sauerstoff (?<!h2)[pc]?o[2\u2082](?!\d) (?-i:DO)")
 _OXYGEN_UNIT = re.compile(r"%\s*(?:a\.?\s?s\b|air|o2|sat)|air\s?sat", re.IGNORECASE)
-_ABOUT_OXYGEN = _any_of(r"conc concentration dissolved pressure sat saturation ch channel chamber value main")
+_ABOUT_OXYGEN = _any_of(
+    r"conc concentration dissolved pressure sat saturation ch channel chamber value main mgl umol percent"
+)
 _UNIT = re.compile(
     r"%.{0,16}|(?:[mu\u00b5\u03bcnp]?(?:m|v|a|volts?|mol/m?l|g/l))|m?a\.?u\.?|m?od|abs|r[fl]u|counts?|cps|mdeg"
     r"|ppm|[hk]pa|mbar|torr|mmhg|[mu\u00b5]s/cm",
@@ -35,7 +37,7 @@ _UNIT = re.compile(
 )
 # The degree sign has several forms, by the code pages that it has been through.
 _TEMPERATURE = re.compile(
-    r"(?<![a-z])(?:te?mp(?:eratur[ea]?)?(?![a-z])|t ?[\u00b0\u00ba\u00a1\u221e\ufffd]|(?:deg|celsius) ?c?\W*$)"
+    r"(?<![a-z])(?:te?mp(?:eratur[ea]?)?(?![a-z])|t ?[\u00b0\u00ba\u00a1\u221e\ufffd]|(?:deg\.? ?c|celsius)\W*$)"
     r"|[\u00b0\u00ba\u00a1\u221e'\ufffd] ?c\b|\u2103|^t ?[(\[/] ?[ck]\b",
     re.IGNORECASE,
 )

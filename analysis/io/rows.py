@@ -38,6 +38,13 @@ class Row:
     def cells(self) -> list[str]:
         return [self.cell(column) for column in range(len(self.numbers))]
 
+    def shifted(self, columns: int) -> "Row":
+        """Without its first cells."""
+        texts = {column - columns: text for column, text in self.texts.items() if column >= columns}
+        dropped = sum(not math.isnan(number) for number in self.numbers[:columns])
+        width = self.width and self.width - columns
+        return Row(self.line, self.numbers[columns:], texts, self.count - dropped, width)
+
     @property
     def filled(self) -> int:
         return self.count + len(self.texts)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from analysis.io import names, roles, shapes
 from analysis.io.attributes import with_preamble
-from analysis.io.blocks import Block, split_blocks
+from analysis.io.blocks import Block, split_blocks, without_side_notes
 from analysis.io.build import check_parts
 from analysis.io.finder import find_table
 from analysis.io.layout import datasets_from_table
@@ -34,7 +34,7 @@ _SMALL_SHARE = 0.1
 
 def read_sheet(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     """The main table's Datasets come first."""
-    datasets = _read_tables(_with_unit_rows_as_words(sheet), options)
+    datasets = _read_tables(without_side_notes(_with_unit_rows_as_words(sheet)), options)
     blanks = blank_wells(sheet)
     for dataset in datasets:
         if roles.well_named(dataset.attrs.get("column", "")) in blanks:

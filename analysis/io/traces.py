@@ -41,6 +41,7 @@ def like_parts(parts: Sequence[xr.Dataset], main: xr.Dataset) -> list[xr.Dataset
         )
         if table is home or not (is_same_plate or any(_values(part).tobytes() in seen for part in table)):
             taken += table
+            wells |= {_outer_and_inner(part)[1] for part in table}
             seen |= {_values(part).tobytes() for part in table}
     return taken
 

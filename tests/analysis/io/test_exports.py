@@ -84,6 +84,8 @@ TWO_WELLS = {
     "unread rows": f"Time [s],{across(TIMES)}\nTemp. [°C],25,25,25,25,25,25\nA1,{across(FIRST)}\n"
     f"A2,,,,,,\nB1,{across(SECOND)}\n",
     "unread columns": ",,,A1,,B1\n" + rows("{t}s,30.2 °C,,{a},,{b}"),
+    "settings to the left": ",Unit:,AU,,Time,A1,B1\n,Path:,1 cm" + rows(",,,,0:{c},{a},{b}")[2:],
+    "gen5 grids": rows("Kinetic read {n} (0:{c})\n,1,2,3\nA,{a},,,Read 1:340\nB,{b},,,Read 1:340\n"),
     "layout first": "Layout\n,1,2\nA,1,2\nB,3,4\nC,5,6\n\n340\nTime,T° 340,A1,B1\n"
     + rows("0:{c},25,{a},{b}"),
     "timed grids": "Time(hh:mm:ss)\tTemperature(°C)\t1\t2\n" + rows("{c}\t25\t{a}\t\n\t\t{b}\t\n") + "~End\n",
@@ -288,3 +290,12 @@ def test_each_channel_of_a_logger_has_its_own_clock():
 def test_a_name_over_several_columns_makes_them_replicates(parts):
     found = parts("Time (s),wt,,mutant,\n0,10,11,20,21\n1,8,9,17,19\n2,7,7,15,16\n")
     assert [trace.part for trace in found] == ["wt #1", "wt #2", "mutant #1", "mutant #2"]
+
+
+def test_a_title_in_two_words_names_every_channel_and_a_phase_is_no_temperature():
+    channels = analysed(
+        ",Oxygen,Data,,\nTime (s),Ch 1,Ch 2,Ch 3,Phase (deg)\n" + rows("{t},{a},{b},{a}1,29.{n}")
+    )
+    assert [(each.part, "conditions" in each.attrs) for each in channels] == [
+        (f"Oxygen Ch {n}", False) for n in (1, 2, 3)
+    ]
