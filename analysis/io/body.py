@@ -79,6 +79,8 @@ def _continues(name: str, word: str) -> bool:
 
 
 def _first_number(row: Row) -> int | None:
+    if row.numbers and not math.isnan(row.numbers[0]):
+        return 0
     return next((column for column, value in enumerate(row.numbers) if not math.isnan(value)), None)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 _COMMONEST = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_SURELY_POINT = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{4,}|[0-9]{1,2}))(?:[eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(
     r"[+-]?[1-9][0-9]{0,2}(?P<group>[.,' \u00a0\u202f\u2009\u2019])[0-9]{3}(?P<more>(?:(?P=group)[0-9]{3})*)"
     r"(?:(?!(?P=group))(?P<decimal>[.,])[0-9]+)?"
@@ -29,6 +30,9 @@ class Spelling:
 
     decimal: str = "."
     grouped: bool = False
+
+
+_POINT = Spelling()
 
 
 def parse_number(cell: str, spelling: Spelling) -> float | None:
@@ -60,6 +64,8 @@ def is_ambiguous(cell: str) -> bool:
 
 def spelling_shown(cell: str) -> Spelling | None:
     """The spelling that a cell proves, if it proves one."""
+    if _SURELY_POINT.fullmatch(cell):
+        return _POINT
     if is_ambiguous(cell):
         return None
     if grouped := _GROUPED.fullmatch(cell):

@@ -52,8 +52,10 @@ class Row:
     @property
     def label(self) -> str:
         """The first cell that is not empty, if it is text."""
-        first = min(self.texts, default=None)
-        return self.texts[first] if first is not None and all(map(math.isnan, self.numbers[:first])) else ""
+        if not self.texts:
+            return ""
+        first = min(self.texts)
+        return self.texts[first] if all(map(math.isnan, self.numbers[:first])) else ""
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def _with_unit_rows_as_words(sheet: Sheet) -> Sheet:
 def _read_tables(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     rewritten = scope_blocks(sheet) or plate_blocks(sheet)
     blocks = rewritten or split_blocks(sheet)
-    stated = preamble_of([row for row in sheet.rows if row.label[:1].isalpha() or row.label[:1] == "#"])
+    stated = preamble_of([row for row in sheet.rows if row.texts and not row.label[:1].isdigit()])
     tables = _tables_of_data(_with_times_joined(blocks))
     if not rewritten and (len(blocks) <= 1 or sum(len(block.rows) >= _LEAST_ROWS for block in blocks) <= 1):
         # Short runs of numbers around one table are most likely part of its header.

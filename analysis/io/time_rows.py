@@ -225,7 +225,8 @@ def _describes_row(table: Table, column: int) -> bool:
 def _is_channel(table: Table, column: int) -> bool:
     label = table.labels[column]
     is_numbered = label is not None and label.kind in ("number", "wavelength", "channel")
-    return is_numbered and not roles.is_temperature(table.header[column])
+    name = table.header[column]
+    return is_numbered and (name[0].isdigit() or not roles.is_temperature(name))
 
 
 def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int) -> None:

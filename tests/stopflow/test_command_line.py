@@ -190,3 +190,25 @@ def test_a_signal_in_mid_shot_ends_everything_and_keeps_the_run(data_folder, end
     assert (data_folder.with_name("data.stderr").read_text()).endswith("Stopped.\n")
     (journal,) = (data_folder / "journal").iterdir()
     assert b"The service was shut down." in journal.read_bytes()[-200:]
+
+
+def test_a_folder_is_a_batch_until_its_conditions_are_given(run, tmp_path):
+    time = np.linspace(0.01, 1, 60)
+    for seed, amount in enumerate((5, 10, 20)):
+        trace = np.exp(-0.5 * amount * time) + np.random.default_rng(seed).normal(0, 0.003, time.size)
+        columns = np.c_[time, np.full(time.size, 25 + seed / 100), trace]
+        np.savetxt(tmp_path / f"mix_{amount}uM.csv", columns, delimiter=",", header="Time (s),Temp (C),Abs")
+
+    status, out, err = run("analyze", tmp_path, "--effort", "quick", "--json")
+    assert (status, len(json.loads(out)["items"])) == (0, 3)
+    assert '--name-pattern "{L}uM"' in err
+
+    (tmp_path / "sheet.csv").write_text("file,L (uM)\nmix_5uM,5\nmix_10uM.csv,10\nmix_20uM,20\n")
+    status, out, _ = run("analyze", tmp_path, "--conditions", tmp_path / "sheet.csv", "--json")
+    observed = json.loads(out)["observed"]
+    assert [each["source"] for each in observed] == [f"mix_{amount}uM.csv (Abs)" for amount in (5, 10, 20)]
+    assert [each["phases"][0]["rate"]["value"] for each in observed] == pytest.approx([2.5, 5, 10], rel=0.02)
+
+    _, out, _ = run("inspect", tmp_path / "mix_5uM.csv", "--json")
+    assert (json.loads(out)["column"], json.loads(out)["other_columns"]) == ("Abs", ["Temp (C)"])
+    assert run("analyze", tmp_path, "--each", "--name-pattern", "{L}uM")[0] == 2
