@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from analysis.io import clocks, names, roles, shapes
+from analysis.io.build import check_parts
 from analysis.io.cells import quoted
 from analysis.io.options import ReadOptions
 from analysis.io.table import Table
@@ -17,20 +19,31 @@ _ENDS_IN_TIME_UNIT = re.compile(r"(?!.*(?:/|per))[^\W\d_]+(?:_| ?[(\[])([a-z]{2,
 _UNIT_COLUMN = re.compile(r"(?:.{0,20}[ _])?units?", re.IGNORECASE)
 
 
-def with_unit_columns(table: Table) -> Table:
-    """A column "Unit" gives the unit of the column before it."""
+def with_unit_columns(table: Table) -> list[Table]:
+    """A column "Unit" gives the unit of the column before it. Where that changes, a new table begins."""
+    named = (i for i in sorted(table.texts) if i and _UNIT_COLUMN.fullmatch(table.header[i]))
+    columns = [i for i in named if table.has_numbers(i - 1)]
+    if not columns:
+        return [table]
+    starts = {0}
+    for column in columns:
+        starts |= {
+            row for (_, before), (row, unit) in pairwise(table.texts[column].items()) if unit != before
+        }
+    check_parts(table.name, len(starts))
+    stretches = np.searchsorted(sorted(starts), np.arange(len(table.lines)), side="right")
+    tables = (table.cut(stretches == n, range(table.width)) for n in range(1, len(starts) + 1))
+    return [replace(each, header=_header_with_units(each, columns)) for each in tables]
+
+
+def _header_with_units(table: Table, columns: list[int]) -> list[str]:
     header = list(table.header)
-    for column in sorted(table.texts):
-        if not (column and _UNIT_COLUMN.fullmatch(header[column]) and table.has_numbers(column - 1)):
-            continue
-        (_, unit), *others = table.texts[column].items()
-        if changed := next((row for row, text in others if text != unit), None):
-            cause = f"the unit of {header[column - 1]!r} changes from {quoted(unit)}. Export it in one unit."
-            raise table.error(changed, cause)
+    for column in (i for i in columns if i in table.texts):
+        unit = next(iter(table.texts[column].values()))
         # In "Value, O2_Unit", only the second says what the value is of.
         of_oxygen = header[column].upper().startswith("O2") and header[column - 1] == "Value"
         header[column - 1] = f"{'O2 ' * of_oxygen}{header[column - 1]} ({unit})"
-    return table if header == table.header else replace(table, header=header)
+    return header
 
 
 def with_axis(table: Table, options: ReadOptions) -> tuple[Table, int | None]:

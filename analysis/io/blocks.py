@@ -57,7 +57,9 @@ class Block:
             lines = ", ".join(str(row.line) for row in self.remarks[:10])
             message = f"{sheet.name}: words stand among the rows, and were passed over (line {lines})."
             notices.append(Notice("rows_ignored", message))
-        return replace(sheet, rows=[*self.caption, *self.rows], notices=notices)
+        # The settings of a SoftMax plate are numbers enough to pass for a row of a small table.
+        caption = [row for row in self.caption if row.label != "Plate:"]
+        return replace(sheet, rows=[*caption, *self.rows], notices=notices)
 
 
 def without_side_notes(sheet: Sheet) -> Sheet:

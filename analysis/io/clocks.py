@@ -76,7 +76,7 @@ def reading_of(text: str) -> Reading | None:
 @lru_cache(maxsize=1024)
 def _days_of(text: str) -> tuple[int, int] | None:
     """A date as a count of days, in both readings of 01/02/2020. Where only one is possible, both are that."""
-    fields = _DATE_FIELDS.fullmatch(" ".join(_WEEKDAY_OR_ZONE.sub(" ", text).split()).strip(" ,_"))
+    fields = _DATE_FIELDS.fullmatch(" ".join(_WEEKDAY_OR_ZONE.sub(" ", text).split()).strip(" ,_/-"))
     if fields is None:
         return None
     first, second, third = fields.groups()

@@ -32,7 +32,14 @@ class _Orientation(NamedTuple):
 
 
 def datasets_from_table(table: Table, options: ReadOptions) -> list[xr.Dataset]:
-    table = with_record_header(with_unit_columns(table), options)
+    # The longest stretch in one unit is the main one.
+    stretches = sorted(with_unit_columns(table), key=lambda stretch: -len(stretch.lines))
+    groups = [(f"from line {stretch.lines[0]}", _read_stretch(stretch, options)) for stretch in stretches]
+    return as_parts(groups, "table")
+
+
+def _read_stretch(table: Table, options: ReadOptions) -> list[xr.Dataset]:
+    table = with_record_header(table, options)
     starts = _side_by_side(table)
     datasets = _read_blocks(table, starts, options) if len(starts) > 1 else _read_one(table, options)
     if not any(np.isfinite(dataset["data"].values).any() for dataset in datasets):

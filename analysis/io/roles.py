@@ -25,7 +25,7 @@ _QUANTITIES = {
     ),
     "signal": _any_of(r"luminescence rlu transmittance transmission anisotropy conductivity"),
 }
-_OXYGEN = _any_of(r"oxygen sauerstoff (?<!h2)[pc]?o[2\u2082](?!\d) (?-i:DO)")
+_OXYGEN = _any_of(r"oxygen oxy ox(?=\.\d) sauerstoff (?<!h2)[pc]?o[2\u2082](?!\d) (?-i:DO)")
 _OXYGEN_UNIT = re.compile(r"%\s*(?:a\.?\s?s\b|air|o2|sat)|air\s?sat", re.IGNORECASE)
 _ABOUT_OXYGEN = _any_of(
     r"conc concentration dissolved pressure sat saturation ch channel chamber value main mgl umol percent"

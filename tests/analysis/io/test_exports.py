@@ -47,6 +47,7 @@ ONE_TRACE = {
     + rows("5/11/2017 9:{c} AM,357736000{n},{a}"),
     "unit ends the name": "step,kinetic_sec,absorbance_value\n" + rows("{n},{t},{a}"),
     "a colon in the header": "Latest: Time (s),Latest: Oxygen (mg/L)\n" + rows("{t},{a}"),
+    "slash before the time": "Date&Time\tTemp.1\tOx.1\n" + rows("08/02/2021/12:{c}\t{b}\t{a}"),
     "a counter": "Time (s),Ticks,Probe\n" + rows("{t},{n}0,{a}"),
     "detector voltage": "Time (s),Voltage,Absorbance\n" + rows("{t},{b},{a}"),
     "time of day": "Time,Abs\n" + rows("2:{c} PM,{a}"),
@@ -88,7 +89,9 @@ TWO_WELLS = {
     "gen5 grids": rows("Kinetic read {n} (0:{c})\n,1,2,3\nA,{a},,,Read 1:340\nB,{b},,,Read 1:340\n"),
     "layout first": "Layout\n,1,2\nA,1,2\nB,3,4\nC,5,6\n\n340\nTime,T° 340,A1,B1\n"
     + rows("0:{c},25,{a},{b}"),
-    "timed grids": "Time(hh:mm:ss)\tTemperature(°C)\t1\t2\n" + rows("{c}\t25\t{a}\t\n\t\t{b}\t\n") + "~End\n",
+    "timed grids": "Plate:\tP\t1.3\tPlateFormat\tKinetic\tFluorescence\t6\t150\t30\t1\t2\t4\nTime(hh:mm:ss)\tTemperature(°C)\t1\t2\n"
+    + rows("{c}\t25\t{a}\t\n\t\t{b}\t\n")
+    + "~End\n",
     "captioned grids": rows("Cycle {n} ({t} s)\n,1,2,3\nA,{a},,\nB,{b},,\n"),
     "a row for each well": f"Cycle Nr.,1,2,3,4,5,6\nTime [s],{across(TIMES)}\nTemp. [°C],25,25,25,25,25,25\n"
     f"A1,{across(FIRST)}\nB1,{across(SECOND)}\n",
@@ -299,3 +302,9 @@ def test_a_title_in_two_words_names_every_channel_and_a_phase_is_no_temperature(
     assert [(each.part, "conditions" in each.attrs) for each in channels] == [
         (f"Oxygen Ch {n}", False) for n in (1, 2, 3)
     ]
+
+
+def test_readings_in_another_unit_are_another_part(codes):
+    (trace,) = analysed("Time (s),Oxygen,Oxygen Unit\n-9,98,%a.s.\n-5,97,%a.s.\n" + rows("{t},{a},mg/L"))
+    assert (trace["data"].units, trace["data"][:, 0].values.tolist()) == ("mg/L", FIRST)
+    assert codes(trace) == {"several_parts"}
