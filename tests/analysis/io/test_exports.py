@@ -89,9 +89,8 @@ TWO_WELLS = {
     "gen5 grids": rows("Kinetic read {n} (0:{c})\n,1,2,3\nA,{a},,,Read 1:340\nB,{b},,,Read 1:340\n"),
     "layout first": "Layout\n,1,2\nA,1,2\nB,3,4\nC,5,6\n\n340\nTime,T° 340,A1,B1\n"
     + rows("0:{c},25,{a},{b}"),
-    "timed grids": "Plate:\tP\t1.3\tPlateFormat\tKinetic\tFluorescence\t6\t150\t30\t1\t2\t4\nTime(hh:mm:ss)\tTemperature(°C)\t1\t2\n"
-    + rows("{c}\t25\t{a}\t\n\t\t{b}\t\n")
-    + "~End\n",
+    "timed grids": "Plate:\tP\t1.3\tPlateFormat\tKinetic\tFluorescence\t6\t150\t30\t1\t2\t4\n"
+    "Time(hh:mm:ss)\tTemperature(°C)\t1\t2\n" + rows("{c}\t25\t{a}\t\n\t\t{b}\t\n") + "~End\n",
     "captioned grids": rows("Cycle {n} ({t} s)\n,1,2,3\nA,{a},,\nB,{b},,\n"),
     "a row for each well": f"Cycle Nr.,1,2,3,4,5,6\nTime [s],{across(TIMES)}\nTemp. [°C],25,25,25,25,25,25\n"
     f"A1,{across(FIRST)}\nB1,{across(SECOND)}\n",
