@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Mapping
+from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -11,6 +12,10 @@ from fastapi.exceptions import RequestValidationError
 from analysis.schema.errors import InputError, describe
 from api.schemas import Problem
 from runstore.raw import StoreError
+from runstore.room import cause_of, is_disk_full
+
+# Python 3.13 renamed these, and the schema must not depend on the version.
+_PHRASES = {413: "Request Entity Too Large", 422: "Unprocessable Entity"}
 
 
 class NotFoundError(Exception):
@@ -23,7 +28,10 @@ class ConflictError(Exception):
 
 def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """For a route's `responses`."""
-    return {status: {"model": Problem} for status in statuses}
+    return {
+        status: {"model": Problem, "description": _PHRASES.get(status, HTTPStatus(status).phrase)}
+        for status in statuses
+    }
 
 
 def refusal(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
@@ -47,4 +55,6 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(OSError)
     @app.exception_handler(sqlite3.OperationalError)
     def storage(request: Request, error: Exception) -> Response:
-        return refusal(507, f"The data folder cannot be used: {getattr(error, 'strerror', None) or error}")
+        if is_disk_full(error):
+            return refusal(507, f"{cause_of(error)}.")
+        return refusal(507, f"The data folder cannot be used: {cause_of(error)}")

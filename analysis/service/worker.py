@@ -11,6 +11,7 @@ from analysis.schema.errors import InputError
 from analysis.schema.recipe import Recipe
 from analysis.service import job as remote
 from analysis.service.executors import ClusterRunner, LocalRunner, Runner
+from runstore.files import patiently
 from runstore.jobs import Job
 from runstore.store import Store
 
@@ -96,7 +97,7 @@ class Worker:
             return runner
         try:
             runner = runner or self._new_runner()
-            files = [(run, self._name(run), store.run_path(run).read_bytes()) for run in job.runs]
+            files = [(run, self._name(run), patiently(store.run_path(run).read_bytes)) for run in job.runs]
             store.finish_job(
                 job, self._await(job, runner, runner.executor.submit(remote.analyse_runs, files, job.recipe))
             )

@@ -7,17 +7,7 @@ import typer
 
 from stopflow._parts import require_parts
 from stopflow._printing import result_lines, table, warning_lines
-from stopflow.cli.console import (
-    Json,
-    Out,
-    RecipeFile,
-    prepare_folder,
-    progress,
-    say,
-    show,
-    show_json,
-    write_result,
-)
+from stopflow.cli.console import Json, Out, RecipeFile, progress, say, show, show_json
 
 if TYPE_CHECKING:
     from analysis.io.options import ReadOptions
@@ -101,7 +91,8 @@ def analyze(
     from analysis.service.batch import files_to_analyse_apart, pattern_of_names
     from analysis.service.executors import spreading
     from stopflow._inputs import load, load_recipe
-    from stopflow.cli.batch import analyze_apart
+    from stopflow.cli.batch import analyze_apart, without_results
+    from stopflow.cli.writing import prepare_for_analysis, write_result
 
     changes: dict[str, Any] = {
         "kinetics": None if mechanism is None else {"mechanism": mechanism},
@@ -119,6 +110,8 @@ def analyze(
         )
     if len(files) == 1 and files[0].is_dir() and part is None:
         inside = files_to_analyse_apart(files[0], options, beside=[conditions, recipe])
+        if inside is not None:
+            inside = without_results(inside, out)
         files, each = inside or files, inside is not None and not (checked.repeats or is_series)
         if each and (pattern := pattern_of_names(files)):
             say(f'Each file is analysed alone. To fit them as one series, add --name-pattern "{pattern}".')
@@ -128,11 +121,12 @@ def analyze(
     with progress() as update, spreading(cluster or None) as spread:
         update("Reading")
         datasets, checked = load(files, checked, options, ConditionSources(conditions, name_pattern))
-        prepare_folder(out)
+        if out is not None:
+            prepare_for_analysis(out, [*files, *filter(None, [conditions])])
         result = run_analysis(datasets, checked, Context(update, spread)).to_document()
     show_json(result) if as_json else show(result_lines(result))
     if out is not None:
-        write_result(out, result)
+        write_result(out, result, files)
 
 
 def inspect(
@@ -193,20 +187,13 @@ def export(
     from analysis.schema.dataset import notices_of
     from analysis.schema.errors import InputError
     from analysis.service.exporting import exported
-    from runstore.files import replacing
+    from stopflow.cli.writing import write_export
 
     format = format.lower() if format else format_for(to)
     dataset = read(file, options)
-    if to.exists() and to.samefile(file):
-        raise InputError(
-            f"{to} is the file that is being read; choose another name, so that the original is kept"
-        )
     if to.is_dir():
         raise InputError(f"{to} is a folder; --to needs the name of a file")
-    content = exported(dataset, format)
-    prepare_folder(to.parent)
-    with replacing(to) as partial:
-        partial.write_bytes(content)
+    write_export(to, exported(dataset, format), [file])
     for notice in notices_of(dataset):
         say(notice.message)
     say(f"Wrote {' by '.join(map(str, dataset['data'].shape))} points to {to}")

@@ -1,8 +1,8 @@
 """A shot on boards and computers that are less than ideal."""
 
 import pytest
-from analysis.calibration.runs import dataset_from_run
 
+from analysis.instruments.runs import dataset_from_run
 from daq.session import Stream
 from simulators.faults import Faults
 from simulators.products import NI_MAX_X_SERIES, USB_X_SERIES
