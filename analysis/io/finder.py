@@ -2,12 +2,11 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from analysis.io import clocks, limits, names, shapes
+from analysis.io import clocks, limits, names, roles, shapes
 from analysis.io.body import find_body, header_cells, is_comment, is_rule
 from analysis.io.cells import Spelling, not_a_number
 from analysis.io.named_conditions import molar_unit
@@ -55,7 +54,7 @@ def find_table(sheet: Sheet) -> Table:
     if len(body) == 1 and (not header_rows or _names_axis(body[0].label)):
         raise sheet.error(body[0].line, "no other row of numbers follows this one. The file seems cut short.")
 
-    header, titles = _header(sheet, header_rows, body, width)
+    header, titles = _listed_header(above, width) or _header(sheet, header_rows, body, width)
     columns = max(len(header), values.shape[1])
     limits.check_count(sheet.name, columns * len(body), limits.MAX_CELLS, "cells")
     if columns > values.shape[1]:
@@ -112,15 +111,13 @@ def _without_margin(above: list[Row], body: list[Row]) -> tuple[list[Row], list[
     def margin(row: Row) -> int:
         return next((column for column in range(len(row.numbers)) if row.cell(column)), 0)
 
-    def shifted(row: Row) -> Row:
-        texts = {column - shift: text for column, text in row.texts.items() if column >= shift}
-        return replace(row, numbers=row.numbers[shift:], texts=texts, width=row.width and row.width - shift)
-
     if any(row.cell(0) for row in body[:3]):
         return above, body
     header = [row for row in above[-1:] if row.filled > 1]
     shift = min(margin(row) for row in body + header)
-    return [shifted(row) for row in above if len(row.numbers) > shift], [shifted(row) for row in body]
+    return [row.shifted(shift) for row in above if len(row.numbers) > shift], [
+        row.shifted(shift) for row in body
+    ]
 
 
 def _matrix(sheet: Sheet, body: list[Row]) -> Floats:
@@ -231,6 +228,8 @@ def _spans_table(sheet: Sheet, cells: list[str], has_values: bool, body: list[Ro
     lacks_only_corner = filled == width - 1 and not cells[0]
     if has_values or filled >= width or lacks_only_corner:
         return True
+    if sum(bool(roles.well_named(cell)) for cell in cells) > max(1, filled / 2):
+        return True
     # A name may stand over several replicates, or leave a last column bare.
     if (
         filled > 1
@@ -327,6 +326,14 @@ def _header_shown_by_layout(values: Floats, body: list[Row], header: list[Row]) 
     return None
 
 
+def _listed_header(above: list[Row], width: int) -> _Header | None:
+    """Edinburgh Instruments gives each property of the columns a row: "Labels", "XAxis" and a dozen more."""
+    listed = {row.label: row for row in above if row.label in ("Labels", "XAxis") and row.filled >= width}
+    if len(listed) < 2:
+        return None
+    return _Header([listed["XAxis"].cell(1), *listed["Labels"].cells()[1:]], [])
+
+
 def _header(sheet: Sheet, rows: list[Row], body: list[Row], width: int) -> _Header:
     """A name for each column, from one row or two, and the titles above those names."""
     if not rows:
@@ -347,8 +354,15 @@ def _header(sheet: Sheet, rows: list[Row], body: list[Row], width: int) -> _Head
         return _Header([_with_unit(name, unit) for name, unit in zip(upper, lower, strict=True)], [])
     if not row.count and rows[0].count >= max(2, width - 1):
         # "Wavelength, 400, 410" over "Time, Abs, Abs".
-        return _Header([corner, *upper[1:]], [])
+        return _Header([corner, *(_as_amount(cell, upper[0]) for cell in upper[1:])], [])
     return _Header(lower, upper)
+
+
+def _as_amount(number: str, row_name: str) -> str:
+    """ "5 uM S" for a 5 in the row "[S] (uM)". In a row of anything else, the number as it is."""
+    unit = molar_unit(names.unit_in(row_name))
+    species = names.bracketed(row_name)[:-1]
+    return " ".join([number, unit, *species[:1]]) if unit and number else number
 
 
 def _lined_up(sheet: Sheet, row: Row, below: Row, width: int) -> list[str]:

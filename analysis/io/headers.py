@@ -2,29 +2,61 @@
 
 from dataclasses import replace
 
-from analysis.io import names, roles
+import numpy as np
+
+from analysis.io import names, roles, shapes
 from analysis.io.named_conditions import concentrations_in
 from analysis.io.table import Table
+from analysis.schema.notices import Notice
 
 
 def with_full_names(table: Table, axis: int) -> Table:
     """For a table of traces. The headers of a spectrum's channels stay as they are."""
     columns = [i for i in range(axis + 1, table.next_gap(axis + 1)) if table.has_numbers(i)]
     header = list(table.header)
+    if not any(header) and _is_bare_plate(table, columns):
+        header[columns[0] :] = [
+            "Temperature (C)",
+            *(f"column {i + 1}" for i in range(columns[1], table.width)),
+        ]
+        message = (
+            f"{table.name} has no header. Column {columns[0] + 1} was taken as the temperature of a plate, "
+            "and those after it as its wells."
+        )
+        return replace(table, header=header, notices=[*table.notices, Notice("header_guessed", message)])
     if _titles_name_columns(table, axis, columns):
         title = ""
         for column in columns:
             # A title over several columns stands over the first. One over a single column ends there.
             is_like_last = _stem(table.header[column]) == _stem(table.header[column - 1])
-            title = table.titles[column] or (title if is_like_last else "")
+            # A logger may spread the words "Oxygen Data" over the first two of its channels.
+            goes_on = (
+                is_like_last and roles.quantity_in(title) == "oxygen" and not header[column].endswith("1")
+            )
+            if not goes_on:
+                title = table.titles[column] or (title if is_like_last else "")
             label = table.labels[column]
             is_wavelength = label is not None and label.kind == "number" and label.value >= 150
             header[column] = f"{title} {header[column]}{' nm' * is_wavelength}".strip()
     elif names.is_axis_name(header[axis]) and sum(bool(header[i]) for i in columns) > 1:
         for column in columns[1:]:
-            if not header[column] and not table.labels[column - 1] and not table.is_index(column):
+            if (
+                not header[column]
+                and not table.labels[column - 1]
+                and not shapes.is_counting(table.values[:, column])
+            ):
                 header[column] = header[column - 1]
     return table if header == table.header else replace(table, header=header)
+
+
+def _is_bare_plate(table: Table, columns: list[int]) -> bool:
+    """Whether a steady temperature stands between the times and absorbances, as plate readers have it."""
+    if len(columns) < 3 or len(table.lines) < 5:
+        return False
+    first, others = table.values[:, columns[0]], table.values[:, columns[1:]]
+    return bool(
+        first.min() >= 15 and first.max() <= 50 and np.ptp(first) <= 1 and np.nanmax(np.abs(others)) < 5
+    )
 
 
 def _stem(name: str) -> str:

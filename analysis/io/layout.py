@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from analysis.io import roles, shapes
+from analysis.io import names, roles, shapes
 from analysis.io.attributes import at_wavelength
 from analysis.io.axis_column import with_axis, with_unit_columns
 from analysis.io.build import as_parts, check_parts
@@ -32,7 +32,14 @@ class _Orientation(NamedTuple):
 
 
 def datasets_from_table(table: Table, options: ReadOptions) -> list[xr.Dataset]:
-    table = with_record_header(with_unit_columns(table), options)
+    # The longest stretch in one unit is the main one.
+    stretches = sorted(with_unit_columns(table), key=lambda stretch: -len(stretch.lines))
+    groups = [(f"from line {stretch.lines[0]}", _read_stretch(stretch, options)) for stretch in stretches]
+    return as_parts(groups, "table")
+
+
+def _read_stretch(table: Table, options: ReadOptions) -> list[xr.Dataset]:
+    table = with_record_header(table, options)
     starts = _side_by_side(table)
     datasets = _read_blocks(table, starts, options) if len(starts) > 1 else _read_one(table, options)
     if not any(np.isfinite(dataset["data"].values).any() for dataset in datasets):
@@ -64,7 +71,7 @@ def _read_along(table: Table, axis: int | None, options: ReadOptions) -> list[xr
 
 def _read_rows(table: Table, axis: int, options: ReadOptions) -> list[xr.Dataset]:
     """One table may hold several traces, one below the other or in turns."""
-    if "time" not in table.kinds(axis) and (table.kinds(axis) or any(table.header)):
+    if "time" not in table.kinds(axis) and table.kinds(axis):
         return read_time_rows(table, axis, options)
     table = without_padding(table, axis)
     if traces := split_traces(table, axis):
@@ -77,6 +84,11 @@ def _read_rows(table: Table, axis: int, options: ReadOptions) -> list[xr.Dataset
     # Under no header, numbers in no order are more likely no times at all.
     if table.kinds(axis) or shapes.is_ordered(table.values[:, axis], 0.9):
         table = in_time_order(table, axis)
+    elif table.header[axis] and not shapes.is_ordered(table.values[:, axis], 0.25):
+        raise table.header_error(
+            f"no column is named as the time, and the first, {table.header[axis]!r}, does not run as times do. "
+            "Add a column of times, headed such as 'Time (s)'."
+        )
     return read_time_rows(table, axis, options)
 
 
@@ -142,6 +154,10 @@ def _orientation(table: Table, axis: int, options: ReadOptions) -> _Orientation:
 
 def _side_by_side(table: Table) -> list[int]:
     """Where each table begins, if several stand side by side with an axis column each."""
+    logged = [names.channel_of(name) for name in table.header]
+    if logged[0]:
+        # Each channel of a logger is read at times of its own.
+        return [logged.index(channel) for channel in dict.fromkeys(logged) if channel]
     if not any(table.header) and table.width % 2 == 0 and len(table.lines) > 3:
         # With no header, pairs of columns show only in that every other column is the same.
         axes = table.values[:, ::2]
@@ -170,12 +186,15 @@ def _read_blocks(table: Table, starts: list[int], options: ReadOptions) -> list[
         rows = np.asarray(np.isfinite(table.values[:, start:stop]).any(axis=1))
         for column in range(start, stop):
             rows[list(table.texts.get(column, ()))] = True
+        channel = names.channel_of(table.header[start])
+        if channel and not rows.any():
+            continue
         if not rows.any():
             raise table.header_error(f"column {start + 1} is empty.")
         title = table.titles[start] or table.titles[start + 1] or table.header[start + 1]
         is_distinctive = title and (table.titles[start] or table.header.count(title) == 1)
-        if not is_distinctive:
-            title = str(number)
+        if channel or not is_distinctive:
+            title = channel or str(number)
         block = table.cut(rows, range(start, stop))
         groups.append((title, _read_one(replace(block, titles=[""] * block.width), options)))
     if not all(len(found) == 1 and is_spectrum(found[0]) for _, found in groups):

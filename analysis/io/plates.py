@@ -129,8 +129,9 @@ def _frames_under(header: Row, grid: Sequence[Row], columns: range) -> list[_Fra
 
 def _captioned_grids(sheet: Sheet) -> list[Block]:
     rows = sheet.rows
-    short = [i for i, row in enumerate(rows) if row.texts and row.filled <= 6 and row.label[:1].isalpha()]
-    marks = [(i, match) for i in short if (match := _FRAME.fullmatch(_words(rows[i])))]
+    short = [i for i, row in enumerate(rows) if row.texts and row.filled <= 6 and len(row.label) > 1]
+    worded = [i for i in short if rows[i].label[0].isalpha()]
+    marks = [(i, match) for i in worded if (match := _FRAME.fullmatch(_words(rows[i])))]
     if len(marks) < _LEAST_TIMES:
         return []
     series: list[tuple[int, list[_Frame]]] = []
@@ -198,6 +199,8 @@ def _trace_rows(sheet: Sheet) -> list[Block]:
         traces: list[tuple[str, Row]] = []
         for row in (rows[j] for j in range(i + 1, stop)):
             name = _name_before(row, start)
+            if row.count < 2 and roles.well_named(name.partition(" ")[0]):
+                continue  # a well that was not read
             if not name or row.count < 2 or _is_value(name) or _counts_cycles(row, start):
                 if traces or row.count:
                     break

@@ -10,7 +10,7 @@ import xarray as xr
 
 from analysis.io import names, roles, shapes
 from analysis.io.attributes import with_preamble
-from analysis.io.blocks import Block, split_blocks
+from analysis.io.blocks import Block, split_blocks, without_side_notes
 from analysis.io.build import check_parts
 from analysis.io.finder import find_table
 from analysis.io.layout import datasets_from_table
@@ -34,7 +34,7 @@ _SMALL_SHARE = 0.1
 
 def read_sheet(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     """The main table's Datasets come first."""
-    datasets = _read_tables(_with_unit_rows_as_words(sheet), options)
+    datasets = _read_tables(without_side_notes(_with_unit_rows_as_words(sheet)), options)
     blanks = blank_wells(sheet)
     for dataset in datasets:
         if roles.well_named(dataset.attrs.get("column", "")) in blanks:
@@ -59,7 +59,7 @@ def _with_unit_rows_as_words(sheet: Sheet) -> Sheet:
 def _read_tables(sheet: Sheet, options: ReadOptions) -> list[xr.Dataset]:
     rewritten = scope_blocks(sheet) or plate_blocks(sheet)
     blocks = rewritten or split_blocks(sheet)
-    stated = preamble_of([row for row in sheet.rows if row.label[:1].isalpha() or row.label[:1] == "#"])
+    stated = preamble_of([row for row in sheet.rows if row.texts and not row.label[:1].isdigit()])
     tables = _tables_of_data(_with_times_joined(blocks))
     if not rewritten and (len(blocks) <= 1 or sum(len(block.rows) >= _LEAST_ROWS for block in blocks) <= 1):
         # Short runs of numbers around one table are most likely part of its header.
@@ -87,7 +87,10 @@ def _tables_of_data(blocks: Sequence[Block]) -> list[Block]:
         return []
     for before, block in pairwise(blocks):
         is_like = block.rows[0].filled == before.rows[-1].filled and len(block.rows) >= _LEAST_ROWS
-        if block.header is None and before.header is not None and before.names_axis and is_like:
+        if is_like and _has_named_rows(before) and not block.rows[0].label:
+            # Rows of settings, with a value for each column, are part of the header.
+            block.caption[:0] = [*before.caption, *before.rows]
+        elif block.header is None and before.header is not None and before.names_axis and is_like:
             block.named = block.title
             block.caption.append(before.header)
     long = [block for block in blocks if len(block.rows) >= _LEAST_ROWS] or list(blocks)

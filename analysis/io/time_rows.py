@@ -49,6 +49,8 @@ def read_time_rows(table: Table, axis: int | None, options: ReadOptions) -> list
     check_parts(table.name, len(groups))
     unused = [i for i in side if table.header[i] and table.has_numbers(i) and i - 1 not in deviations]
     notices = [*table.notices, *_left_out(table, columns, side)]
+    if unused or len(columns) > 1 or roles.is_temperature(table.header[columns[0]]):
+        notices += _doubt_of(table, columns)
     celsius = _temperature(table, unused)
 
     parts: list[tuple[str, list[xr.Dataset]]] = []
@@ -92,6 +94,16 @@ def _described(dataset: xr.Dataset, table: Table, group: _Group, unused: list[in
     if unused:
         dataset.attrs["other_columns"] = json.dumps([table.header[i] for i in unused[:_MOST_SIDE_COLUMNS]])
     return dataset
+
+
+def _doubt_of(table: Table, columns: list[int]) -> list[Notice]:
+    if not all(roles.is_housekeeping(table.header[i]) for i in columns):
+        return []
+    message = (
+        f"{table.name}: no column is named as a measured signal, so {table.header[columns[0]]!r} was taken. "
+        "If that was worked out from a signal, as a slope or a flux is, export the signal itself."
+    )
+    return [Notice("no_signal_column", message)]
 
 
 def _asked_for(table: Table, groups: list[_Group], columns: list[int], options: ReadOptions) -> list[_Group]:
@@ -183,7 +195,9 @@ def _channel_columns(table: Table, others: list[int], axis: int) -> list[int]:
 
 def _named_signals(table: Table, others: list[int], axis: int) -> list[int]:
     end = table.next_gap(axis + 2)
-    numeric = [i for i in others if axis < i < end and table.has_numbers(i)]
+    # The wells of a plate that were not read may leave gaps between the others.
+    within = [i for i in others if axis < i and (i < end or roles.well_named(table.header[i]))]
+    numeric = [i for i in within if table.has_numbers(i)]
     numeric += [i for i in table.signals_before(axis) if not _describes_row(table, i)]
     signals = [i for i in numeric if not names.is_deviation(table.header[i])]
     # With nothing better, a temperature or a concentration is what was measured.
@@ -211,7 +225,8 @@ def _describes_row(table: Table, column: int) -> bool:
 def _is_channel(table: Table, column: int) -> bool:
     label = table.labels[column]
     is_numbered = label is not None and label.kind in ("number", "wavelength", "channel")
-    return is_numbered and not roles.is_temperature(table.header[column])
+    name = table.header[column]
+    return is_numbered and (name[0].isdigit() or not roles.is_temperature(name))
 
 
 def _check_unlabelled(table: Table, column: int, channels: list[int], axis: int) -> None:
