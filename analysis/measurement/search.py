@@ -22,6 +22,7 @@ from analysis.schema.dataset import Floats
 from analysis.schema.result.estimate import ErrorSource
 
 _MOST_ROUNDS = 4
+_LOOSELY = 2.0
 # In the first order, faults promise a fit only part of what they can give it.
 _OUT_OF_THE_RUNNING = 1.5
 # The interval then reaches 1.5 times the shift.
@@ -225,14 +226,21 @@ def _with_required(linearised: Linearised, present: Present) -> Present:
 
 
 def _terms_for(fitted: Fitted[Measurable], linearised: Linearised, present: Present) -> list[Term]:
-    """The errors of loadings stay random, with the size that the data shows. All other terms are left free."""
+    """Gains and the errors of loadings stay random, with the size that the data shows.
+
+    Time zero is held loosely, or it would run off where gains can stand in for it. All other terms are left free.
+    """
     terms: list[Term] = []
     for block in sorted(present):
         suspect = linearised.suspects[block]
-        if suspect.fault in OF_LOADING:
+        if suspect.fault in (*OF_LOADING, "scale"):
             posterior = linearised.evidence.posterior(block, present, linearised.variance)
             sd, degrees_of_freedom = posterior.size * suspect.usual_size, posterior.degrees_of_freedom
             terms += [replace(term, sd=sd, degrees_of_freedom=degrees_of_freedom) for term in suspect.terms]
+        elif suspect.fault == "time_zero":
+            terms += [
+                replace(term, sd=_LOOSELY * present[block] * suspect.usual_size) for term in suspect.terms
+            ]
         elif suspect.is_fitted_at(present[block]):
             terms += suspect.terms
     return independent_terms(fitted.problem, fitted.projection, terms)

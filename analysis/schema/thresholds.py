@@ -214,7 +214,7 @@ FAULT_LOG_ODDS = 3.0
 """A fault is fitted if the data makes it e to this power, or 20 times, likelier than its absence."""
 FAULT_ODDS = 0.4
 """Before the data, the odds that a shot has a given fault. They weigh the error from one that is not fitted."""
-FAULT_ODDS_IN_SERIES = 4.0
+FAULT_ODDS_IN_SERIES = 3.0
 """The same for a series, whose loadings are made over hours and seldom agree in everything."""
 NEGLIGIBLE_FAULT = 0.2
 """A fault that would add less than this share of the standard error is left out of the budget."""
