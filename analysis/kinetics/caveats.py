@@ -31,9 +31,6 @@ _TO_SEPARATE: dict[frozenset[Family], str] = {
     frozenset(TWINS): "vary the protein in excess over the ligand: the rates then rise in a line only for "
     "conformational selection",
     frozenset(("product_inhibition", "substrate_inhibition")): "add some product at the start",
-    frozenset(
-        ("binding", "second_order")
-    ): "displace the ligand from the complex, which gives the off rate directly",
 }
 
 

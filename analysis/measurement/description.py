@@ -54,12 +54,10 @@ def describe_measurement(
         described["time_zero_s"] = MeasurementTerm(
             **dict(given_estimate(value, experiments[0].time_unit)), origin="given"
         )
-    if sum(notice.code == "large_correction" for notice in notices) > 1:
-        message = (
-            "The model fits only with several large corrections to the measurement, so it is probably wrong."
-        )
-        notices.append(Notice("misfit", message))
     unfitted = {suspect.fault for suspect in explained.left_unfitted()}
+    if sum(notice.code == "large_correction" for notice in notices) + ("slow_noise" in unfitted) > 1:
+        message = "Even with a large correction to the measurement, the model needs more help. It is probably wrong."
+        notices.append(Notice("misfit", message))
     if "slow_noise" in unfitted:
         notices.append(
             Notice("slow_noise", "The signal wanders slowly, as a lamp does. The intervals allow for that.")
@@ -196,7 +194,11 @@ class _Reader:
             yield Notice("filter_fitted", message)
         else:
             yield _of_loadings(effect, entry)
-        if excess > 1:
+        if effect == "drift" and excess > thresholds.NO_MERE_DRIFT:
+            yield Notice(
+                "misfit", "That drift is too large to be the instrument's, so the mechanism lacks a step."
+            )
+        elif excess > 1:
             what = "drift" if effect in ADDED or effect == "bleaching" else effect.replace("_", " ")
             message = (
                 f"The {what} that was fitted is larger than an instrument's usually is. It may stand for chemistry "

@@ -108,7 +108,10 @@ class _Lineup:
         If it is slight, it is then the user's to rule on.
         """
         shots = sum(experiment.shots for experiment in self.experiments)
-        are_repeats = shots > 1 and len(loadings_of(self.experiments)) == 1
+        mixtures = {
+            frozenset(experiment.conditions.concentrations.items()) for experiment in self.experiments
+        }
+        are_repeats = shots > len(loadings_of(self.experiments)) and len(mixtures) == 1
         if not are_repeats and (self.width == 1 or drift.fault == "bleaching"):
             return drift
         return replace(drift, fitted_from=thresholds.LARGE_DRIFT * self.amplitude / usual_change)

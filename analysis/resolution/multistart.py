@@ -97,6 +97,9 @@ def solve_from_starts(
 
     trials: dict[str, Solution] = {}
     for name, spectra in starts.items():
+        if same := [trials[other] for other in trials if starts[other] is spectra]:
+            trials[name] = same[0]
+            continue
         trial = run(
             space.data, _mostly_positive(spectra, space, rules), rules.order_free(), _TRIAL_ITERATIONS
         )

@@ -104,8 +104,10 @@ def _starts(prepared: Prepared, space: FactorSpace) -> Noted[dict[str, Floats]]:
     methods: tuple[str, ...] = STARTS
     if asked != "auto":
         methods = (asked,)
-    elif prepared.recipe.effort == "quick" or prepared.channel_count == 1:
+    elif prepared.recipe.effort == "quick":
         methods = STARTS[:1]
+    if prepared.channel_count == 1:
+        return Noted(dict.fromkeys(methods, opa_start(space)), [])
     offered = {method: start_from(method, space, prepared.blocks) for method in methods}
     if starts := {method: spectra for method, spectra in offered.items() if spectra is not None}:
         return Noted(starts, [])

@@ -252,6 +252,8 @@ LARGE_BLEACHING = 0.05
 """So does bleaching by more than this share of the signal, if it is also a `LARGE_DRIFT`."""
 LARGE_DRIFT = 0.1
 """So does a drift of more than this share of the change. In repeats or spectra, a smaller one is not fitted unasked."""
+NO_MERE_DRIFT = 3.0
+"""A drift that is found this many times `LARGE_DRIFT` is a misfit of the model."""
 LARGE_PIPETTING = 0.1
 """Errors of concentration beyond this are a misfit of the model, and not pipetting."""
 LARGE_TEMPERATURE_ERROR = 1.5
