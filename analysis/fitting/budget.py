@@ -98,7 +98,9 @@ class ErrorBudget:
         whose ratio is no more than its `least_ratio` is put down to chance.
         """
         so_far = self.only(IN_RESIDUALS)
-        shifts, gradients, ratios = _common_axes(so_far.covariance, covariance)
+        # In a direction that only a prior fixes, the noise gives nothing to compare with.
+        floor = sum(1e-6 * term.covariance for term in self.terms if term.is_prior)
+        shifts, gradients, ratios = _common_axes(so_far.covariance + floor, covariance)
         excess, expanded = np.zeros((2, len(ratios)))
         for axis, (gradient, ratio) in enumerate(zip(gradients.T, ratios, strict=True)):
             if ratio > least_ratio(gradient):

@@ -105,8 +105,8 @@ def _with_scatter(budget: ErrorBudget, scatters: Sequence[Scatter], calibration:
 
     def degrees_of_freedom(gradient: Floats) -> float:
         """Welch and Satterthwaite's, for a sum of estimated variances."""
-        variances = np.array([gradient @ scatter.covariance @ gradient for scatter in scatters])
-        shares = np.maximum(variances, 1e-300) / max(variances.sum(), 1e-300)
+        variances = np.maximum([gradient @ scatter.covariance @ gradient for scatter in scatters], 1e-300)
+        shares = variances / variances.sum()
         return float(max(1 / np.sum(shares**2 / own_degrees), 1.0))
 
     def by_chance(gradient: Floats) -> float:

@@ -97,6 +97,8 @@ class Fitted(Generic[ModelT_co]):
     @cached_property
     def profiles(self) -> Floats:
         """Rows by species, at each row's common time."""
+        if not self.problem.observations.own_times:
+            return np.asarray(self.projection.profiles[0])
         profiles, _ = self.model.profiles(self.x, False)
         return np.asarray(profiles[0])
 

@@ -76,6 +76,17 @@ class Problem(Generic[ModelT_co]):
         return replace(self, observations=observations)
 
     def project(self, x: Floats) -> Projection:
+        """The last one is kept, as the end of a search is asked for again."""
+        if (key := x.tobytes()) not in self._last:
+            self._last.clear()
+            self._last[key] = self._projected(x)
+        return self._last[key]
+
+    @cached_property
+    def _last(self) -> dict[bytes, Projection]:
+        return {}
+
+    def _projected(self, x: Floats) -> Projection:
         seen, free = self.observations, self.free
         profiles, slopes = self.model.profiles(x, seen.own_times)
         if not (np.isfinite(profiles).all() and np.isfinite(slopes).all()):

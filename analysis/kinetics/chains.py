@@ -11,9 +11,9 @@ from analysis.fitting.fitted import Fitted
 from analysis.fitting.optimiser import multistart
 from analysis.kinetics.problem import KineticFit, KineticProblem, kinetic_problem, rates_of
 from analysis.kinetics.starting_values import start_at, start_for_each
+from analysis.observed.phases import Phases, with_count
 from analysis.preprocess.matrix import DataMatrix
 from analysis.preprocess.prepared import Prepared
-from analysis.schema.dataset import Floats
 from analysis.schema.recipe.conditions import Conditions
 from analysis.schema.recipe.kinetics import KineticsSettings
 
@@ -31,11 +31,11 @@ def grow_chains(
     tries: int,
     deadline: float,
     fastest_rate: float = np.inf,
-    seen: Sequence[Floats] = (),
+    seen: Sequence[Phases] = (),
 ) -> Iterator[KineticFit]:
     """Chains of one step, two steps and so on, each started from the last with a rate added.
 
-    `seen` are the rates that each experiment shows alone, the largest phase first. A chain starts from them if it can.
+    `seen` are the phases that each experiment shows alone. A chain starts from them if they are enough.
     """
     last: KineticFit | None = None
     for steps in range(1, LONGEST_CHAIN + 1):
@@ -46,10 +46,11 @@ def grow_chains(
         decades = np.log10(max(fastest / slowest, 1.0))
         added_rates = np.geomspace(slowest, fastest, max(3, round(_STARTS_PER_DECADE * decades) + 1))
         known = [] if last is None else list(rates_of(last))
-        if len(seen) == len(matrix.blocks) and all(len(rates) >= steps for rates in seen):
-            starts = [
-                start_for_each(problem.model, np.array([-np.sort(-rates[:steps]) for rates in seen]), last)
+        if len(seen) == len(matrix.blocks) and all(phases.count >= steps for phases in seen):
+            fewer = [
+                each if each.count == steps else with_count(each, steps, may_slope=False) for each in seen
             ]
+            starts = [start_for_each(problem.model, np.array([each.rates for each in fewer]), last)]
         else:
             starts = [start_at(problem.model, np.sort([*known, added])[::-1], last) for added in added_rates]
         best, *_ = multistart(problem, starts, tries, deadline, trust_first=False)

@@ -81,6 +81,10 @@ class KineticModel:
     def uncertain_in_loading(self) -> Sequence[Key]:
         return self.parameter_map.uncertain_in_loading
 
+    @property
+    def is_first_order(self) -> bool:
+        return self.mechanism.is_first_order
+
     def rates(self, x: Floats, experiment: int = 0) -> Floats:
         """The rate constants of that experiment, in the order of the mechanism's reactions."""
         values, _ = self.parameter_map.of_experiment(x, experiment)

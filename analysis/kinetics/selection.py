@@ -120,12 +120,8 @@ def _bench(look: FirstLook, context: Context, are_unlike: bool) -> Bench:
 def _chains(bench: Bench, look: FirstLook, context: Context) -> Iterator[Trial]:
     prepared = bench.prepared
     tries = 1 if prepared.recipe.effort == "quick" else 2
-    seen = (
-        [sketch.phases.rates[np.argsort(-sketch.phases.changes)] for sketch in look.found]
-        if prepared.channel_count == 1
-        else []
-    )
-    least_phases = len(seen[0]) if len(seen) == len(prepared.experiments) == 1 else 0
+    seen = [sketch.phases for sketch in look.found] if prepared.channel_count == 1 else []
+    least_phases = seen[0].count if len(seen) == len(prepared.experiments) == 1 else 0
     chains = grow_chains(
         prepared, lambda text: bench.problem_for(Candidate(text)), tries, context.deadline, seen=seen
     )

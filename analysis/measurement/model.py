@@ -195,6 +195,9 @@ class Measurable(Model, Protocol):
     def uncertain_in_loading(self) -> Sequence[Key]:
         """The given concentrations, and the temperature if a law ties the constants to it."""
 
+    @property
+    def is_first_order(self) -> bool: ...
+
     def measured_by(self, measurement: Measurement) -> Self: ...
 
 

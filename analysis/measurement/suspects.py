@@ -76,9 +76,13 @@ class _Lineup:
         # The scanner measures its own time zero, and takes longer over a spectrum than a disturbed start lasts.
         for effect in ("time_zero", "filter"):
             in_time[effect] = tuple(n for n in in_time[effect] if self.experiments[n].point_time is None)
-        by_chemistry = self._slopes_by([("time_zero", ""), *self.model.uncertain_in_loading])
+        keys: list[Key] = [("time_zero", "")] if in_time["time_zero"] and not self._is_timeless() else []
+        if len(loadings_of(self.experiments)) >= thresholds.MIN_LOADINGS:
+            keys += self.model.uncertain_in_loading
+        by_chemistry = self._slopes_by(keys) if keys else {}
 
-        if runs := in_time["time_zero"]:
+        if ("time_zero", "") in keys:
+            runs = in_time["time_zero"]
             spans = [np.ptp(self.experiments[n].values) for n in runs]
             usual = max(
                 thresholds.USUAL_TIME_ZERO * min(spans), min(self.experiments[n].first_step for n in runs)
@@ -99,7 +103,8 @@ class _Lineup:
             usual = thresholds.USUAL_DRIFT * self.amplitude
             yield self._unless_slight(self._added("drift", [(n,) for n in runs], usual), usual)
         for key in self.model.uncertain_in_loading:
-            yield from self._of_loadings(key, by_chemistry[key])
+            if key in by_chemistry:
+                yield from self._of_loadings(key, by_chemistry[key])
         yield from self._never_fitted(in_time["drift"], in_time["filter"])
 
     def _unless_slight(self, drift: Suspect, usual_change: float) -> Suspect:
@@ -115,6 +120,15 @@ class _Lineup:
         if not are_repeats and (self.width == 1 or drift.fault == "bleaching"):
             return drift
         return replace(drift, fitted_from=thresholds.LARGE_DRIFT * self.amplitude / usual_change)
+
+    def _is_timeless(self) -> bool:
+        """Whether each run is a sum of exponentials with free amplitudes, which take up any time zero."""
+        groups, rules = self.model.spectra_of_experiment, self.fitted.problem.rules
+        return (
+            self.model.is_first_order
+            and len(set(groups)) == len(groups)
+            and not (rules.silent or rules.known)
+        )
 
     def _open(self, effect: Effect) -> tuple[int, ...]:
         """The experiments for which the recipe leaves it open, and which have the points to show it."""

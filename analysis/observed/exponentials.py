@@ -23,6 +23,7 @@ class Exponentials:
     count: int
     has_slope: bool = False
     label: str = field(default="sum of exponentials", init=False)
+    is_first_order: bool = field(default=True, init=False)
 
     @property
     def experiment(self) -> Experiment:

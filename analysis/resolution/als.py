@@ -99,6 +99,7 @@ def alternate(
     lowest = np.inf
     history: list[float] = []  # the lowest cost after each iteration
     stopped: ResolutionStop = "iteration_limit"
+    patience = PATIENCE if spectra.size > 1 else 1  # one trace is its own profile
     while len(history) < max_iterations:
         extrapolated = spectra + in_a_row / (in_a_row + 2) * (spectra - previous_spectra)
         profiles = profile_step.solve(*data.for_profiles(extrapolated))
@@ -115,7 +116,7 @@ def alternate(
             previous_spectra, spectra = spectra, revived(found, spectra)
             accepted_cost = cost
             in_a_row += 1
-        if len(history) > PATIENCE and history[-1 - PATIENCE] - lowest <= tolerance * lowest + rounding:
+        if len(history) > patience and history[-1 - patience] - lowest <= tolerance * lowest + rounding:
             stopped = "converged"
             break
         if time.monotonic() > deadline:
