@@ -165,7 +165,12 @@ class Evidence:
         matrix = self.gram[np.ix_(columns, columns)]
         # The small ridge keeps rounding from taking two columns that are the same below zero.
         matrix[np.diag_indices_from(matrix)] += variance / sizes**2 + 1e-10 * np.diag(matrix)
-        factor: tuple[Floats, bool] = cho_factor(matrix, check_finite=False)
+        try:
+            factor: tuple[Floats, bool] = cho_factor(matrix, check_finite=False)
+        except np.linalg.LinAlgError:
+            # In data with hardly any noise, the rounding of what was projected out is larger still.
+            lowest = np.linalg.eigvalsh(matrix * np.outer(sizes, sizes))[0]
+            factor = cho_factor(matrix + np.diag((variance + 3 * abs(lowest)) / sizes**2), check_finite=False)
         return factor
 
 

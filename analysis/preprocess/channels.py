@@ -80,6 +80,8 @@ def _clipped_points(data: Floats) -> Mask:
 def _is_rounded_plateau(below_top: Floats) -> bool:
     """A curve that levels off creeps up to its last digit, ever more slowly. One that is clipped runs into it."""
     highest = np.unique(below_top[np.isfinite(below_top)])[:20]
+    if len(highest) < 2:
+        return True
     steps_below = below_top / np.diff(highest).min()
     at_top = steps_below == 0
     arrivals = np.abs(np.diff(steps_below, axis=0))[at_top[1:] != at_top[:-1]]
