@@ -18,6 +18,7 @@ from analysis.fitting.model import values_at
 from analysis.fitting.species import describe_species
 from analysis.fitting.surface import ErrorSurface
 from analysis.kinetics.caveats import check_concentrations
+from analysis.kinetics.families import recognise
 from analysis.kinetics.fit import MIN_TIMES, without_fit
 from analysis.kinetics.model import KineticModel
 from analysis.kinetics.problem import integration_tolerance
@@ -63,7 +64,9 @@ def fit_chromatograms(
     fitted = _on_reduced_data(hard)
     surface = ErrorSurface.of(fitted)
     budget = standard_budget(fitted, surface)
-    derived = kinetics.parameter_map.quantities()
+    derived = kinetics.parameter_map.quantities(
+        recognise(kinetics.label).customary_for(kinetics.parameter_map.relative)
+    )
     estimates, notices = estimate_all(fitted, surface, budget, derived, data.recipe.effort, context)
 
     # This fit's "spectra" are the response factors, so its warnings about spectra do not apply.

@@ -53,14 +53,19 @@ _TEMPLATES: list[tuple[Family, str, Mapping[str, str]]] = [
 class Recognised:
     family: Family
     customary: Mapping[str, str]  # formulas in the mechanism's own names
-    species: Mapping[str, str]  # its own name for each of those in the library's mechanism
+
+    def customary_for(self, lacks_enzyme: bool) -> dict[str, str]:
+        """Without the enzyme's concentration there is no kcat."""
+        return {
+            name: formula for name, formula in self.customary.items() if name != "kcat" or not lacks_enzyme
+        }
 
 
 @lru_cache(maxsize=256)
 def recognise(text: str) -> Recognised:
     mechanism = parse_mechanism(text)
     if mechanism.is_first_order:
-        return Recognised(_first_order_family(mechanism), {}, {})
+        return Recognised(_first_order_family(mechanism), {})
     for family, template, customary in _TEMPLATES:
         if found := _match(parse_mechanism(template), mechanism):
             species, constants = found
@@ -71,10 +76,8 @@ def recognise(text: str) -> Recognised:
                 for name, formula in customary.items()
                 if "E_0" not in formula or names["E_0"].isidentifier()
             }
-            return Recognised(
-                family, {name: _in_names(formula, names) for name, formula in usable.items()}, species
-            )
-    return Recognised("given", {}, {})
+            return Recognised(family, {name: _in_names(formula, names) for name, formula in usable.items()})
+    return Recognised("given", {})
 
 
 def _in_names(formula: str, names: Mapping[str, str]) -> str:

@@ -71,10 +71,7 @@ def _described(selection: Selection, look: FirstLook, context: Context) -> Noted
 
     recognised = recognise(model.label)
     lacks_enzyme = selection.lacks_partner or model.parameter_map.relative
-    customary = {
-        name: text for name, text in recognised.customary.items() if name != "kcat" or not lacks_enzyme
-    }
-    derived = model.parameter_map.quantities(customary)
+    derived = model.parameter_map.quantities(recognised.customary_for(lacks_enzyme))
     effort = prepared.recipe.effort
     estimates, notices = estimate_all(fitted, surface, budget, derived, effort, context, selection.assumed)
 

@@ -50,12 +50,16 @@ def free_parameter(
         for each, values in guesses.items()
     }
     effects = []
-    for tie in ties:
-        value, slope = with_slopes(tie, layers).T
-        effects += list(np.abs(slope[value > 0] / value[value > 0]))
-    if signal is not None:
+    in_exponent = signal is not None and name in signal.exponents
+    for formula in [*ties, signal] if signal is not None and in_exponent else ties:
+        value, slope = with_slopes(formula, layers).T
+        effects += list(np.abs(slope[value != 0] / value[value != 0]))
+    if signal is not None and not in_exponent:
         effects += list(np.abs(with_slopes(signal, layers)[:, 1]) / signal_size)
     largest = max((effect for effect in effects if np.isfinite(effect)), default=0.0)
     step = size / largest if largest > 0 else size
+    if in_signal and not in_exponent:
+        # However far off its start is, it must be able to get to zero before the rates run away.
+        step = max(step, abs(start))
     reach = _REACH_IN_SIGNAL if in_signal else _REACH
     return Parameter(name, "", start / step - reach, start / step + reach, logarithmic=False, scale=step)

@@ -10,7 +10,8 @@ from playwright.sync_api import Browser, expect, sync_playwright
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
-expect.set_options(timeout=30_000)
+# A fresh checkout compiles the integrator before its first answer.
+expect.set_options(timeout=90_000)
 
 
 def find_chromium() -> str | None:

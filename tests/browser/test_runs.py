@@ -161,7 +161,7 @@ def test_constants_that_are_not_supported_stay_folded_until_asked_for(console, c
     run = client.import_file(two_step_file(), recipe={"kinetics": {"mechanism": "A -> B"}}).wait()
     console.goto(f"{console.url.partition('#')[0]}#/runs/{run.id}")
     answer = console.locator(".sf-answer")
-    expect(answer.locator(".sf-verdict")).to_contain_text("Nothing to quote")
+    expect(answer.locator(".sf-verdict")).to_contain_text("Quote only the observed rates")
     expect(answer.locator(".sf-level-serious")).to_contain_text("misfit")
     expect(answer.locator(".sf-constants")).to_be_hidden()
     answer.get_by_text("Not to be quoted").click()
