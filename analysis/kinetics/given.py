@@ -1,6 +1,7 @@
 """The search for the constants of a mechanism that the user gave."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,10 @@ def fit_given(look: FirstLook, context: Context) -> tuple[Prepared, Explained[Ki
     others: dict[int, list[Optimum]] = {}
 
     def fit(prepared: Prepared, filters: list[Term]) -> Explained[KineticModel]:
-        explained, optima = _with_faults(*_search(prepared, filters, context), context.deadline)
+        fitted, optima, starts = _search(prepared, filters, context)
+        if any(experiment.axis != "time" for experiment in prepared.experiments):
+            fitted, optima, starts = _search(_with_scatter_of_titrations(prepared, fitted), filters, context)
+        explained, optima = _with_faults(fitted, optima, starts, context.deadline)
         others[id(explained)] = optima
         return explained
 
@@ -85,6 +89,25 @@ def _search(
             f"{model.label} could not be computed from any start; check its constants and formulas"
         )
     return Fitted(prepared, problem, optima[0]), optima, starts
+
+
+def _with_scatter_of_titrations(prepared: Prepared, fitted: KineticFit) -> Prepared:
+    """A few steps say little of their noise until a curve runs through them, so each is weighted by its own scatter."""
+    row_sd = prepared.noise.row_sd.copy()
+    jacobian = fitted.problem.jacobian(fitted.projection)[:, 0]
+    for experiment, rows in zip(prepared.experiments, prepared.blocks, strict=True):
+        if experiment.axis == "time":
+            continue
+        residual = fitted.projection.residual[0, rows].ravel()
+        # What other constants would take up is disagreement with the traces, and no scatter.
+        slopes = jacobian[:, rows].reshape(len(jacobian), residual.size).T
+        amounts, _, fixed, _ = np.linalg.lstsq(slopes, residual, rcond=1e-3)
+        fixed += (
+            np.linalg.matrix_rank(fitted.projection.span[0, rows], 1e-6) * fitted.projection.residual.shape[2]
+        )
+        if (left := residual.size - fixed) > 2:
+            row_sd[rows] *= max(np.linalg.norm(residual - slopes @ amounts) / np.sqrt(left - 2), 1.0)
+    return replace(prepared, noise=replace(prepared.noise, row_sd=row_sd))
 
 
 def _fits_to_the_noise(fitted: KineticFit) -> bool:

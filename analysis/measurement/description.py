@@ -143,7 +143,7 @@ class _Reader:
         values = np.array(
             [neutral(effect) if each is None else each.value for each in entry.per_run or [entry]]
         )
-        durations = np.array([np.ptp(experiment.values) for experiment in experiments])
+        durations = np.array([np.ptp(each.values) if each.axis == "time" else np.nan for each in experiments])
         channel = self.fitted.matrix.busiest_channel
         change = max(np.ptp(self.fitted.matrix.data[rows, channel]) for rows in self.fitted.matrix.blocks)
         odd = int(np.argmax(np.abs(values - np.median(values))))
@@ -153,7 +153,7 @@ class _Reader:
             late = values[0] - experiments[0].time_zero
             when = f"{abs(late):.2g} {entry.unit} {'later' if late > 0 else 'earlier'}"
             yield Notice("time_zero_fitted", f"The curves show that mixing was {when} than the times say.")
-            excess = abs(late) / durations.min() / thresholds.LARGE_TIME_ZERO
+            excess = abs(late) / np.nanmin(durations) / thresholds.LARGE_TIME_ZERO
         elif effect == "offset" and entry.per_run is None:
             yield Notice(
                 "offset_fitted", f"The signal stands on a baseline of {values[0]:.2g}, which was fitted."
@@ -168,7 +168,7 @@ class _Reader:
             yield Notice("scale_fitted", f"{where}, so each shot was given its own scale.")
             excess = abs(np.log1p(gap)) / thresholds.LARGE_GAIN
         elif effect == "bleaching":
-            lost = -np.expm1(-values[0] * durations.max())
+            lost = -np.expm1(-values[0] * np.nanmax(durations))
             how = (
                 f"fades by {lost:.1%}, as by bleaching,"
                 if lost > 0
@@ -180,7 +180,7 @@ class _Reader:
                 abs(lost) / thresholds.LARGE_BLEACHING, abs(lost) * level / change / thresholds.LARGE_DRIFT
             )
         elif effect == "drift":
-            shares = np.abs(values * durations) / change
+            shares = np.nan_to_num(np.abs(values * durations)) / change
             shot = f" of shot {np.argmax(shares) + 1}" if len(experiments) > 1 else ""
             message = f"The baseline{shot} drifts by {shares.max():.1%} of the change, so a straight line was fitted."
             yield Notice("drift_fitted", message)

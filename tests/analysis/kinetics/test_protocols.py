@@ -132,6 +132,13 @@ def test_a_titration_is_fitted_with_the_traces():
     assert holds(together, KOFF / KON)
     assert together["standard_error"] < alone["standard_error"] / 2
 
+    # A titration that is far noisier than the traces is weighted so, and pulls nothing out of place.
+    titration["data"] += np.random.default_rng(2).normal(0, 0.05, (16, 1))
+    recipe = {"kinetics": BINDING, "experiments": [*experiments, steps], "steps": ["fit"]}
+    noisy = stopflow.analyze([*data, titration], recipe)["fit"]
+    assert holds(noisy["parameters"]["Kd"], KOFF / KON)
+    assert noisy["reduced_chi2"] == pytest.approx(1, abs=0.1)
+
 
 @pytest.mark.parametrize(
     ("kinetics", "experiment", "words"),
