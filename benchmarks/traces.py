@@ -8,6 +8,7 @@ Times are of this process's processor, so that other work on the computer counts
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import curve_fit
@@ -61,6 +62,17 @@ def plate() -> str:
     return f"96 wells of 120 points: {seconds(lambda: stopflow.analyze(wells), 3):.2f} s"
 
 
+def plates_of_other_shapes() -> str:
+    random, times = np.random.default_rng(0), np.linspace(0, 1785, 120)
+    paces = np.linspace(1, 2, 96)[:, None]
+    shapes = {"straight": paces * times / 4000, "sigmoid": 1 / (1 + np.exp(-paces * (times - 900) / 150))}
+    lines = []
+    for name, signals in shapes.items():
+        wells = [as_trace(times, 0.1 + signal + random.normal(0, 0.004, 120)) for signal in signals]
+        lines.append(f"96 {name} wells: {seconds(partial(stopflow.analyze, wells), 3):.2f} s")
+    return "\n".join(lines)
+
+
 def memory(points: int) -> str:
     data = as_trace(*trace(points))
     tracemalloc.start()
@@ -71,7 +83,14 @@ def memory(points: int) -> str:
 
 
 def main() -> None:
-    print(against_scipy(1000), against_scipy(10_000), plate(), memory(100_000), sep="\n")
+    print(
+        against_scipy(1000),
+        against_scipy(10_000),
+        plate(),
+        plates_of_other_shapes(),
+        memory(100_000),
+        sep="\n",
+    )
 
 
 if __name__ == "__main__":

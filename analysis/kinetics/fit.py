@@ -21,8 +21,9 @@ from analysis.kinetics.rate_swapping import Solutions, is_reordering
 from analysis.kinetics.selection import Selection, select_mechanism
 from analysis.measurement.description import describe_measurement
 from analysis.observed.first_look import FirstLook
-from analysis.observed.likeness import are_unlike
+from analysis.observed.likeness import are_separate_vessels, are_unlike
 from analysis.observed.secondary import varied_species
+from analysis.observed.slopes import is_oxygen_log, is_straight_pieces
 from analysis.preprocess.prepared import Prepared
 from analysis.preprocess.repeats import AveragedShots
 from analysis.schema import thresholds
@@ -151,11 +152,15 @@ def _differ_in_named_conditions(prepared: Prepared) -> bool:
 def _check_repeats(prepared: Prepared, unlike: bool) -> list[Notice]:
     if not unlike or _differ_in_named_conditions(prepared):
         return []
-    opening = f"These {len(prepared.experiments)} traces are not repeats: their rates differ too much"
+    reason = "their rates or sizes differ too much"
+    if are_separate_vessels(prepared.experiments):
+        reason = "they are separate wells or channels"
+    opening = f"These {len(prepared.experiments)} traces are not repeats: {reason}"
     if prepared.recipe.kinetics.mechanism is None:
         return [
             Notice(
-                "not_repeats", f"{opening}, so each has its own. Give their conditions for a joint answer."
+                "not_repeats",
+                f"{opening}, so each has its own rates. Give their conditions for a joint answer.",
             )
         ]
     return [Notice("not_repeats", f"{opening}. Give their conditions, or name the constants under per_run.")]
@@ -179,6 +184,8 @@ def _obstacle(look: FirstLook) -> tuple[str, str] | None:
         return "too_few_times", f"a fit needs at least {MIN_TIMES} times, some of them after zero"
     if recipe.kinetics.mechanism is not None or recipe.components is not None:
         return None
+    if all(is_oxygen_log(experiment) for experiment in kinetic):
+        return "steady_rate", "this is an oxygen log, so the slope of each linear stretch is given"
     if prepared.rank.s == 0:
         return (
             "no_change",
@@ -190,6 +197,16 @@ def _obstacle(look: FirstLook) -> tuple[str, str] | None:
     is_series = varied_species(kinetic) is not None
     if is_steady and prepared.channel_count == 1 and not (has_phases and (is_series or has_concentrations)):
         return "steady_rate", "the signal changes in the main at a steady rate, which is given as its slope"
+    if prepared.channel_count == 1 and not (has_concentrations or look.is_plate):
+        are_straight = (
+            sketch is not None
+            and (sketch.phases.is_steady or is_straight_pieces(experiment, prepared.data[rows, 0], sketch))
+            for experiment, rows, sketch in zip(
+                prepared.experiments, prepared.blocks, look.sketches, strict=True
+            )
+        )
+        if 2 * sum(are_straight) > len(prepared.experiments):
+            return "steady_rate", "the signal is in the main straight pieces, whose slopes are given"
     return None
 
 

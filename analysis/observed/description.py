@@ -14,80 +14,111 @@ from analysis.fitting.surface import ErrorSurface, coverage_factor
 from analysis.observed.exponentials import END_POINT, SLOPE
 from analysis.observed.first_look import FirstLook
 from analysis.observed.fit import PhasesFit, fit_observed
-from analysis.observed.stretches import initial_slope, linear_stretches
+from analysis.observed.slopes import as_line, as_stretches, is_oxygen_log, is_straight_pieces
+from analysis.observed.start import Sketch
+from analysis.observed.stretches import initial_slope, is_mainly_straight, linear_stretches
 from analysis.preprocess.experiment import Experiment
 from analysis.schema import thresholds
 from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
 from analysis.schema.result.estimate import ErrorSource, Estimate
-from analysis.schema.result.observed import Observed, Phase, Stretch
+from analysis.schema.result.observed import Observed, Phase
+
+_LEAST_FOR_LINE = 3
 
 
 def describe_observed(
     look: FirstLook, context: Context, *, is_turnover: bool = False
 ) -> list[Observed | None]:
     """One for each experiment: None for a titration, and where there are too few times."""
-    prepared = look.trimmed
-    described: list[Observed | None] = []
-    for number, (experiment, sketch) in enumerate(zip(prepared.experiments, look.sketches, strict=True)):
-        if sketch is None:
-            described.append(None)
-            continue
-        matrix = prepared.of_experiment(number)
-        fit = partial(fit_observed, matrix, experiment, sketch, usual=look.usual, deadline=context.deadline)
-        deviations = None if look.shots is None else look.shots.deviations_on(prepared)
-        count = prepared.recipe.phases
-        reader = _Reader(fit(count), deviations, experiment)
-        if count is None:
-            reader = _without_vague_phases(reader, fit)
-        described.append(
-            _with_stretches(reader.observed, reader.explained, experiment, is_turnover, count is None)
-        )
-    return described
+    return [_describe(look, number, context, is_turnover) for number in range(len(look.sketches))]
+
+
+def _describe(look: FirstLook, number: int, context: Context, is_turnover: bool) -> Observed | None:
+    prepared, sketch = look.trimmed, look.sketches[number]
+    experiment, count = prepared.experiments[number], prepared.recipe.phases
+    if sketch is None:
+        has_line = look.is_plate and len(np.unique(experiment.values)) >= _LEAST_FOR_LINE
+        return as_line(experiment, prepared.data[prepared.blocks[number], 0]) if has_line else None
+    matrix = prepared.of_experiment(number)
+    trace = matrix.data[:, matrix.busiest_channel]
+    may_choose = count is None and matrix.channel_count == 1
+    if may_choose and (by_slopes := _without_exponentials(look, experiment, trace, sketch, is_turnover)):
+        return by_slopes
+
+    fit = partial(fit_observed, matrix, experiment, sketch, usual=look.usual, deadline=context.deadline)
+    deviations = None if look.shots is None else look.shots.deviations_on(prepared)
+    first = _Reader(fit(count), deviations, experiment)
+    reader = first if count is not None else _without_vague_phases(first, fit)
+    observed = reader.observed
+    if count is None and _fails(reader, trace, was_vague=first.has_cancelling_phases or reader.is_vague):
+        by_slopes = as_stretches(experiment, trace, is_turnover=is_turnover)
+        if by_slopes.has_answer or not reader.has_rough_rate:
+            return by_slopes.model_copy(update={"channel": observed.channel})
+
+    changes: dict[str, object] = {}
+    times, unit = experiment.values, observed.initial_rate.unit
+    if is_oxygen_log(experiment):
+        changes["stretches"] = linear_stretches(times, trace, unit)
+    if not observed.phases and observed.slope is None:
+        changes["initial_rate"] = _no_trend(as_line(experiment, trace).initial_rate)
+    elif is_turnover or reader.is_vague or not observed.initial_rate.determined:
+        is_bent = bool(observed.phases) and is_turnover
+        changes["initial_rate"] = initial_slope(times, trace, unit, is_bent=is_bent) or observed.initial_rate
+    return observed.model_copy(update=changes)
+
+
+def _no_trend(slope: Estimate) -> Estimate:
+    """One blank in twenty has a slope that looks significant. This one has already failed a stricter test."""
+    return without_interval(slope) if slope.determined else slope
+
+
+def _without_exponentials(
+    look: FirstLook, experiment: Experiment, trace: Floats, sketch: Sketch, is_turnover: bool
+) -> Observed | None:
+    """The description by slopes, where the first look already shows that no phase would be kept."""
+    phases = sketch.phases
+    if is_oxygen_log(experiment):
+        is_decay = phases.count == 1 and not (phases.has_clear_slope or phases.misses)
+        is_decay = is_decay and phases.main_rate * float(np.ptp(experiment.values)) > thresholds.BARELY_BEGUN
+        return None if is_decay else as_stretches(experiment, trace)
+    if not phases.count and phases.has_slope and look.shots is None and not phases.misses:
+        return as_line(experiment, trace)
+    if (phases.is_mimicry and (look.is_plate or phases.misses)) or is_straight_pieces(
+        experiment, trace, sketch
+    ):
+        return as_stretches(experiment, trace, is_turnover=is_turnover)
+    return None
 
 
 def _without_vague_phases(reader: "_Reader", fit: Callable[[int], PhasesFit]) -> "_Reader":
     """Only the whole budget shows whether a rate is determined."""
     while len(phases := reader.observed.phases) > 1 and not all(phase.rate.determined for phase in phases):
         simpler = fit(len(phases) - 1)
-        if simpler.fitted.optimum.cost > thresholds.DECISIVE_GAIN * reader.explained.fitted.optimum.cost:
+        cost = reader.explained.fitted.optimum.cost
+        if simpler.fitted.optimum.cost > thresholds.DECISIVE_GAIN * cost and not reader.has_cancelling_phases:
             break
         reader = replace(reader, explained=simpler)
     return reader
 
 
-def _with_stretches(
-    observed: Observed, explained: PhasesFit, experiment: Experiment, is_turnover: bool, may_drop_phases: bool
-) -> Observed:
-    """Where exponentials do not describe a record, its slopes are read from the points themselves."""
-    fitted = explained.fitted
-    misses = fitted.misfit > thresholds.SLIGHT_MISFIT and not fitted.misfit_hides_in_noise()
-    is_vague = any(not phase.rate.determined for phase in observed.phases)
-    if not (misses or is_vague or is_turnover or experiment.measurement.quantity == "oxygen"):
-        return observed
-    times, trace = experiment.values, fitted.matrix.data[:, fitted.matrix.busiest_channel]
-    unit = observed.initial_rate.unit
-    stretches = linear_stretches(times, trace, unit)
-    changes: dict[str, object] = {}
-    if experiment.measurement.quantity == "oxygen" or (stretches and is_vague):
-        changes["stretches"] = stretches
-    has_no_rate = not any(phase.rate.determined for phase in observed.phases)
-    if is_turnover or is_vague or not observed.initial_rate.determined:
-        is_bent = bool(observed.phases) and is_turnover
-        changes["initial_rate"] = initial_slope(times, trace, unit, is_bent=is_bent) or observed.initial_rate
-    main = max(stretches, key=_change_over, default=None)
-    is_mainly_straight = main is not None and _change_over(main) > thresholds.MAINLY_STRAIGHT * np.ptp(trace)
-    if main and may_drop_phases and is_mainly_straight and (misses or (has_no_rate and is_vague)):
-        changes["initial_rate"] = (
-            initial_slope(times, trace, unit, is_bent=is_turnover) or observed.initial_rate
+def _fails(reader: "_Reader", trace: Floats, *, was_vague: bool) -> bool:
+    """Whether the record is better described by its slopes than by these phases."""
+    fitted, phases = reader.explained.fitted, reader.observed.phases
+    misfit = 0.0 if fitted.misfit_hides_in_noise() else fitted.misfit
+    has_no_rate = bool(phases) and not any(phase.rate.determined for phase in phases)
+    if reader.has_cancelling_phases:
+        return True
+    if fitted.matrix.channel_count == 1:
+        limit = thresholds.NOT_EXPONENTIAL if was_vague else thresholds.HOPELESS_MISFIT
+        is_slow = (
+            has_no_rate and phases[0].rate.value * np.ptp(reader.experiment.values) < thresholds.BARELY_BEGUN
         )
-        changes |= {"stretches": stretches, "phases": [], "slope": main.slope, "range": main.range}
-        changes["end_point"] = without_interval(observed.end_point).model_copy(update={"value": trace[-1]})
-    return observed.model_copy(update=changes)
-
-
-def _change_over(stretch: Stretch) -> float:
-    return abs(stretch.slope.value) * (stretch.range[1] - stretch.range[0])
+        if misfit > limit or is_slow:
+            return True
+    if misfit <= thresholds.SLIGHT_MISFIT and not has_no_rate:
+        return False
+    return is_mainly_straight(reader.experiment.values, trace)
 
 
 @dataclass(frozen=True)
@@ -122,6 +153,32 @@ class _Reader:
             range=(experiment.values[0], experiment.values[-1]),
             misfit_percent=100 * fitted.misfit,
             channel=wavelengths[matrix.busiest_channel] if is_spectra else None,
+        )
+
+    @property
+    def is_vague(self) -> bool:
+        terms = [self.observed.slope, *(phase.rate for phase in self.observed.phases)]
+        return any(each is not None and not each.determined for each in terms)
+
+    @property
+    def has_rough_rate(self) -> bool:
+        """Whether a rate is still worth giving where no slope is."""
+        has_rate = any(phase.rate.determined for phase in self.observed.phases)
+        is_near = self.explained.fitted.misfit < thresholds.GROSS_MISFIT
+        return has_rate and is_near and not self.has_cancelling_phases
+
+    @property
+    def has_cancelling_phases(self) -> bool:
+        """Whether a phase with no known rate is far larger than the change that it helps to describe."""
+        matrix, times = self.explained.fitted.matrix, np.maximum(self.experiment.since_mixing[[0, -1]], 0.0)
+        swings = [
+            abs(phase.amplitude.value) * np.ptp(np.exp(-phase.rate.value * times))
+            for phase in self.observed.phases
+            if not phase.rate.determined
+        ]
+        return bool(
+            2 * max(swings, default=0.0)
+            > thresholds.CANCELLING * np.ptp(matrix.data[:, matrix.busiest_channel])
         )
 
     @cached_property

@@ -10,7 +10,8 @@ from analysis.fitting.fitted import NOISELESS, Fitted, by_row
 from analysis.fitting.model import Model
 from analysis.measurement.terms import Effect, Term, setting_of
 from analysis.observed.phases import Binned
-from analysis.observed.start import Sketch, sketch
+from analysis.observed.slopes import is_oxygen_log
+from analysis.observed.start import Sketch, brief_sketch, sketch
 from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.prepared import Prepared, prepare
 from analysis.preprocess.repeats import AveragedShots
@@ -23,6 +24,7 @@ _LEAST_ROWS = 4
 _CAUSES = {
     "flat_start": "are flat, as while the liquid still flows",
     "mixing_artefact": "do not lie on the curve of the rest: a mixing artefact, or a step too fast for these points",
+    "rise": "rise to a peak in a way that no exponentials follow, so the decay is timed from there",
 }
 
 
@@ -50,6 +52,10 @@ class FirstLook:
     @property
     def found(self) -> list[Sketch]:
         return [each for each in self.sketches if each is not None]
+
+    @property
+    def is_plate(self) -> bool:
+        return _is_plate(self.whole)
 
     @property
     def most_phases(self) -> int:
@@ -98,18 +104,27 @@ def first_look(prepared: Prepared, shots: AveragedShots | None = None) -> Noted[
     whole, notices = with_time_zero(prepared, sketches)
     if not any(each is not None and each.first_row for each in sketches):
         return Noted(FirstLook(whole, whole, sketches, shots), notices)
-    kept = [
-        experiment
-        if each is None
-        else experiment.take_rows(np.arange(each.first_row, len(experiment.values)))
-        for experiment, each in zip(whole.experiments, sketches, strict=True)
-    ]
+    kept = [_trimmed(experiment, each) for experiment, each in zip(whole.experiments, sketches, strict=True)]
     return Noted(FirstLook(whole, prepare(kept, whole.recipe), sketches, shots), notices)
+
+
+def _is_plate(prepared: Prepared) -> bool:
+    """Whether these are many single traces."""
+    are_traces = prepared.channel_count == 1 and prepared.experiments[0].axis == "time"
+    return are_traces and len(prepared.experiments) > thresholds.MOST_UNLIKE_FITTED
+
+
+def _trimmed(experiment: Experiment, found: Sketch | None) -> Experiment:
+    if found is None:
+        return experiment
+    kept = experiment.take_rows(np.arange(found.first_row, len(experiment.values)))
+    return replace(kept, time_zero=float(kept.values[0])) if found.cause == "rise" else kept
 
 
 def sketches_of(prepared: Prepared) -> list[Sketch | None]:
     """None for a titration, and for an experiment with too few times."""
     columns = _leading_columns(prepared)
+    is_plate = _is_plate(prepared)
     sketches: list[Sketch | None] = []
     for experiment, rows in zip(prepared.experiments, prepared.blocks, strict=True):
         if experiment.axis != "time" or len(np.unique(experiment.values)) < _LEAST_ROWS:
@@ -125,11 +140,17 @@ def sketches_of(prepared: Prepared) -> list[Sketch | None]:
         binned = Binned.of(
             times - times[0] if starts_late else times, columns[rows], prepared.noise.row_sd[rows]
         )
-        sketches.append(
-            sketch(binned, may_trim=may_trim, may_filter=may_filter)
-            if len(binned.times) >= _LEAST_ROWS
-            else None
-        )
+        is_well = is_plate and experiment.first_step >= thresholds.PLATE_READING_S
+        if len(binned.times) < _LEAST_ROWS:
+            sketches.append(None)
+        elif is_well or is_oxygen_log(experiment):
+            sketches.append(brief_sketch(binned))
+        else:
+            may_fit_tail = prepared.recipe.time_range is None and experiment.point_time is None
+            may_fit_tail &= prepared.recipe.kinetics.mechanism is None and prepared.recipe.phases is None
+            sketches.append(
+                sketch(binned, may_trim=may_trim, may_filter=may_filter, may_fit_tail=may_fit_tail)
+            )
     return sketches
 
 

@@ -142,6 +142,23 @@ class Phases:
         return bool(self.change_of_slope > self.changes.sum())
 
     @property
+    def cancels(self) -> bool:
+        """Whether its terms are far larger than their sum."""
+        change = np.linalg.norm(np.ptp(self.curve, axis=0))
+        return bool(self.changes.sum() + self.change_of_slope > thresholds.CANCELLING * change)
+
+    @property
+    def is_mimicry(self) -> bool:
+        """Whether it only builds some other shape, such as a corner or a sigmoid, out of terms that cancel."""
+        return bool(self.count and self.cancels and self.rate_errors.max() > thresholds.RESOLVED_RATE)
+
+    @property
+    def misses(self) -> bool:
+        """Whether it misses the points by more than their noise, and by a good share of the change."""
+        beyond_noise = self.projection.cost - thresholds.BEYOND_NOISE * self.binned.values.size
+        return bool(beyond_noise > thresholds.NOT_EXPONENTIAL**2 * self.binned.squared_change)
+
+    @property
     def main_rate(self) -> float:
         """Of the phase that changes the signal most. A straight line has that of the record's length."""
         return float(self.rates[np.argmax(self.changes)] if self.count else 1 / self.binned.times[-1])
@@ -223,12 +240,19 @@ def fit_phases(
     return Phases(binned, problem, x, problem.project(x))
 
 
-def find_phases(binned: Binned, terms: tuple[Term, ...] = (), most: int = MOST_PHASES) -> Phases:
-    """Forward selection: a phase or a slope is added for as long as that lowers the score."""
+def find_phases(
+    binned: Binned, terms: tuple[Term, ...] = (), most: int = MOST_PHASES, *, is_brief: bool = False
+) -> Phases:
+    """Forward selection: a phase or a slope is added for as long as that lowers the score.
+
+    A brief search ends as soon as the terms only cancel one another.
+    """
     best = fit_phases(binned, np.empty(0), False)
     best = replace(best, x=np.zeros(len(terms)))
     while larger := [each for each in larger_than(best, terms, most) if each.score < best.score]:
         best = min(larger, key=lambda each: each.score)
+        if is_brief and best.is_mimicry:
+            break
     return best
 
 

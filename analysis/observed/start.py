@@ -13,11 +13,12 @@ from analysis.observed.phases import Binned, Phases, find_phases, resolved
 from analysis.schema import thresholds
 from analysis.schema.dataset import Mask
 
-Cause = Literal["flat_start", "mixing_artefact"]
+Cause = Literal["flat_start", "mixing_artefact", "rise"]
 # In bins: the lengths of the disturbances that are scanned for, and the least that is refitted without.
 _LENGTHS = np.array([0.5, 1, 2, 4, 8, 16, 24, 32])
 _USUAL_REACH = 20
 _MUCH_FASTER = 2.0
+_LEAST_TAIL = 8
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,36 @@ class Sketch:
     filter_s: float = 0.0
 
 
-def sketch(binned: Binned, *, may_trim: bool = True, may_filter: bool = True) -> Sketch:
+def sketch(
+    binned: Binned, *, may_trim: bool = True, may_filter: bool = True, may_fit_tail: bool = True
+) -> Sketch:
     found = _likeliest(binned, may_trim, may_filter)
-    return replace(found, phases=resolved(found.phases))
+    found = replace(found, phases=resolved(found.phases))
+    if may_fit_tail and (found.phases.is_mimicry or found.phases.misses):
+        return _decay_after_peak(binned) or found
+    return found
+
+
+def brief_sketch(binned: Binned) -> Sketch:
+    """For the well of a plate or an oxygen log, whose readings are too far apart to show a fault of mixing."""
+    phases = find_phases(binned, is_brief=True)
+    return Sketch(phases if phases.is_mimicry and phases.misses else resolved(phases))
+
+
+def _decay_after_peak(binned: Binned) -> Sketch | None:
+    """The tail fit, for a signal that a pulse of light raises and that then returns to where it was."""
+    levels = binned.values / binned.weights[:, None]
+    heights = np.linalg.norm(levels - levels[-1], axis=1)
+    peak = int(np.argmax(heights))
+    is_pulse = heights[: peak + 1].min() < thresholds.FOOT_OF_PULSE * heights[peak]
+    first_bin = peak + int(np.argmax(heights[peak:] < thresholds.TAIL_FROM * heights[peak]))
+    if not is_pulse or len(heights) - first_bin < _LEAST_TAIL:
+        return None
+    later = binned.from_bin(first_bin)
+    tail = resolved(find_phases(replace(later, times=later.times - later.times[0])))
+    if not tail.count or tail.is_steady or tail.cancels or tail.main_rate_error > thresholds.LEFT_TO_FIT:
+        return None
+    return Sketch(tail, int(binned.first_rows[first_bin]), "rise")
 
 
 def _likeliest(binned: Binned, may_trim: bool, may_filter: bool) -> Sketch:

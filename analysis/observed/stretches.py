@@ -1,15 +1,18 @@
 """The stretches of a record over which the signal changes at a steady rate, as in respirometry.
 
-The record is cut, by dynamic programming, into the straight pieces that cost least. A curve gets cut too, so only
-pieces that are long, and no more bent than the noise or a small share of their slope allows, are kept.
+The record is cut, by dynamic programming, into the straight pieces that cost least, and neighbours that slow noise
+could have parted are joined again. A curve gets cut too, so only pieces that are long, and no more bent than the noise
+or a small share of their slope allows, are kept.
 """
 
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.special import fdtri
 
 from analysis.fitting.autocorrelation import structure_of
-from analysis.fitting.intervals import linear_estimate
+from analysis.fitting.intervals import linear_estimate, without_interval
 from analysis.schema import thresholds
 from analysis.schema.dataset import Floats
 from analysis.schema.result.estimate import ErrorSource, Estimate
@@ -20,33 +23,200 @@ _MOST_CUTS = 240
 _LEAST_ROWS, _LEAST_FOR_PARABOLA = 8, 6
 # A piece is tested for a bend at this many standard errors, as there are many pieces.
 _BENT = 3.0
+_LEAST_FOR_STEEPEST = 4
+# Slow noise is read from the polynomials up to this degree, and from the means of this many blocks.
+_SLOW_DEGREE, _BLOCKS = 7, 32
+_MAD_TO_SD = 1.4826
+
+
+def line_through(times: Floats, signal: Floats, unit: str) -> Stretch:
+    """The least-squares line, whose error allows for noise that is as slow as the line itself.
+
+    The line takes up the slowest part of such noise, so the residuals' autocorrelation understates it. It is
+    extrapolated from the next Legendre polynomials as for a random walk, which gives that of degree k a variance
+    in proportion to 1 / ((2k - 1)(2k + 3)).
+    """
+    degree = int(np.clip(len(np.unique(times)) // 3, 1, _SLOW_DEGREE))
+    half_span = np.ptp(times) / 2
+    scaled = (times - times[0]) / half_span - 1
+    basis, triangle = np.linalg.qr(np.polynomial.legendre.legvander(scaled, degree))
+    loadings = basis.T @ signal
+    per_loading = 1 / (triangle[1, 1] * half_span)
+    squares = float(np.sum((signal - basis @ loadings) ** 2))
+    slow_squares, slow_count = float(loadings[2:] @ loadings[2:]), degree - 1
+    degrees_of_freedom = len(times) - degree - 1.0
+    variance, wander = squares / max(degrees_of_freedom, 1), 0.0
+
+    level = 1 - thresholds.SLOW_NOISE_SIGNIFICANCE
+    if slow_count and slow_squares > slow_count * variance * fdtri(slow_count, degrees_of_freedom, level):
+        degrees = np.arange(2, degree + 1)
+        shares = 5 / ((2 * degrees - 1) * (2 * degrees + 3))
+        wander = (slow_squares - slow_count * variance) / shares.sum()
+        degrees_of_freedom = shares.sum() ** 2 / (shares @ shares)
+    else:
+        degrees_of_freedom += slow_count
+        variance = (squares + slow_squares) / max(degrees_of_freedom, 1)
+    errors: dict[ErrorSource, float] = {
+        "noise": np.sqrt(variance) * abs(per_loading),
+        "correlated_residuals": np.sqrt(wander) * abs(per_loading),
+    }
+    slope = linear_estimate(loadings[1] * per_loading, errors, degrees_of_freedom, unit)
+    return Stretch(range=(times[0], times[-1]), slope=slope if np.ptp(signal) else without_interval(slope))
+
+
+def change_over(stretch: Stretch) -> float:
+    return abs(stretch.slope.value) * (stretch.range[1] - stretch.range[0])
+
+
+def is_mainly_straight(times: Floats, signal: Floats) -> bool:
+    """Whether one stretch makes most of the change. A bend that noise hides still shows in its slope's error."""
+    return any(
+        change_over(each) > thresholds.STRAIGHT_PIECES * np.ptp(signal)
+        and each.slope.standard_error < thresholds.STRAIGHT * abs(each.slope.value)
+        for each in linear_stretches(times, signal, "")
+    )
 
 
 def linear_stretches(times: Floats, signal: Floats, unit: str) -> list[Stretch]:
+    """In order. Those whose change slow noise could have made get no interval."""
     if len(times) < 2 * _LEAST_ROWS or not np.ptp(signal):
         return []
     cuts = _best_cuts((times - times[0]) / np.ptp(times), (signal - signal.mean()) / np.ptp(signal))
-    pieces = [slice(first, stop) for first, stop in pairwise(cuts)]
-    # Neighbours that are straight together were parted by slow noise.
-    joined = pieces[:1]
-    for piece in pieces[1:]:
-        both = slice(joined[-1].start, piece.stop)
-        slopes = [
-            np.polyfit(times[rows] - times[rows][0], signal[rows], 1)[0] for rows in (joined[-1], piece)
-        ]
-        are_alike = abs(slopes[0] - slopes[1]) <= thresholds.STRAIGHT * max(np.abs(slopes))
-        joined[-1:] = (
-            [both] if are_alike and _stretch(times[both], signal[both], unit) else [joined[-1], piece]
+    diffusion = _diffusion(times, signal)
+    stretches = []
+    for first, stop in pairwise(_without_chance_cuts(times, signal, cuts, diffusion)):
+        own_times, own_signal = times[first:stop], signal[first:stop]
+        span = np.ptp(own_times)
+        if span < thresholds.SHORTEST_STRETCH * np.ptp(times) or _is_bent(own_times, own_signal, diffusion):
+            continue
+        found = line_through(own_times, own_signal, unit)
+        was_picked = stop - first < len(times)
+        if was_picked and change_over(found) < thresholds.BEYOND_WANDER * np.sqrt(diffusion * span):
+            found = Stretch(range=found.range, slope=without_interval(found.slope))
+        stretches.append(found)
+    return stretches
+
+
+def steepest_stretch(times: Floats, signal: Floats, unit: str) -> Stretch | None:
+    """The fewest points over which a line makes a good share of the change, as in the middle of a growth curve."""
+    x, y = times - times.mean(), signal - signal.mean()
+    sums = np.cumsum(np.vstack([np.zeros(4), np.column_stack([x, y, x * x, x * y])]), axis=0)
+    fewest = max(_LEAST_FOR_STEEPEST, round(thresholds.SHORTEST_STRETCH * len(x)))
+    for rows in np.unique(np.geomspace(fewest, max(len(x) // 2, fewest), 24).astype(int)):
+        if 2 * rows > len(x):
+            break
+        sx, sy, sxx, sxy = (sums[rows:] - sums[:-rows]).T
+        slopes = np.abs(sxy - sx * sy / rows) / np.maximum(sxx - sx**2 / rows, 1e-300)
+        spans = x[rows - 1 :] - x[: len(x) - rows + 1]
+        first = int(np.argmax(slopes * (spans > 0)))
+        if slopes[first] * spans[first] > thresholds.STEEPEST_SHARE * np.ptp(signal):
+            own = slice(first, first + rows)
+            found = line_through(times[own], signal[own], unit)
+            # The steepest of many windows of noise looks significant too.
+            by_chance = thresholds.BEYOND_WANDER * np.sqrt(_diffusion(times, signal) * spans[first])
+            by_chance = max(by_chance, thresholds.CLEAR_SWING * _point_noise(signal))
+            return found if found.slope.determined and change_over(found) > by_chance else None
+    return None
+
+
+def closed_phases(times: Floats, oxygen: Floats, unit: str) -> list[Stretch]:
+    """For intermittent-flow respirometry: the line through each fall between flushes. Empty for any other log."""
+    smooth = uniform_filter1d(oxygen, _LEAST_ROWS + 1, mode="nearest")
+    swing = max(thresholds.LEAST_FLUSH * np.ptp(smooth), thresholds.CLEAR_SWING * _point_noise(oxygen))
+    falls, flush_paces = [], []
+    for first, last in pairwise(_turning_points(smooth, swing)):
+        progress = (smooth[first : last + 1] - smooth[first]) / (smooth[last] - smooth[first])
+        begun, ended = (first + int(np.argmax(progress >= share)) for share in thresholds.CLOSED_PHASE)
+        if smooth[last] > smooth[first]:
+            half_way = first + int(np.argmax(progress >= 0.5))
+            flush_paces.append(
+                (smooth[half_way] - smooth[begun]) / max(times[half_way] - times[begun], 1e-100)
+            )
+        elif ended - begun >= 2 * _LEAST_ROWS:
+            falls.append(line_through(times[begun:ended], oxygen[begun:ended], unit))
+    paces = [-fall.slope.value for fall in falls if fall.slope.determined]
+    if len(paces) < 2 or np.median(flush_paces) < thresholds.FLUSH_PACE * np.median(paces):
+        return []
+    return falls
+
+
+def _turning_points(signal: Floats, swing: float) -> list[int]:
+    """The rows of the alternate highs and lows that lie more than `swing` apart."""
+    turns: list[int] = []
+    values, low, high, direction = signal.tolist(), 0, 0, 0
+    for row, value in enumerate(values):
+        low = row if value < values[low] else low
+        high = row if value > values[high] else high
+        if direction <= 0 and value > values[low] + swing:
+            turns.append(low)
+            direction, high = 1, row
+        elif direction >= 0 and value < values[high] - swing:
+            turns.append(high)
+            direction, low = -1, row
+    return [*turns, high if direction > 0 else low]
+
+
+def _point_noise(signal: Floats) -> float:
+    """From second differences, or from the last digit where that mostly stands still."""
+    steps = np.abs(np.diff(signal))
+    if steps.any() and not np.median(steps):
+        return float(steps[steps > 0].min() / np.sqrt(12))
+    return float(_MAD_TO_SD * np.median(np.abs(np.diff(signal, 2))) / np.sqrt(6))
+
+
+def _diffusion(times: Floats, signal: Floats) -> float:
+    """The variance that slow noise adds in unit time, taken as a random walk.
+
+    The means of its blocks of length T have second differences of variance D T, which a line does not alter. Their
+    median ignores the corners between stretches.
+    """
+    rows = max(len(signal) // _BLOCKS, min(_LEAST_ROWS // 2, len(signal) // 16), 1)
+    mean_times, means = (np.convolve(each, np.ones(rows) / rows, "valid") for each in (times, signal))
+    steps = np.maximum(mean_times[rows:] - mean_times[:-rows], 1e-12 * np.ptp(times))
+    slopes = (means[rows:] - means[:-rows]) / steps
+    bends = (slopes[rows:] - slopes[:-rows]) * np.sqrt(np.minimum(steps[rows:], steps[:-rows]))
+    return float((_MAD_TO_SD * np.median(np.abs(bends))) ** 2)
+
+
+def _slope(times: Floats, signal: Floats) -> float:
+    centred = times - times.mean()
+    return float(centred @ signal / max(centred @ centred, 1e-300))
+
+
+def _without_chance_cuts(times: Floats, signal: Floats, cuts: list[int], diffusion: float) -> list[int]:
+    """Neighbours are joined, the most alike first, while their slopes agree within slow noise or a small share."""
+
+    def contrast(first: int, cut: int, stop: int) -> float:
+        before, after, both = (
+            _slope(times[rows], signal[rows])
+            for rows in (slice(first, cut), slice(cut, stop), slice(first, stop))
         )
-    long_enough = [
-        rows for rows in joined if np.ptp(times[rows]) >= thresholds.SHORTEST_STRETCH * np.ptp(times)
-    ]
-    return [found for rows in long_enough if (found := _stretch(times[rows], signal[rows], unit))]
+        spans = np.ptp(times[first:cut]), np.ptp(times[cut:stop])
+        by_chance = thresholds.BEYOND_WANDER * np.sqrt(diffusion * (1 / spans[0] + 1 / spans[1]))
+        allowed = max(by_chance, thresholds.STRAIGHT * max(abs(before), abs(after)), 1e-300)
+        # A step between two parallel pieces shows only in the line through both.
+        return float(np.ptp([before, after, both]) / allowed)
+
+    cuts = list(cuts)
+    contrasts = [contrast(*cuts[place : place + 3]) for place in range(len(cuts) - 2)]
+    while contrasts and min(contrasts) < 1:
+        joined = int(np.argmin(contrasts))
+        del cuts[joined + 1], contrasts[joined]
+        for place in range(max(joined - 1, 0), min(joined + 1, len(contrasts))):
+            contrasts[place] = contrast(*cuts[place : place + 3])
+    return cuts
 
 
 def initial_slope(times: Floats, signal: Floats, unit: str, *, is_bent: bool) -> Estimate | None:
-    """From a line or a parabola through the longest beginning that it fits, up to half of the change."""
+    """From a line or a parabola through the longest beginning that it fits, up to half of the change.
+
+    It has no interval if the reaction is mostly over within the fewest points that a parabola needs.
+    """
     way = np.abs(signal - np.median(signal[:3]))
+    early = signal[: _LEAST_FOR_PARABOLA + 1]
+    is_too_brief = abs(early[-1] - early[0]) > thresholds.TOO_BRIEF_FOR_SLOPE * abs(
+        np.median(signal[-max(len(signal) // 4, 1) :]) - early[0]
+    ) and len(signal) > 2 * len(early)
     rows = max(int(np.sum(way <= np.quantile(way, 0.95) / 2)), min(_LEAST_FOR_PARABOLA + 1, len(times)))
     while rows >= _LEAST_FOR_PARABOLA and (span := np.ptp(times[:rows])):
         basis, triangle = np.linalg.qr(np.vander((times[:rows] - times[0]) / span, 4, increasing=True))
@@ -63,7 +233,8 @@ def initial_slope(times: Floats, signal: Floats, unit: str, *, is_bent: bool) ->
                 "noise": error,
                 "correlated_residuals": error * np.sqrt(inflation - 1),
             }
-            return linear_estimate(weights @ loadings[:terms], errors, rows - 4, unit)
+            slope = linear_estimate(weights @ loadings[:terms], errors, rows - 4, unit)
+            return without_interval(slope) if is_too_brief else slope
         rows = rows * 2 // 3
     return None
 
@@ -102,27 +273,9 @@ def _best_cuts(x: Floats, y: Floats) -> list[int]:
     return [int(places[cut]) for cut in reversed(cuts)]
 
 
-def _stretch(times: Floats, signal: Floats, unit: str) -> Stretch | None:
-    """None if it is bent."""
-    half_span = np.ptp(times) / 2
-    scaled = (times - times.mean()) / half_span
-    basis, triangle = np.linalg.qr(np.vander(scaled, 3, increasing=True))
-    loadings = basis.T @ signal
-    residual = signal - basis @ loadings
-    variance = float(residual @ residual) / (len(times) - 3)
-    structure = structure_of(residual[:, None], variance)
-    sd = np.sqrt(variance * structure.inflation)
-    slope, bend = loadings[1:] / np.diag(triangle)[1:]
-    # At the ends the slope is 2 `bend` more and less than in the middle.
-    if abs(loadings[2]) > _BENT * sd and 2 * abs(bend) > thresholds.STRAIGHT * abs(slope):
-        return None
-    from_noise = np.sqrt(variance) / abs(triangle[1, 1]) / half_span
-    slow = (
-        from_noise**2 * (structure.inflation - 1)
-        + max(loadings[2] ** 2 - sd**2, 0.0) / (triangle[1, 1] * half_span) ** 2
-    )
-    errors: dict[ErrorSource, float] = {"noise": from_noise, "correlated_residuals": np.sqrt(slow)}
-    estimate = linear_estimate(
-        slope / half_span, errors, len(times) / structure.rows_per_independent_row - 3, unit
-    )
-    return Stretch(range=(times[0], times[-1]), slope=estimate)
+def _is_bent(times: Floats, signal: Floats, diffusion: float) -> bool:
+    """Whether the slopes of its halves differ by more than slow noise, and than a small share, allows."""
+    middle = len(times) // 2
+    before, after = _slope(times[:middle], signal[:middle]), _slope(times[middle:], signal[middle:])
+    by_chance = _BENT * np.sqrt(4 * diffusion / np.ptp(times))
+    return bool(abs(after - before) > max(by_chance, thresholds.STRAIGHT * abs(_slope(times, signal))))

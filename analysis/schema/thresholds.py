@@ -193,8 +193,34 @@ NEARLY_STRAIGHT = 0.2
 """A phase that goes through fewer time constants than this within the record is reported as a slope."""
 STRAIGHT = 0.1
 """A stretch is linear if its slope at the ends is within this share of that in the middle, or within the noise."""
-MAINLY_STRAIGHT = 0.4
-"""Where exponentials miss a record, a linear stretch with this share of its change is reported in their place."""
+STRAIGHT_PIECES = 0.5
+"""Where exponentials miss a record, a linear stretch with this share of its change is the answer, and no mechanism."""
+STEEPEST_SHARE = 0.3
+"""The steepest stretch makes this share of the change. In a logistic curve its slope is within 3% of the greatest."""
+CANCELLING = 4.0
+"""Terms of unknown rate that add up to this many times the change only cancel. A lag gives less, or has known rates."""
+NOT_EXPONENTIAL = 0.02
+"""Phases that are in doubt give way to slopes if they also miss by this share of the change, beyond the noise."""
+SLOW_NOISE_SIGNIFICANCE = 0.02
+"""A line's error allows for slow noise if white noise would bend the record so far less often than this."""
+BEYOND_WANDER = 4.0
+"""In standard deviations of slow noise: what parts two stretches, or makes a slope real. Both are picked from many."""
+CLEAR_SWING = 8.0
+"""A steepest stretch, or a flush, spans this many times the noise of one point. Noise alone spans up to seven."""
+LEAST_FLUSH = 0.25
+"""A flush of a respirometer restores at least this share of the log's range. Smaller rises are disturbances."""
+FLUSH_PACE = 1.5
+"""It starts at least this many times faster than the oxygen falls. Noise, or light and dark, goes both ways alike."""
+CLOSED_PHASE = (0.15, 0.95)
+"""A closed phase is fitted between these shares of its fall: after the chamber has mixed, and before the next flush."""
+TOO_BRIEF_FOR_SLOPE = 0.6
+"""An initial rate has no interval if the first seven points make this share of the change. A parabola then reads low."""
+FOOT_OF_PULSE = 0.25
+"""A record is a pulse and its decay if, before the peak, it was within this share of the peak from its final level."""
+TAIL_FROM = 0.8
+"""The decay is fitted from this share of the peak on, when the pulse that made it is over."""
+PLATE_READING_S = 1.0
+"""Many traces whose readings are this far apart are not searched for faults of mixing, which are over sooner."""
 SHORTEST_STRETCH = 0.05
 """A linear stretch is reported if it spans this share of the record."""
 WORTH_A_BEND = 6.0
@@ -203,6 +229,10 @@ MOST_UNLIKE_FITTED = 16
 """Up to this many traces that are no repeats also get one fit, with constants for each. More get only the table."""
 UNLIKE_SHOTS = 1.4
 """Shots with the same stated conditions are no repeats if their rates clearly differ by more than this factor."""
+UNLIKE_SIZES = 2.0
+"""Nor are traces whose changes clearly differ by this factor, or in sign. No gain or pipette errs so far."""
+UNLIKE_SHAPES = 0.05
+"""Nor are traces that have no rates to compare, if their shapes differ by this share of the change."""
 
 # Measurement terms
 

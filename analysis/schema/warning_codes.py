@@ -109,7 +109,8 @@ _FIT = (
     WarningCode(
         "not_repeats",
         "caution",
-        "The traces have the same stated conditions, but their rates differ too much for repeats.",
+        "The traces have the same stated conditions, but are separate wells or channels, or differ too much for "
+        "repeats.",
         "Give each its conditions, with `--conditions` or under `[[experiments]]`.",
     ),
     WarningCode(
@@ -171,7 +172,8 @@ _FIT = (
     WarningCode(
         "steady_rate",
         "note",
-        "The record is in the main a straight line, so its slope is the answer, and no mechanism was fitted.",
+        "The record is an oxygen log, or in the main straight pieces, so slopes are the answer, and no mechanism "
+        "was fitted.",
         "For constants, record until the reaction slows down, or vary a concentration.",
     ),
     WarningCode(

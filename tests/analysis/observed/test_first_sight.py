@@ -1,0 +1,117 @@
+"""Records that are no sum of exponentials, and traces that are no repeats, analysed with no options."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.special import erfc, lambertw
+
+import stopflow
+from analysis.observed.stretches import line_through
+from tests.kinetic_samples import TIMES, codes, holds, trace
+
+OXYGEN = {"measurement": {"quantity": "oxygen"}}
+
+
+def only_record(result):
+    (found,) = result["observed"]
+    return found
+
+
+def logistic(times, rate, middle):
+    return 0.05 + 1 / (1 + np.exp(-rate * (times - middle)))
+
+
+def table(path, names, times, columns, noise=0.003):
+    noisy = np.transpose(columns) + np.random.default_rng(0).normal(0, noise, (len(times), len(names)))
+    header = ",".join(["Time (s)", *names])
+    np.savetxt(path, np.column_stack([times, noisy]), delimiter=",", header=header, comments="")
+    return path
+
+
+def test_straight_pieces_get_a_slope_and_no_mechanism():
+    result = stopflow.analyze(trace(np.interp(TIMES, [0, 0.2, 0.6, 1], [1, 1, 0.2, 0.2])))
+    found = only_record(result)
+    assert (result["fit"], found["phases"], result["verdict"]["grade"]) == (None, [], "descriptive")
+    assert holds(found["slope"], -2, within=0.02)
+
+
+def test_a_plate_of_growth_curves_gives_each_steepest_slope():
+    times, rates = np.arange(100) * 600.0, np.linspace(2e-4, 4e-4, 20)
+    result = stopflow.analyze(
+        [trace(logistic(times, rate, 3e4), times, seed=n) for n, rate in enumerate(rates)]
+    )
+    assert result["fit"] is None
+    assert not any(record["phases"] for record in result["observed"])
+    assert [record["slope"]["value"] for record in result["observed"]] == pytest.approx(rates / 4, rel=0.1)
+
+
+def test_each_closed_phase_of_a_respirometer_has_its_rate():
+    rates, level, oxygen = [0.02, 0.03, 0.025, 0.02, 0.035, 0.03], 100.0, []
+    for rate in rates:
+        closed = level - rate * np.arange(400)
+        flush = 100 - (100 - closed[-1]) * np.exp(-np.arange(150) / 25)
+        oxygen, level = [*oxygen, *closed, *flush], flush[-1]
+    result = stopflow.analyze(trace(np.array(oxygen), np.arange(len(oxygen)) * 1.0, noise=0.1), OXYGEN)
+    found = only_record(result)
+    assert (result["fit"], found["phases"]) == (None, [])
+    assert [-each["slope"]["value"] for each in found["stretches"]] == pytest.approx(rates, rel=0.02)
+
+
+def test_slow_noise_makes_no_stretches_of_its_own():
+    times = np.arange(300.0)
+    for seed in range(10):
+        slow = lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(0, 0.15, len(times)))
+        found = only_record(stopflow.analyze(trace(200 - 0.01 * times + slow, times, noise=0.02), OXYGEN))
+        slopes = [each["slope"] for each in found["stretches"] if each["slope"]["determined"]]
+        assert all(slope["value"] < 0 for slope in slopes)
+        assert found["slope"]["value"] == pytest.approx(-0.01, rel=0.5)
+
+
+def test_a_random_walk_seldom_has_a_determined_slope():
+    walks = np.random.default_rng(0).normal(size=(300, 200)).cumsum(axis=1)
+    assert np.mean([line_through(np.arange(200.0), walk, "").slope.determined for walk in walks]) < 0.08
+
+
+@pytest.mark.parametrize("names", [("A1", "A2", "B1"), ("Ch1", "Ch2", "Ch3")])
+def test_wells_and_channels_are_not_pooled(tmp_path, names):
+    wells = [0.1 + np.exp(-rate * TIMES) for rate in (5, 5.5, 6)]
+    result = stopflow.analyze(table(tmp_path / "plate.csv", names, TIMES, wells))
+    assert "not_repeats" in codes(result)
+    assert [each["value"] for each in result["fit"]["parameters"].values()] == pytest.approx(
+        [5, 5.5, 6], rel=0.02
+    )
+
+
+@pytest.mark.parametrize(("size", "are_repeats"), [(0.9, True), (0.3, False), (-1, False), (0, False)])
+def test_traces_of_unlike_size_are_not_repeats(size, are_repeats):
+    data = [trace(1.5 + each * np.exp(-6 * TIMES), seed=n) for n, each in enumerate((1, 1, size))]
+    assert ("not_repeats" not in codes(stopflow.analyze(data))) == are_repeats
+
+
+def test_a_decay_after_a_pulse_has_its_rate():
+    pulse = np.exp(-10 * (TIMES - 0.2)) * erfc((0.2 - TIMES) / 0.015) / 2
+    found = only_record(stopflow.analyze(trace(0.05 + pulse)))
+    assert [phase["rate"]["value"] for phase in found["phases"]] == pytest.approx([10], rel=0.02)
+
+
+def test_the_fit_never_excludes_the_observed_rate():
+    times = np.linspace(0, 1, 120)
+    for seed in range(4):
+        result = stopflow.analyze(trace(np.exp(-3 * times) - 0.25 * times, times, noise=0.015, seed=seed))
+        phases = only_record(result)["phases"]
+        if result["verdict"]["grade"] == "sound" and len(phases) == len(result["fit"]["parameters"]) == 1:
+            fitted = result["fit"]["parameters"]["k1"]
+            assert fitted["low"] <= phases[0]["rate"]["value"] <= fitted["high"]
+
+
+def test_initial_rates_that_the_points_cannot_show_get_no_interval(tmp_path):
+    times, amounts, km, vmax = np.arange(76) * 8.0, np.array([0, 2.5, 5, 10, 25, 50, 100, 250]), 8, 0.35
+    curves = [
+        0.003 * km * lambertw(amount / km * np.exp((amount - vmax * times) / km)).real for amount in amounts
+    ]
+    names = [f"{amount:g} uM" for amount in amounts]
+    result = stopflow.analyze(table(tmp_path / "assay.csv", names, times, curves, noise=0.0005))
+    rates = [record["initial_rate"] for record in result["observed"]]
+    assert [rate["determined"] for rate in rates] == [False] * 4 + [True] * 4
+    for amount, rate in zip(amounts[4:], rates[4:], strict=True):
+        assert rate["low"] < -0.003 * vmax * amount / (km + amount) < rate["high"]
