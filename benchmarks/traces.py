@@ -54,7 +54,7 @@ def against_scipy(points: int) -> str:
 
 
 def plate() -> str:
-    random, times = np.random.default_rng(0), np.arange(120) * 15.0
+    random, times = np.random.default_rng(0), np.linspace(0, 1785, 120)
     rates = np.geomspace(0.002, 0.02, 96)
     wells = [
         as_trace(times, 0.1 + 0.8 * np.exp(-rate * times) + random.normal(0, 0.004, 120)) for rate in rates

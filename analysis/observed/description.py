@@ -116,7 +116,9 @@ def _fails(reader: "_Reader", trace: Floats, *, was_vague: bool) -> bool:
         )
         if misfit > limit or is_slow:
             return True
-    if misfit <= thresholds.SLIGHT_MISFIT and not has_no_rate:
+    # One channel's slope says less than a rate that all the channels of spectra share.
+    is_enough = misfit <= thresholds.SLIGHT_MISFIT or fitted.matrix.channel_count > 1
+    if is_enough and not has_no_rate:
         return False
     return is_mainly_straight(reader.experiment.values, trace)
 

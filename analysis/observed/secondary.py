@@ -154,7 +154,7 @@ class _Plotter:
         degrees_of_freedom = len(own_shares) - curve.size
         errors: Floats = np.sqrt(
             np.diag(curve.covariance)
-            * max(curve.squares / max(degrees_of_freedom, 1), np.mean(own_shares**2))
+            * max(curve.squares / max(degrees_of_freedom, 1), float(np.mean(own_shares**2)))
         )
         powers = _POWERS.get(curve.form, (0,) * len(curve.coefficients))
         for value, error, power in zip(curve.coefficients, errors, powers, strict=False):
