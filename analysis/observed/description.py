@@ -25,6 +25,8 @@ from analysis.schema.result.estimate import ErrorSource, Estimate
 from analysis.schema.result.observed import Observed, Phase
 
 _LEAST_FOR_LINE = 3
+# The search for phases adds no term to so few points, not even a slope.
+_TOO_FEW_FOR_PHASES = 4
 
 
 def describe_observed(
@@ -82,6 +84,8 @@ def _without_exponentials(
         is_decay = phases.count == 1 and not (phases.has_clear_slope or phases.misses)
         is_decay = is_decay and phases.main_rate * float(np.ptp(experiment.values)) > thresholds.BARELY_BEGUN
         return None if is_decay else as_stretches(experiment, trace)
+    if len(trace) <= _TOO_FEW_FOR_PHASES and not (phases.count or phases.has_slope):
+        return as_line(experiment, trace)
     if not phases.count and phases.has_slope and look.shots is None and not phases.misses:
         return as_line(experiment, trace)
     if (phases.is_mimicry and (look.is_plate or phases.misses)) or is_straight_pieces(

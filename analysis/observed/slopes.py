@@ -111,9 +111,12 @@ def _main_stretch(
             return main
         is_steeper = abs(steepest.slope.value) > (1 + thresholds.STRAIGHT / 2) * abs(main.slope.value)
         return steepest if is_steeper else main
-    if is_oxygen and steepest and steepest.slope.value * (trace[-1] - trace[0]) < 0:
-        return None
-    return steepest
+    if not is_oxygen:
+        return steepest
+    # A short part of a log stands for it only if it goes the log's way, and the whole has no slope of its own.
+    whole = line_through(times, trace, unit).slope
+    parts = [steepest, None if whole.determined else main]
+    return next((each for each in parts if each and each.slope.value * whole.value > 0), None)
 
 
 def _misfit_percent(times: Floats, trace: Floats, stretch: Stretch) -> float:

@@ -115,3 +115,14 @@ def test_initial_rates_that_the_points_cannot_show_get_no_interval(tmp_path):
     assert [rate["determined"] for rate in rates] == [False] * 4 + [True] * 4
     for amount, rate in zip(amounts[4:], rates[4:], strict=True):
         assert rate["low"] < -0.003 * vmax * amount / (km + amount) < rate["high"]
+
+
+@pytest.mark.parametrize("points", [3, 4])
+def test_wells_that_were_read_a_few_times_get_their_lines(tmp_path, points):
+    times, slopes = np.arange(points) * 30.0, np.linspace(0.002, 0.01, 20)
+    names = [f"A{number}" for number in range(1, 21)]
+    result = stopflow.analyze(
+        table(tmp_path / "plate.csv", names, times, np.outer(slopes, times), noise=0.001)
+    )
+    assert result["fit"] is None
+    assert [record["slope"]["value"] for record in result["observed"]] == pytest.approx(slopes, rel=0.05)
