@@ -109,6 +109,10 @@ def _main_stretch(
     if main and is_large:
         if steepest is None or not steepest.slope.excludes(main.slope.value):
             return main
+        # Beside a stretch that makes most of the change, a steep part is a step, such as an addition.
+        is_apart = steepest.range[1] <= main.range[0] or steepest.range[0] >= main.range[1]
+        if is_apart and share > thresholds.STRAIGHT_PIECES:
+            return main
         is_steeper = abs(steepest.slope.value) > (1 + thresholds.STRAIGHT / 2) * abs(main.slope.value)
         return steepest if is_steeper else main
     if not is_oxygen:

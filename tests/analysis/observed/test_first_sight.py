@@ -126,3 +126,8 @@ def test_wells_that_were_read_a_few_times_get_their_lines(tmp_path, points):
     )
     assert result["fit"] is None
     assert [record["slope"]["value"] for record in result["observed"]] == pytest.approx(slopes, rel=0.05)
+
+
+def test_a_step_before_a_steady_rate_is_not_the_slope():
+    found = only_record(stopflow.analyze(trace(np.interp(TIMES, [0, 0.15, 0.21, 1], [0, 0, 0.4, 1.19]))))
+    assert holds(found["slope"], 1, within=0.02)
