@@ -15,7 +15,7 @@ UNNAMED_SPECIES = "L"
 # File names often have 0p5 for 0.5.
 NUMBER = r"(?:\d+(?:[.,p]\d+)?|\.\d+)(?:[eE][-+]?\d{1,2})?"
 # Case tells nM from nm and mM from mm. A micro sign that met the wrong code page still counts.
-MOLAR = r"(?:[mnp]|(?:\u00c2|\u00ce)?[u\u00b5\u03bc\u00bc\ufffd]|micro)?(?:M|mol/[lL])|[u\u00b5\u03bc]m"
+MOLAR = r"(?:[mnp]|(?:\u00c2|\u00ce)?[u\u00b5\u03bc\u00bc\ufffd]|micro)?(?:M|mol/[lL])|[u\u00b5\u03bc]m|UM"
 _AMOUNT = re.compile(rf"(?<![\d.])(?P<value>{NUMBER})[ _]?[(\[]?(?P<unit>{MOLAR})(?![a-z/])[)\]]?")
 _SPECIES = r"\[?([^\W\d_][^\W_]{0,19})\]?"
 _SPECIES_AFTER = re.compile(rf"[ _]?(?:of )?{_SPECIES}(?![^\W_])")

@@ -74,7 +74,7 @@ def _with_given_terms(problem: KineticProblem, found: Sequence[Term]) -> Kinetic
     terms = [*given_terms(model.experiments, model.uncertain_in_loading), *found]
     if any(term.is_free and term.effect in ("offset", "scale") for term in terms):
         # Which of them the spectra would take up follows from the mechanism, whatever its constants.
-        anywhere = problem.project(np.mean(bounds_of(model.parameters), axis=0))
+        anywhere = np.mean(bounds_of(model.parameters), axis=0)
         terms = independent_terms(problem, anywhere, terms)
     return measured(problem, terms) if terms else problem
 

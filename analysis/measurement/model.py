@@ -32,6 +32,7 @@ SOURCES: dict[Effect, ErrorSource] = {
 }
 _IN_CHEMISTRY: tuple[Effect, ...] = ("time_zero", "concentration", "temperature")
 _FILTER_STEP = 1e-5
+_LARGEST_EXPONENT = 100.0
 
 
 class Curves(NamedTuple):
@@ -129,6 +130,11 @@ class Measurement:
             state[key] = before * value if term.effect in FACTORS else before + value
         return state
 
+    def gain(self, number: int, state: Mapping[Key, float]) -> Floats:
+        """The factor on each row of that experiment, as a column."""
+        exponents = -state.get(("bleaching", ""), 0.0) * self.experiments[number].since_mixing[:, None]
+        return np.asarray(state.get(("scale", ""), 1.0) * np.exp(np.minimum(exponents, _LARGEST_EXPONENT)))
+
     def observe(
         self, number: int, x: Floats, own_times: bool, chemistry: Chemistry, first_place: int
     ) -> Curves:
@@ -149,8 +155,7 @@ class Measurement:
             sampling, state, [key for key in keys if key[0] in _IN_CHEMISTRY], chemistry
         )
         times = self.experiments[number].since_mixing[:, None]
-        gain = state.get(("scale", ""), 1.0) * np.exp(-state.get(("bleaching", ""), 0.0) * times)
-        layers = curves.layers * gain[:, :, None]
+        layers = curves.layers * self.gain(number, state)[:, :, None]
 
         batches, rows, _, columns = layers.shape
         own = 1 + len(curves.places)

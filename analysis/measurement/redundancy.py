@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analysis.fitting.projection import Problem, Projection
+from analysis.fitting.projection import Problem
 from analysis.measurement.model import Measurable
 from analysis.measurement.terms import Term
 from analysis.preprocess.matrix import blocks_of
@@ -14,13 +14,11 @@ from analysis.schema.dataset import Floats
 _EXACT = 1e-4
 
 
-def independent_terms(
-    problem: Problem[Measurable], projection: Projection, terms: Sequence[Term]
-) -> list[Term]:
+def independent_terms(problem: Problem[Measurable], x: Floats, terms: Sequence[Term]) -> list[Term]:
     """Where every run has its own term and their common part is redundant, the first run is the reference."""
-    model = problem.model
+    model, projection = problem.model, problem.project(x)
     blocks = blocks_of(len(experiment.values) for experiment in model.measurement.experiments)
-    loose = loose_columns(problem, projection)
+    loose = loose_columns(problem, x)
     own = len(model.species) - len(model.measurement.columns)
     given = [column for column in range(own) if column not in problem.free]
     given_signal = projection.profiles[0][:, given] @ projection.spectra[0, given, 0]
@@ -48,14 +46,23 @@ def independent_terms(
     return [term for term in terms if term not in redundant]
 
 
-def loose_columns(problem: Problem[Measurable], projection: Projection) -> Floats:
+def loose_columns(problem: Problem[Measurable], x: Floats) -> Floats:
     """Rows by the shapes of which the fit can add any amount: the free profiles, or else a formula's slopes."""
-    model = problem.model
+    model, projection = problem.model, problem.project(x)
     free = [column for column in problem.free if model.species[column] not in problem.rules.background]
     if free or len(problem.observations.channel_sd) > 1:
-        return np.asarray(projection.profiles[0][:, free])
-    constants = [not parameter.nuisance for parameter in model.parameters]
-    return np.asarray((projection.slopes[constants, 0] @ projection.spectra[0, :, 0]).T)
+        columns = projection.profiles[0][:, free]
+    else:
+        constants = [not parameter.nuisance for parameter in model.parameters]
+        columns = (projection.slopes[constants, 0] @ projection.spectra[0, :, 0]).T
+    # A little bleaching or a gain makes an offset no easier to tell from the spectra, so they are taken out.
+    measurement = model.measurement
+    own_x = x[len(x) - len(measurement.parameters) :]
+    gains = [
+        measurement.gain(number, measurement.state(number, own_x))
+        for number in range(len(measurement.experiments))
+    ]
+    return np.asarray(columns / np.maximum(np.concatenate(gains), 1e-100))
 
 
 def spans(columns: Floats, shape: Floats) -> bool:

@@ -243,7 +243,7 @@ def _terms_for(fitted: Fitted[Measurable], linearised: Linearised, present: Pres
             ]
         elif suspect.is_fitted_at(present[block]):
             terms += suspect.terms
-    return independent_terms(fitted.problem, fitted.projection, terms)
+    return independent_terms(fitted.problem, fitted.x, terms)
 
 
 def _are_same(terms: Sequence[Term], others: Sequence[Term]) -> bool:

@@ -60,7 +60,7 @@ class _Lineup:
         self.spectra = projection.spectra[0]
         self.own_columns = len(self.model.species) - len(self.measurement.columns)
         self.signal = projection.profiles[0][:, : self.own_columns] @ self.spectra[: self.own_columns]
-        self.loose = loose_columns(fitted.problem, projection)
+        self.loose = loose_columns(fitted.problem, fitted.x)
         self.width = self.signal.shape[1]
         self.level = float(np.linalg.norm(self.signal, axis=1).max())
         changes = [

@@ -244,7 +244,7 @@ FAULT_LOG_ODDS = 3.0
 """A fault is fitted if the data makes it e to this power, or 20 times, likelier than its absence."""
 FAULT_ODDS = 0.4
 """Before the data, the odds that a shot has a given fault. They weigh the error from one that is not fitted."""
-FAULT_ODDS_IN_SERIES = 3.0
+FAULT_ODDS_IN_SERIES = 5.0
 """The same for a series, whose loadings are made over hours and seldom agree in everything."""
 NEGLIGIBLE_FAULT = 0.2
 """A fault that would add less than this share of the standard error is left out of the budget."""
@@ -256,17 +256,17 @@ ACTS_AS_GAIN = 0.98
 """An error of concentration whose effect is this much like that of a gain (a squared cosine) is fitted as one."""
 FILTER_START = 2.0
 """The search for a filter that the recipe asks for starts at this many times the spacing of the first points."""
-USUAL_TIME_ZERO = 0.005
+USUAL_TIME_ZERO = 0.01
 """The usual error of time zero, as a share of the shortest record, but no less than the spacing of its points."""
 USUAL_OFFSET = 0.01
 """The usual offset, as a share of the signal."""
 USUAL_GAIN = 0.02
 """The usual difference in gain between shots."""
-USUAL_BLEACHING = 0.007
+USUAL_BLEACHING = 0.01
 """The usual loss of signal over the longest record."""
 USUAL_DRIFT = 0.02
 """The usual drift over a record, as a share of the change."""
-USUAL_PIPETTING = 0.015
+USUAL_PIPETTING = 0.02
 """The usual relative error of a concentration."""
 USUAL_TEMPERATURE_ERROR = 0.15
 """The usual error of a thermostat, in kelvin."""
