@@ -91,6 +91,7 @@ def _key_columns(row: Row) -> dict[str, int]:
 
 def _name_and_unit(header: str) -> tuple[str, str]:
     """Of "L (uM)", "[L] / uM", "L [uM]" or "L_uM"."""
+    header = header.replace("\uff08", "(").replace("\uff09", ")")  # as East Asian keyboards type them
     if header.startswith("["):
         header = header[1:].replace("]", "", 1)
     if unit := names.unit_in(header):

@@ -93,6 +93,7 @@ class Explained(Generic[_Model]):
         One that the data rules out adds nothing, and one that it cannot see at all is left to `unseen_shift`.
         """
         present, negligible = self.present or {}, thresholds.NEGLIGIBLE_FAULT**2 * budget.covariance
+        is_series = _is_series(self.fitted)
         for block, suspect in enumerate(self.suspects if len(self.fitted.x) else []):
             covariance = self._mean_square_shift(block)
             if covariance is None or not self._moves_a_constant(covariance, negligible):
@@ -104,7 +105,11 @@ class Explained(Generic[_Model]):
             else:
                 # The shift from a fault that is plainly there is known, and needs less room than a random one.
                 share = _ROOM_FOR_KNOWN_SHIFT if block in present and suspect.terms else 1.0
-                budget = budget.plus(ErrorTerm.of(_source_of(suspect), share * covariance))
+                is_one_of_many = is_series and block not in present
+                degrees_of_freedom = thresholds.FAULT_DEGREES_IN_SERIES if is_one_of_many else np.inf
+                budget = budget.plus(
+                    ErrorTerm.of(_source_of(suspect), share * covariance, degrees_of_freedom)
+                )
         return budget
 
     def _mean_square_shift(self, block: int) -> Floats | None:
@@ -206,6 +211,10 @@ def measured(problem: Problem[_Model], terms: Sequence[Term]) -> Problem[_Model]
     return replace(problem, model=problem.model.measured_by(measurement), rules=rules)
 
 
+def _is_series(fitted: Fitted[Measurable]) -> bool:
+    return len(loadings_of(fitted.model.measurement.experiments)) > 1
+
+
 def _is_suspected(term: Term) -> bool:
     """A filter is found from the start of each trace, and then stays."""
     return term.found and term.effect != "filter"
@@ -295,8 +304,7 @@ def _linearised(fitted: Fitted[Measurable]) -> Linearised | None:
     rivals = (
         [(faults.index("bleaching"), faults.index("drift"))] if {"bleaching", "drift"} <= set(faults) else []
     )
-    is_series = len(loadings_of(fitted.model.measurement.experiments)) > 1
-    prior_odds = thresholds.FAULT_ODDS_IN_SERIES if is_series else thresholds.FAULT_ODDS
+    prior_odds = thresholds.FAULT_ODDS_IN_SERIES if _is_series(fitted) else thresholds.FAULT_ODDS
     blocks = np.split(np.arange(ends[-1]), ends[:-1])
     evidence = Evidence(reduced, pull + reduced @ amounts, squares, blocks, rivals, prior_odds)
     responses = np.zeros((len(fitted.x), len(suspected)))

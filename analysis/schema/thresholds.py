@@ -246,6 +246,9 @@ FAULT_ODDS = 0.4
 """Before the data, the odds that a shot has a given fault. They weigh the error from one that is not fitted."""
 FAULT_ODDS_IN_SERIES = 5.0
 """The same for a series, whose loadings are made over hours and seldom agree in everything."""
+FAULT_DEGREES_IN_SERIES = 4.0
+"""Faults of a series can hide one another, so those not fitted get Student's t for this many degrees of freedom.
+The number was set by the coverage of simulated series."""
 NEGLIGIBLE_FAULT = 0.2
 """A fault that would add less than this share of the standard error is left out of the budget."""
 FAULT_SIZE_SPREAD = 0.8
