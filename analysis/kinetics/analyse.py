@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from analysis.fitting.intervals import linear_estimate
 from analysis.kinetics.families import TURNOVERS
 from analysis.kinetics.fit import Kinetics, fit_kinetics, without_fit
 from analysis.kinetics.series import observed_rates
@@ -17,7 +14,6 @@ from analysis.preprocess.repeats import AveragedShots
 from analysis.schema.context import Context
 from analysis.schema.errors import InputError
 from analysis.schema.notices import Noted, Notice
-from analysis.schema.result.estimate import Estimate
 from analysis.schema.result.fit import Fit
 from analysis.schema.result.observed import Observed, SecondaryPlot
 
@@ -42,21 +38,26 @@ def analyse_kinetics(
     for experiment in prepared.experiments:
         _check_titration(experiment)
     look, notices = first_look(prepared, shots)
+    # A single trace's observed rates bear on the fit's intervals, so they come first.
+    is_one_trace = len(look.sketches) == len(look.found) == 1 and prepared.channel_count == 1
+    observed = describe_observed(look, context.with_at_least(_LEAST_OBSERVED_S)) if is_one_trace else []
     kinetics = Kinetics(look.trimmed, None)
     of_fit: list[Notice] = []
     if "fit" in recipe.steps:
-        kinetics, of_fit = fit_kinetics(look, context)
+        kinetics, of_fit = fit_kinetics(look, context, observed[0] if observed else None)
     prepared, fit = kinetics.prepared, kinetics.fit
     if prepared is not look.whole:
         notices += trimming_notices(look)
 
-    observed: list[Observed | None] = []
     secondary = []
     # A fit's `observed_rates` come from them too.
     is_series = varied_species(prepared.experiments) is not None
     if (look.found or look.is_plate) and ("observed" in recipe.steps or is_series):
         is_turnover = fit is not None and fit.family in TURNOVERS
-        observed = describe_observed(look, context.with_at_least(_LEAST_OBSERVED_S), is_turnover=is_turnover)
+        if is_turnover or not observed:
+            observed = describe_observed(
+                look, context.with_at_least(_LEAST_OBSERVED_S), is_turnover=is_turnover
+            )
         secondary = secondary_plots(
             prepared.experiments, observed, recipe.concentration_unit, is_turnover=is_turnover
         )
@@ -67,8 +68,6 @@ def analyse_kinetics(
         fit, of_fit = without_fit(prepared, "steady_rate", reason)
     if fit is not None:
         fit = fit.model_copy(update={"observed_rates": observed_rates(secondary)})
-        fit, of_rivals = _reaching_observed(fit, observed)
-        of_fit = [*of_fit, *of_rivals]
     return Noted(KineticAnalysis(prepared, fit, observed, secondary), [*notices, *of_fit])
 
 
@@ -80,38 +79,6 @@ def _only_slopes_describe(prepared: Prepared, observed: list[Observed | None], o
         return False
     has_slopes = all(each is not None and each.has_answer and not each.phases for each in observed)
     return has_slopes and any(notice.code == "misfit" for notice in of_fit)
-
-
-def _reaching_observed(fit: Fit, observed: list[Observed | None]) -> Noted[Fit]:
-    """One trace cannot tell a sloping baseline from slow noise. Where that decides a rate, its interval holds both."""
-    record = observed[0] if len(observed) == 1 else None
-    if record is None or record.slope is None or fit.family != "chain" or "<->" in fit.model:
-        return Noted(fit, [])
-    names = sorted(fit.reactions.keys() & fit.parameters.keys(), key=lambda name: -fit.parameters[name].value)
-    if len(names) != len(record.phases):
-        return Noted(fit, [])
-    widened = {
-        name: _reaching(fit.parameters[name], phase.rate)
-        for name, phase in zip(names, record.phases, strict=True)
-        if phase.rate.determined and fit.parameters[name].determined
-        if fit.parameters[name].basis != "fixed" and fit.parameters[name].excludes(phase.rate.value)
-    }
-    if not widened:
-        return Noted(fit, [])
-    message = (
-        "The trace is fitted as well with a sloping baseline, which gives the observed rates. The interval of "
-        f"{', '.join(widened)} reaches as far as theirs. A longer record would settle it."
-    )
-    return Noted(
-        fit.model_copy(update={"parameters": fit.parameters | widened}), [Notice("further_step", message)]
-    )
-
-
-def _reaching(estimate: Estimate, rival: Estimate) -> Estimate:
-    ends = [end for each in (estimate, rival) for end in (each.low, each.high) if end is not None]
-    errors = dict(estimate.budget)
-    errors["rival_models"] = abs(rival.value - estimate.value)
-    return linear_estimate(estimate.value, errors, np.inf, estimate.unit, ends=(min(ends), max(ends)))
 
 
 def _check_titration(experiment: Experiment) -> None:

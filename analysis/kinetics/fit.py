@@ -16,8 +16,9 @@ from analysis.kinetics import series
 from analysis.kinetics.caveats import caveats_of, twins_of
 from analysis.kinetics.families import recognise
 from analysis.kinetics.given import fit_given
-from analysis.kinetics.problem import KineticFit, rates_of
+from analysis.kinetics.problem import KineticFit
 from analysis.kinetics.rate_swapping import Solutions, is_reordering
+from analysis.kinetics.rivals import check_further_step, reaching_observed, with_longer_chain
 from analysis.kinetics.selection import Selection, select_mechanism
 from analysis.measurement.description import describe_measurement
 from analysis.observed.first_look import FirstLook
@@ -33,6 +34,7 @@ from analysis.schema.errors import InputError
 from analysis.schema.notices import Noted, Notice
 from analysis.schema.result.estimate import Estimate
 from analysis.schema.result.fit import Alternative, AlternativeSpectrum, Fit, RepeatedConstant
+from analysis.schema.result.observed import Observed
 
 MIN_TIMES = 4
 
@@ -43,7 +45,8 @@ class Kinetics:
     fit: Fit | None
 
 
-def fit_kinetics(look: FirstLook, context: Context) -> Noted[Kinetics]:
+def fit_kinetics(look: FirstLook, context: Context, observed: Observed | None = None) -> Noted[Kinetics]:
+    """`observed` is what a single trace shows without a mechanism."""
     prepared = look.trimmed
     settings = prepared.recipe.kinetics
     unlike = not (settings.per_run or settings.tied) and are_unlike(prepared.experiments, look.sketches)
@@ -58,17 +61,19 @@ def fit_kinetics(look: FirstLook, context: Context) -> Noted[Kinetics]:
         )
     else:
         return Noted(Kinetics(prepared, None), notices)
-    fit, of_fit = _described(selection, look, context)
+    fit, of_fit = _described(selection, look, observed, context)
     return Noted(Kinetics(selection.prepared, fit), [*notices, *of_fit])
 
 
-def _described(selection: Selection, look: FirstLook, context: Context) -> Noted[Fit]:
+def _described(
+    selection: Selection, look: FirstLook, observed: Observed | None, context: Context
+) -> Noted[Fit]:
     prepared, searched, shots = selection.prepared, selection.explained.fitted, look.shots
     shots_averaged = 1 if shots is None else len(shots.deviations)
     fitted = searched.polished(context.deadline)
     model = fitted.model
     surface = ErrorSurface.of(fitted)
-    budget = _budget(selection, fitted, surface, shots)
+    budget, of_baseline = reaching_observed(_budget(selection, fitted, surface, shots), fitted, observed)
 
     recognised = recognise(model.label)
     lacks_enzyme = selection.lacks_partner or model.parameter_map.relative
@@ -95,7 +100,8 @@ def _described(selection: Selection, look: FirstLook, context: Context) -> Noted
         *of_measurement,
         *of_alternatives,
         *of_twins,
-        *_check_further_step(selection.passed_over, budget),
+        *check_further_step(selection.passed_over, budget),
+        *of_baseline,
         *of_caveats,
         *_check_scatter(estimates),
     ]
@@ -128,7 +134,7 @@ def _budget(
     budget = selection.explained.completing(standard_budget(fitted, surface, scatters))
     # In a single shot a weak step cannot be told from a drift. Among several it would have shown in each.
     if selection.passed_over is not None and shots is None and len(prepared.experiments) == 1:
-        budget = _with_longer_chain(budget, fitted, selection.passed_over)
+        budget = with_longer_chain(budget, fitted, selection.passed_over)
     return budget
 
 
@@ -207,16 +213,6 @@ def _obstacle(look: FirstLook) -> tuple[str, str] | None:
     return None
 
 
-def _with_longer_chain(budget: ErrorBudget, fitted: KineticFit, longer: KineticFit) -> ErrorBudget:
-    """The data may hold a further step. Each rate's interval then also holds one about that chain's nearest rate."""
-    axes = np.eye(len(fitted.x))
-    reaches = []
-    for place in fitted.model.parameter_map.rate_places:
-        shift = np.abs(np.log(rates_of(longer)) - fitted.x[place]).min()
-        reaches.append((axes[place], budget.half_width(axes[place]) + shift))
-    return budget.reaching("rival_models", reaches)
-
-
 def _alternatives(
     solutions: Solutions, final_x: Floats, estimates: Mapping[str, Estimate]
 ) -> Noted[list[Alternative]]:
@@ -254,18 +250,6 @@ def _repeats(
     if len(prepared.experiments) > 1 and len(series.rows_by_conditions(prepared)) == 1:
         return series.describe_repeats(fitted.model, series.rates_apart(fitted, deadline))
     return None
-
-
-def _check_further_step(longer: KineticFit | None, budget: ErrorBudget) -> list[Notice]:
-    if longer is None:
-        return []
-    message = (
-        f"{longer.model.label} fits somewhat better, but not by enough, or with a rate that the data does not "
-        "fix. There may be a drift or a further weak step."
-    )
-    if "rival_models" in budget.sources:
-        message += " The intervals reach as far as that model's rates."
-    return [Notice("further_step", message)]
 
 
 def _check_scatter(estimates: Estimates) -> list[Notice]:

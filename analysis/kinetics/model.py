@@ -11,7 +11,8 @@ from analysis.fitting.model import Parameter
 from analysis.kinetics.engine import TOLERANCE, Engine
 from analysis.kinetics.formulas import with_slopes
 from analysis.kinetics.mixing import after_ageing, titration_steps
-from analysis.kinetics.parameter_map import ParameterMap, SearchLimits
+from analysis.kinetics.parameter_map import ParameterMap
+from analysis.kinetics.scales import SearchLimits
 from analysis.measurement.model import TIME_ZERO, Curves, Key, Measurement
 from analysis.measurement.sampling import Sampling
 from analysis.preprocess.experiment import Experiment

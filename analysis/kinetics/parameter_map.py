@@ -1,7 +1,7 @@
 """How the searched parameters give each experiment's rate constants and initial concentrations."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from analysis.fitting.constants import derived_value
 from analysis.fitting.model import Parameter, Quantity
 from analysis.kinetics.formulas import free_parameter, with_slopes
+from analysis.kinetics.scales import Scales, SearchLimits
 from analysis.kinetics.temperature_law import TemperatureLaw
 from analysis.measurement.model import Key
 from analysis.preprocess.experiment import Experiment
@@ -25,36 +26,6 @@ _TEMPERATURE_ERROR: Key = ("temperature", "")
 # In natural logarithms: how far the search may go from a starting value, or from the range that the data
 # spans when a constant is given at a temperature that was not measured.
 _AROUND_START, _AT_REFERENCE_TEMPERATURE = 7.0, 20.0
-
-
-@dataclass(frozen=True)
-class Scales:
-    """The sizes that the experiments span, which bound and start the search."""
-
-    shortest_s: float
-    longest_s: float
-    least: float  # concentration
-    most: float
-
-    @classmethod
-    def of(cls, experiments: Sequence[Experiment], initials: Sequence[dict[str, float]]) -> "Scales":
-        times = np.concatenate([each.since_mixing for each in experiments if each.axis == "time"])
-        if not (times > 0).any():
-            raise InputError("no time lies after zero, the moment of mixing, so no rate can be fitted")
-        amounts = [amount for initial in initials for amount in initial.values() if amount > 0] or [1.0]
-        first = float(times[times > 0].min())
-        spacing = np.diff(np.unique(times)).min(initial=first)
-        # A record that starts late may still show faster steps, as far as their exponentials can be computed.
-        shortest = float(max(spacing, first / 8))
-        return cls(shortest, float(times.max()), min(amounts), max(amounts))
-
-
-@dataclass(frozen=True)
-class SearchLimits:
-    """Bounds that are tighter than those which the data itself sets."""
-
-    fastest_rate: float = np.inf
-    initial_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by species
 
 
 class ParameterMap:

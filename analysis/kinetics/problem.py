@@ -8,7 +8,7 @@ from analysis.fitting.fitted import Fitted, compressed_problem
 from analysis.fitting.model import SpectraRules, bounds_of
 from analysis.fitting.projection import Problem
 from analysis.kinetics.model import SIGNAL, KineticModel
-from analysis.kinetics.parameter_map import SearchLimits
+from analysis.kinetics.scales import SearchLimits
 from analysis.measurement.redundancy import independent_terms
 from analysis.measurement.search import measured
 from analysis.measurement.terms import Term, given_terms

@@ -13,8 +13,8 @@ from analysis.fitting.observations import pointwise
 from analysis.fitting.projection import Problem
 from analysis.kinetics.chains import grow_chains
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.parameter_map import SearchLimits
 from analysis.kinetics.problem import KineticFit, KineticProblem
+from analysis.kinetics.scales import SearchLimits
 from analysis.preprocess.experiment import Experiment
 from analysis.preprocess.prepared import interpolated_to_one_moment, needs_scan_correction, prepare
 from analysis.schema.dataset import Floats

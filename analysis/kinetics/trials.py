@@ -10,8 +10,8 @@ from analysis.fitting.optimiser import multistart
 from analysis.kinetics import library
 from analysis.kinetics.library import Candidate
 from analysis.kinetics.model import KineticModel
-from analysis.kinetics.parameter_map import SearchLimits
 from analysis.kinetics.problem import KineticFit, KineticProblem, kinetic_problem
+from analysis.kinetics.scales import SearchLimits
 from analysis.measurement.search import Explained, explain
 from analysis.measurement.terms import Term
 from analysis.preprocess.experiment import Experiment
