@@ -23,6 +23,7 @@ from analysis.kinetics.selection import Selection, select_mechanism
 from analysis.measurement.description import describe_measurement
 from analysis.observed.first_look import FirstLook
 from analysis.observed.likeness import are_separate_vessels, are_unlike
+from analysis.observed.phases import Phases
 from analysis.observed.secondary import varied_species
 from analysis.observed.slopes import is_oxygen_log, is_straight_pieces
 from analysis.preprocess.prepared import Prepared
@@ -187,7 +188,8 @@ def _obstacle(look: FirstLook) -> tuple[str, str] | None:
         return "too_few_times", f"a fit needs at least {MIN_TIMES} times, some of them after zero"
     if recipe.kinetics.mechanism is not None or recipe.components is not None:
         return None
-    if all(is_oxygen_log(experiment) for experiment in kinetic):
+    is_one_phase = bool(look.found) and all(_is_one_clear_phase(sketch.phases) for sketch in look.found)
+    if all(is_oxygen_log(experiment) for experiment in kinetic) and not is_one_phase:
         return "steady_rate", "this is an oxygen log, so the slope of each linear stretch is given"
     if prepared.rank.s == 0:
         return (
@@ -211,6 +213,20 @@ def _obstacle(look: FirstLook) -> tuple[str, str] | None:
         if 2 * sum(are_straight) > len(prepared.experiments):
             return "steady_rate", "the signal is in the main straight pieces, whose slopes are given"
     return None
+
+
+def _is_one_clear_phase(phases: Phases) -> bool:
+    """One exponential that is well under way, and leaves all but nothing over."""
+    if (
+        phases.count != 1
+        or phases.has_slope
+        or phases.main_rate * np.ptp(phases.binned.times) < thresholds.BARELY_BEGUN
+    ):
+        return False
+    return bool(
+        phases.projection.cost < thresholds.WORTH_A_SPECIES**2 * phases.binned.squared_change
+        or phases.is_white
+    )
 
 
 def _alternatives(

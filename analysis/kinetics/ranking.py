@@ -91,6 +91,8 @@ class Scoring:
             score += departure / fitted.structure.autocorrelation_time
             if higher_order:
                 score += self.criterion.penalty * (len(model.parameter_map.parameters) - 1)
+        if _has_absurd_species(fitted):
+            score += thresholds.DEPARTURE
         is_too_short = not higher_order and model.mechanism.step_count < self.least_steps
         if is_too_short or not self.is_resolved(trial):
             score += (thresholds.GROSS_MISFIT * fitted.matrix.change) ** 2 / self.criterion.variance
@@ -157,8 +159,21 @@ def _loose_directions(fitted: KineticFit, inflation: float) -> int:
     return int(np.sum(np.linalg.eigvalsh(jacobian @ jacobian.T) * thresholds.RESOLVED_RATE**2 < variance))
 
 
+def _has_absurd_species(fitted: KineticFit) -> bool:
+    """A step that hardly begins can follow any slow change, if its product is given a huge spectrum."""
+    mechanism = fitted.model.mechanism
+    if not mechanism.is_first_order or mechanism.step_count < 2 or fitted.matrix.channel_count == 1:
+        return False
+    if not fitted.model.parameter_map.relative or len(fitted.model.experiments) > 1:
+        return False
+    products = fitted.spectra[1 : len(mechanism.species)]
+    return bool(np.abs(products).max() > thresholds.ABSURD_SPECIES * np.abs(fitted.matrix.data).max())
+
+
 def _is_decisive(shorter: KineticFit, longer: KineticFit) -> bool:
-    gains = shorter.optimum.cost > thresholds.DECISIVE_GAIN * longer.optimum.cost
+    gains = shorter.optimum.cost > thresholds.DECISIVE_GAIN * longer.optimum.cost and not _has_absurd_species(
+        longer
+    )
     return gains and shorter.misfit > thresholds.WORTH_A_SPECIES and not _loose_directions(longer, 1.0)
 
 

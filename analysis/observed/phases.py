@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from analysis.fitting.autocorrelation import structure_of
 from analysis.fitting.fitted import NOISELESS
 from analysis.fitting.model import SpectraRules
 from analysis.fitting.observations import Observations
@@ -173,6 +174,10 @@ class Phases:
         residual = self.projection.residual[0]
         alike = max(float(np.vdot(residual[1:], residual[:-1])), 0.0) / (self.variance * residual.size)
         return np.asarray(self.rate_errors_if_white * np.sqrt((1 + alike) / max(1 - alike, 0.05)))
+
+    @property
+    def is_white(self) -> bool:
+        return not structure_of(self.projection.residual[0], self.variance).significant
 
     @cached_property
     def rate_errors_if_white(self) -> Floats:

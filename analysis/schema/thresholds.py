@@ -345,6 +345,8 @@ DECISIVE_GAIN = 10.0
 """A further phase that divides the sum of squares by this is no slow noise, which one exponential cannot follow."""
 RESOLVED_RATE = 0.25
 """A rate that a mechanism adds counts as resolved if its relative standard error is below this."""
+ABSURD_SPECIES = 10.0
+"""A chain that needs a species with this many times the largest signal must gain a further `DEPARTURE`."""
 GROSS_MISFIT = 0.1
 """A simpler mechanism that misses by this share of the change gives way, even to unresolved rates."""
 WORTH_EXTENDING = 3.0

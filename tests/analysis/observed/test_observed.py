@@ -77,6 +77,21 @@ def test_an_oxygen_trace_gives_the_rate_of_each_stretch():
     assert found["stretches"][1]["range"] == pytest.approx([250, 500], abs=10)
 
 
+def test_oxygen_that_falls_by_one_exponential_gets_its_rate_constant():
+    data = trace(60 + 140 * np.exp(-5 * TIMES), noise=0.3)
+    assert holds(
+        stopflow.analyze(data, {"measurement": {"quantity": "oxygen"}})["fit"]["parameters"]["k1"],
+        5,
+        within=0.05,
+    )
+
+
+def test_no_species_of_a_few_real_spectra_is_ten_times_the_data(real_data):
+    result = stopflow.analyze(real_data / "shimadzu-series")
+    largest = np.abs(result["experiments"][0]["preview"]["data"]).max()
+    assert max(np.abs(species["spectrum"]).max() for species in result["fit"]["species"]) < 10 * largest
+
+
 def test_spectra_have_decay_associated_spectra():
     wavelengths = np.linspace(400, 600, 21)
     fast, slow = np.exp(-(((wavelengths - 450) / 30) ** 2)), 0.4 * np.exp(-(((wavelengths - 550) / 30) ** 2))
