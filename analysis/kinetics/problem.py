@@ -73,8 +73,12 @@ def _with_given_terms(problem: KineticProblem, found: Sequence[Term]) -> Kinetic
     model = problem.model
     terms = [*given_terms(model.experiments, model.uncertain_in_loading), *found]
     if any(term.is_free and term.effect in ("offset", "scale") for term in terms):
-        # Which of them the spectra would take up follows from the mechanism, whatever its constants.
+        # Which of them the spectra would take up follows from the mechanism, as long as its steps run within the record.
         anywhere = np.mean(bounds_of(model.parameters), axis=0)
+        reactions, parameter_map = model.mechanism.reactions, model.parameter_map
+        for place in parameter_map.rate_places:
+            per_amount = parameter_map.scales.most ** (1 - reactions[parameter_map.targets[place] or 0].order)
+            anywhere[place] = np.log((2 + place) * per_amount / parameter_map.scales.longest_s)
         terms = independent_terms(problem, anywhere, terms)
     return measured(problem, terms) if terms else problem
 

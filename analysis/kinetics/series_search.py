@@ -23,7 +23,6 @@ from analysis.schema import thresholds
 from analysis.schema.context import Context
 from analysis.schema.dataset import Floats
 
-_FEW_FAULTS = 2
 # Rate constants in the order of a mechanism's reactions, given its scarcer reactant's concentration.
 Guesses = Callable[[float], Iterator[Sequence[float]]]
 
@@ -117,10 +116,12 @@ class Trend:
 
     def inhibited(self, plain_rates: Floats, enzyme: float) -> Iterator[Sequence[float]]:
         on, off, kcat = plain_rates
-        for inhibition, tighter in product((0.1, 0.5, 3.0), (1.0, 3.0)):
-            yield [on * tighter, off, kcat, on * tighter, on * tighter * self.amounts.max() * inhibition]
-        for on, off, kcat in self.michaelis_menten(enzyme):
-            yield [on, off, kcat, on, off]
+        # A tightly bound product hides all saturation, and the plain Km then runs off.
+        if (off + kcat) / on < self.amounts.max():
+            for inhibition, tighter in product((0.1, 0.5, 3.0), (1.0, 3.0)):
+                yield [on * tighter, off, kcat, on * tighter, on * tighter * self.amounts.max() * inhibition]
+        for (on, off, kcat), faster in product(self.michaelis_menten(enzyme), (1.0, 1.7)):
+            yield [faster * rate for rate in (on, off, kcat, on, off)]
 
     def burst(self, enzyme: float) -> Iterator[Sequence[float]]:
         fastest = np.array([each.rates.max(initial=each.main_rate) for each in self.phases])
@@ -159,8 +160,10 @@ class SeriesSearch:
 
         extensions = []
         # A product that binds more tightly than the substrate leaves the plain mechanism far off.
-        is_unexplained = all(_needs_much_help(trial) for trial in trials)
-        if plain is not None and (is_unexplained or _is_near(trials, library.MICHAELIS_MENTEN)):
+        is_unexplained = not any(map(_needs_no_help, trials))
+        if plain is not None and (
+            _is_near(trials, library.MICHAELIS_MENTEN) or (is_unexplained and not trend.rises)
+        ):
             guesses = partial(trend.inhibited, rates_of(plain[1]))
             extensions += [
                 self.fit(each, guesses, tries=1 + is_unexplained)
@@ -206,11 +209,6 @@ class SeriesSearch:
 def _is_near(trials: Sequence[Trial], candidate: Candidate) -> bool:
     limit = thresholds.WORTH_EXTENDING * min(trial.fitted.optimum.cost for trial in trials)
     return any(trial.candidate is candidate and trial.least_squares <= limit for trial in trials)
-
-
-def _needs_much_help(trial: Trial) -> bool:
-    faults = {suspect.fault for suspect in trial.explained.suspects_present()}
-    return not trial.explained.is_fitted or trial.fitted.structure.significant or len(faults) > _FEW_FAULTS
 
 
 def _needs_no_help(trial: Trial) -> bool:

@@ -10,8 +10,8 @@ from analysis.measurement.terms import Term
 from analysis.preprocess.matrix import blocks_of
 from analysis.schema.dataset import Floats
 
-# Above the integrator's error, as a share of what is to be matched.
-_EXACT = 1e-4
+# As a share of what is to be matched. Substrate and product are a constant but for what an enzyme holds of them.
+_ALL_BUT_EXACT = 0.005
 
 
 def independent_terms(problem: Problem[Measurable], x: Floats, terms: Sequence[Term]) -> list[Term]:
@@ -72,4 +72,4 @@ def spans(columns: Floats, shape: Floats) -> bool:
     lengths = np.linalg.norm(columns, axis=0)
     columns = columns / np.where(lengths > 0, lengths, 1.0)
     nearest = columns @ np.linalg.lstsq(columns, shape, rcond=1e-7)[0]
-    return bool(np.abs(nearest - shape).max() <= _EXACT * np.abs(shape).max())
+    return bool(np.abs(nearest - shape).max() <= _ALL_BUT_EXACT * np.abs(shape).max())
