@@ -112,9 +112,9 @@ def _bench(look: FirstLook, context: Context, are_unlike: bool) -> Bench:
     }
     if len(amounts - {0.0}) < LEAST_CONCENTRATIONS or len(look.found) < len(amounts) or are_unlike:
         return Bench(prepared, context.deadline, look.filters, each_its_own_rates=are_unlike)
-    # Traces seldom share an offset. All but the first start with their own, and lose it if there is no need.
+    # Traces seldom share an offset. Each starts with its own, and loses it again if the data has no need of it.
     runs = asking_for("offset", "auto", prepared.experiments) if prepared.channel_count == 1 else ()
-    return Bench(prepared, context.deadline, [Term("offset", (run,), found=True) for run in runs[1:]], varied)
+    return Bench(prepared, context.deadline, [Term("offset", (run,), found=True) for run in runs], varied)
 
 
 def _chains(bench: Bench, look: FirstLook, context: Context) -> Iterator[Trial]:
