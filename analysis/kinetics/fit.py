@@ -56,6 +56,8 @@ def fit_kinetics(look: FirstLook, context: Context, observed: Observed | None = 
         return Noted(Kinetics(prepared, None), without_fit(prepared, *obstacle).notices)
     if settings.mechanism is not None:
         selection = Selection(*fit_given(look, context))
+        # In a few points a sloping baseline is no fault that was shown, and the user's model stands.
+        observed = observed if len(prepared.data) >= thresholds.MIN_ROWS_FOR_FAULTS else None
     elif not unlike or len(prepared.experiments) <= thresholds.MOST_UNLIKE_FITTED:
         selection = select_mechanism(
             look, context, are_unlike=unlike or _differ_in_named_conditions(prepared)
