@@ -39,8 +39,7 @@ def analyse_kinetics(
         _check_titration(experiment)
     look, notices = first_look(prepared, shots)
     # A single trace's observed rates bear on the fit's intervals, so they come first.
-    is_one_trace = len(look.sketches) == len(look.found) == 1 and prepared.channel_count == 1
-    observed = describe_observed(look, context.with_at_least(_LEAST_OBSERVED_S)) if is_one_trace else []
+    observed = describe_observed(look, context.with_at_least(_LEAST_OBSERVED_S)) if look.is_one_trace else []
     kinetics = Kinetics(look.trimmed, None)
     of_fit: list[Notice] = []
     if "fit" in recipe.steps:

@@ -67,9 +67,8 @@ def select_mechanism(look: FirstLook, context: Context, *, are_unlike: bool = Fa
     if bench.in_excess is not None:
         trials = SeriesSearch(bench, Trend.of(bench, look.sketches), context).families(trials)
     rivals = [] if are_unlike else _rivals(bench, trials, best_chain, plain_chain, suggested_steps)
-    is_one_trace = len(look.sketches) == len(look.found) == 1 and prepared.channel_count == 1
     equivalents = []
-    if is_one_trace and prepared.recipe.effort != "thorough":
+    if look.is_one_trace and prepared.recipe.effort != "thorough":
         rivals = worth_fitting(rivals, look.found[0].phases)
         if best_chain.has_physical_spectra:
             equivalents = [

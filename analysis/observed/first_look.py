@@ -58,6 +58,10 @@ class FirstLook:
         return _is_plate(self.whole)
 
     @property
+    def is_one_trace(self) -> bool:
+        return len(self.sketches) == len(self.found) == 1 and self.trimmed.channel_count == 1
+
+    @property
     def most_phases(self) -> int:
         """A slope counts as one, as it may be the start of a slow one."""
         return max((each.phases.count + each.phases.has_slope for each in self.found), default=0)

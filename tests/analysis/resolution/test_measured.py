@@ -45,5 +45,7 @@ def test_azobenzene_fractions_match_their_authors(real_data):
 def test_messy_files_resolve_and_own_up_to_their_ambiguity(real_data, name):
     found = mcr_als(real_data / name)
     assert found["stopped"] == "converged"
-    assert not found["unique"] or len(found["components"]) == 1
+    # The Agilent file is counted as six absorbers, which is too many for their ambiguity to be worked out.
+    ambiguous = None if name.startswith("agilent-kd") else False
+    assert found["unique"] is ambiguous or len(found["components"]) == 1
     assert all(np.isfinite(factor).all() for factor in factors(found))
