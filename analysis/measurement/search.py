@@ -62,7 +62,9 @@ class Explained(Generic[_Model]):
         """The sum of squares in units of that variance, with the faults allowed for and paid for."""
         if self.linearised is None or not self.present:
             return self.fitted.optimum.cost / variance
-        return self.linearised.evidence.deviance(self.present, variance)
+        deviance = self.linearised.evidence.deviance(self.present, variance)
+        # About a fit that has run wild, rounding swamps the linear model, and only the fit itself can be believed.
+        return deviance if deviance >= 0 else self.fitted.optimum.cost / variance
 
     @property
     def suspects(self) -> list[Suspect]:

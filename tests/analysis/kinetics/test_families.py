@@ -50,6 +50,24 @@ def test_induced_fit_names_its_twin_and_draws_no_line_through_its_hyperbola():
     assert f"k{slowest['phase']}" not in (result["fit"].get("observed_rates") or {})
 
 
+def test_substrate_inhibition_is_recognised_with_its_constants():
+    steps = [
+        ("E S", "ES", 50),
+        ("ES", "E S", 960),
+        ("ES", "E P", 40),
+        ("ES S", "ESS", 50),
+        ("ESS", "ES S", 7500),
+    ]
+    rows, data = [{"E": 0.02, "S": substrate} for substrate in (10, 30, 80, 200, 500)], []
+    for number, row in enumerate(rows):
+        times = TIMES * (row["S"] * (1 + row["S"] / 300) + 80) / 0.8
+        data.append(trace(0.01 * families.profiles(steps, row, times)["P"], times, noise=0.005, seed=number))
+    fit = stopflow.analyze(data, {"experiments": [{"initial": row} for row in rows]})["fit"]
+    assert fit["family"] == "substrate_inhibition"
+    found = [fit["parameters"][name]["value"] for name in ("Km", "kcat", "Ki")]
+    assert found == pytest.approx([20, 40, 150], rel=0.1)
+
+
 def test_autocatalysis_is_a_candidate():
     product = families.profiles([("A", "B", 0.05), ("A B", "B B", 1.0)], {"A": 10}, 1.5 * TIMES)["B"]
     fit = stopflow.analyze(trace(0.05 * product, 1.5 * TIMES), {"experiments": [{"initial": {"A": 10}}]})[
